@@ -1,0 +1,1 @@
+"""Ward profiles: which detectors run, and their settings."""

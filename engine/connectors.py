@@ -1,0 +1,97 @@
+"""The base classes of sources and sinks."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, ClassVar, Protocol
+
+from .findings import Finding
+from .kinds import Priority
+from .messages import PatientEvent, Waveform
+from .settings import Settings
+
+
+class Intake(Protocol):
+    """A source's way into the engine."""
+
+    async def accept(
+        self, raw: bytes, contents: Sequence[Waveform | PatientEvent], *, cursor: str | None = None
+    ) -> None:
+        """Return once the message is durable, with `cursor` if given, or raise `IntakeUnavailable`."""
+
+    async def reject(self, raw: bytes, reason: str, *, cursor: str | None = None) -> None:
+        """Keep a message that cannot be read, with the cause, or raise `IntakeUnavailable`."""
+
+    async def cursor(self) -> str | None:
+        """The cursor that this source last stored, for carrying on after a restart."""
+
+    def ready(self, address: str) -> None:
+        """Say that the source is listening, and where."""
+
+    def warn(self, problem: str | None) -> None:
+        """Show a lasting problem in `wardbeat status`, or clear it. Name no patient."""
+
+
+class Source(ABC):
+    """Brings messages in. Making one opens nothing."""
+
+    type: ClassVar[str]
+    settings_model: ClassVar[Any] = Settings
+    settings: Any
+
+    def __init__(self, name: str, settings: Settings) -> None:
+        self.name = name
+        self.settings = settings
+
+    @abstractmethod
+    async def run(self, intake: Intake) -> None:
+        """Call `intake.ready`, then work until cancelled.
+
+        An error before `ready` stops a starting engine. After it, the engine reports the error
+        and calls `run` again.
+        """
+
+    async def check(self) -> str:
+        """Say what was tested and works, or raise `WardbeatError`. Take no message in."""
+        return "the settings are valid"
+
+
+class SinkSettings(Settings):
+    """Which findings a sink gets. A filter that is left out passes everything."""
+
+    wards: list[str] | None = None
+    kinds: list[str] | None = None
+    min_priority: Priority = "none"
+    """Anything above "none" passes alerts only."""
+
+
+class Sink(ABC):
+    """Takes findings out. Making one opens nothing."""
+
+    type: ClassVar[str]
+    settings_model: ClassVar[Any] = SinkSettings
+    settings: Any
+    batch_size: int = 1
+    """The most findings in one `send`. A batch never holds two revisions of one finding."""
+
+    def __init__(self, name: str, settings: SinkSettings) -> None:
+        self.name = name
+        self.settings = settings
+
+    def wants(self, finding: Finding) -> bool:
+        """Whether to queue a finding that has passed the filters in the settings."""
+        return True
+
+    @abstractmethod
+    async def send(self, findings: Sequence[Finding]) -> None:
+        """Return once the receiver has them all, or raise `RetryLater` or `DeliveryRejected`.
+
+        The engine backs off, retries, and splits a rejected batch to find the culprit. Any finding
+        may come again, so writes must be idempotent. Error messages name no patient.
+        """
+
+    async def check(self) -> str:
+        """Say what was tested and works, or raise `WardbeatError`. Write nothing clinical."""
+        return "the settings are valid"
+
+    async def close(self) -> None:  # noqa: B027 - optional for a sink that holds nothing open
+        """Release connections."""

@@ -1,0 +1,50 @@
+"""The base class of detector plugins."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+from pydantic import Field
+
+from .kinds import EpisodeKind, MeasurementKind, Priority
+from .products import Product
+from .settings import Settings
+from .step import Step
+
+
+class DetectorSettings(Settings):
+    """What a ward may change. Every field needs a default."""
+
+    priorities: dict[str, Priority] = Field(default_factory=dict)
+    """Alert priorities that replace the defaults, by kind of finding."""
+
+
+class Detector(ABC):
+    """Watches one patient's stream, a step at a time.
+
+    The host makes an instance for each stream, and a new one for a new patient. What it learns
+    lives in its attributes, which are pickled for checkpoints and must not grow with time.
+    """
+
+    name: ClassVar[str]
+    version: ClassVar[str] = "1"
+    kinds: ClassVar[tuple[EpisodeKind | MeasurementKind, ...]] = ()
+    needs: ClassVar[tuple[Product[Any], ...]] = ()
+    """Products without which it cannot run."""
+    uses: ClassVar[tuple[Product[Any], ...]] = ()
+    """Products that it reads with `step.get`, and does without if their provider fails."""
+    provides: ClassVar[tuple[Product[Any], ...]] = ()
+    look_ahead_s: ClassVar[float] = 0.0
+    """How much later signal it waits for before it judges a moment."""
+    life_critical: ClassVar[bool] = False
+    """Disabling it takes a reason."""
+    settings_model: ClassVar[type[DetectorSettings]] = DetectorSettings
+
+    settings: Any
+    """An instance of `settings_model`. The host replaces it when the ward's settings change."""
+
+    def __init__(self, settings: DetectorSettings) -> None:
+        self.settings = settings
+
+    @abstractmethod
+    def process(self, step: Step) -> None:
+        """Read the step, and report to it."""

@@ -1,0 +1,21 @@
+"""Errors that cross the public API."""
+
+
+class WardbeatError(Exception):
+    """Bad input or a bad setting. The message gives cause and cure, and prints with no traceback."""
+
+
+class IntakeUnavailable(WardbeatError):
+    """The journal could not store a message, so its sender must not be told that it is safe."""
+
+
+class RetryLater(WardbeatError):
+    """A sink met a passing failure. The findings stay in the outbox."""
+
+    def __init__(self, reason: str, after_s: float | None = None) -> None:
+        super().__init__(reason)
+        self.after_s = after_s
+
+
+class DeliveryRejected(WardbeatError):
+    """A receiver will never take what was sent. The finding goes to the dead-letter list."""

@@ -1,0 +1,69 @@
+"""What the engine hands to a sink. The outbox stores these as JSON."""
+
+from typing import Literal, TypeAlias
+
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
+
+from .kinds import Priority
+from .messages import Location, Patient
+
+AlertPhase: TypeAlias = Literal["start", "escalate", "deescalate", "update", "absorbed", "end"]
+
+
+class _Frozen(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+
+class Strip(_Frozen):
+    """The ECG that led up to an alert."""
+
+    start: AwareDatetime
+    rate_hz: float
+    leads_uv: dict[str, list[int | None]]
+
+
+class Alert(_Frozen):
+    """The alert of one episode.
+
+    When a graver episode takes an alert over, the lesser one's phase is "absorbed" and the graver
+    one's "escalate", under the same `id`. Handing it back is "absorbed" and "deescalate". A pager
+    follows `id` and skips "absorbed"; a chart follows the finding's id and `ended`.
+    """
+
+    id: str
+    phase: AlertPhase
+    priority: Priority
+    raised: AwareDatetime
+    ended: AwareDatetime | None = None
+
+
+class Finding(_Frozen):
+    """The whole present state of an episode or a measurement, so that a resend does no harm."""
+
+    id: str
+    """The same for the same source, bed, kind and signal time, across retries and restarts."""
+    revision: int = 1
+    """Rises with each change: an alert, an end, or a corrected patient."""
+    category: Literal["episode", "measurement"]
+    kind: str
+    title: str
+    technical: bool = False
+    snomed: str | None = None
+    loinc: str | None = None
+    mdc: tuple[str, str] | None = None
+    plugin: str
+    plugin_version: str
+    source: str
+    location: Location
+    patient: Patient | None
+    """None where the patient is unknown or in doubt: chart it to the bed."""
+    start: AwareDatetime
+    end: AwareDatetime | None = None
+    detected: AwareDatetime
+    late: bool = False
+    """The signal was old when it arrived."""
+    value: float | None = None
+    unit: str | None = None
+    details: dict[str, bool | int | float | str] = Field(default_factory=dict)
+    alert: Alert | None = None
+    strip: Strip | None = None

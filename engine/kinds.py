@@ -1,0 +1,44 @@
+"""The kinds of finding that a detector declares."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Literal, TypeAlias, get_args
+
+Priority: TypeAlias = Literal["none", "low", "medium", "high"]
+
+PRIORITY_RANK: dict[Priority, int] = {name: rank for rank, name in enumerate(get_args(Priority))}
+
+
+@dataclass(frozen=True)
+class EpisodeKind:
+    """Something with a start and an end. With priority "none" it is charted but never alerts."""
+
+    name: str
+    title: str
+    priority: Priority = "none"
+    _: KW_ONLY
+    technical: bool = False
+    """About the equipment, not the patient."""
+    absorbs: frozenset[str] = frozenset()
+    """Names of the kinds whose alerts give way to this one's."""
+    snomed: str | None = None
+    mdc: tuple[str, str] | None = None
+    """ISO/IEEE 11073 code and reference id."""
+
+
+@dataclass(frozen=True)
+class MeasurementKind:
+    """A number for each minute of signal, in a UCUM unit."""
+
+    name: str
+    title: str
+    unit: str
+    _: KW_ONLY
+    loinc: str | None = None
+    mdc: tuple[str, str] | None = None
+
+
+FEED_LOST = EpisodeKind("feed_lost", "Feed lost", "medium", technical=True)
+PLUGIN_FAILED = EpisodeKind("plugin_failed", "Plugin failed", "medium", technical=True)
+PATIENT_CONFLICT = EpisodeKind(
+    "patient_conflict", "Monitor and census name different patients", "medium", technical=True
+)

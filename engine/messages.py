@@ -1,0 +1,114 @@
+"""What a source hands to the engine: waveforms, and the movements of patients."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .errors import WardbeatError
+
+Samples: TypeAlias = NDArray[np.float32]
+
+ECG_RATES_HZ = (50.0, 4000.0)
+ACCELEROMETER_RATES_HZ = (1.0, 4000.0)
+
+
+@dataclass(frozen=True)
+class Patient:
+    """An identifier, with the assigning authority (HL7 v2) or system (FHIR) that issued it."""
+
+    id: str
+    authority: str | None = None
+
+    def matches(self, other: "Patient") -> bool:
+        """Monitors often leave the authority out, so only two stated ones can disagree."""
+        authorities = {self.authority, other.authority} - {None}
+        return self.id == other.id and len(authorities) <= 1
+
+
+@dataclass(frozen=True)
+class Location:
+    """A place as PV1-3 gives it. Parts are matched without regard to case."""
+
+    ward: str | None = None
+    room: str | None = None
+    bed: str | None = None
+
+    @property
+    def is_bed(self) -> bool:
+        """Whether this is narrow enough to tell one patient's signal from another's."""
+        return bool(self.room or self.bed)
+
+    def __str__(self) -> str:
+        return " ".join(part for part in (self.ward, self.room, self.bed) if part)
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """Evenly spaced samples of one signal, with NaN for those that are missing.
+
+    ECG is in mV and named by its lead. Acceleration is in g and named X, Y or Z.
+    """
+
+    kind: Literal["ecg", "accelerometer"]
+    name: str
+    rate_hz: float
+    start: datetime
+    samples: Samples
+
+    def __post_init__(self) -> None:
+        lowest_hz, highest_hz = ECG_RATES_HZ if self.kind == "ecg" else ACCELEROMETER_RATES_HZ
+        if not lowest_hz <= self.rate_hz <= highest_hz:
+            raise WardbeatError(
+                f"Channel {self.name} is sampled at {self.rate_hz:g} Hz, but {self.kind} needs "
+                f"{lowest_hz:g} to {highest_hz:g} Hz. Check the rate and its unit."
+            )
+        if self.start.tzinfo is None:
+            raise WardbeatError(f"The start of channel {self.name} needs a time zone.")
+        if self.kind == "accelerometer" and self.name not in ("X", "Y", "Z"):
+            raise WardbeatError(f"Name the accelerometer axis X, Y or Z, not {self.name!r}.")
+
+    @property
+    def duration_s(self) -> float:
+        return len(self.samples) / self.rate_hz
+
+
+@dataclass(frozen=True)
+class Waveform:
+    """Signal from one bed or one patient."""
+
+    channels: tuple[Channel, ...]
+    location: Location = Location()
+    patient: Patient | None = None
+    continuous: bool = True
+    """False for a strip or a file, whose end is no lost feed."""
+    last: bool = False
+    """True where the source knows that no more follows, so that the end is analysed at once."""
+
+    def __post_init__(self) -> None:
+        if self.patient is None and not self.location.is_bed:
+            raise WardbeatError("The waveform names neither a patient nor a bed. Send either.")
+
+
+@dataclass(frozen=True)
+class PatientEvent:
+    """An ADT event, at the time when it happened and not when it was sent."""
+
+    action: Literal[
+        "admit",
+        "transfer",
+        "discharge",
+        "update",
+        "merge",
+        "cancel_admit",
+        "cancel_transfer",
+        "cancel_discharge",
+    ]
+    patient: Patient
+    time: datetime
+    location: Location = Location()
+    """Where the patient is after the event; for a discharge, the bed that was left."""
+    merged: Patient | None = None
+    """For a merge, the identifier that `patient` replaces."""

@@ -1,0 +1,77 @@
+"""What detectors hand to one another within a step."""
+
+from dataclasses import dataclass, field
+from typing import Generic, Literal, TypeAlias, TypeVar
+
+T = TypeVar("T")
+
+BeatLabel: TypeAlias = Literal["N", "S", "V", "F", "Q"]
+
+
+@dataclass(frozen=True)
+class Product(Generic[T]):
+    """The key under which one detector provides a value and others read it."""
+
+    name: str
+
+
+@dataclass(frozen=True, slots=True)
+class Quality:
+    """The state of each lead at the end of the step, in the order of `Step.leads`."""
+
+    connected: tuple[bool, ...]
+    """The lead is on the patient. A connected lead may be noisy, or show asystole."""
+    usable: tuple[bool, ...]
+    """The lead is connected and clean enough to analyse."""
+
+
+@dataclass(frozen=True, slots=True)
+class VentricularRhythm:
+    """What the waveform alone says at the end of the step."""
+
+    fibrillation: bool = False
+    tachycardia: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Beat:
+    """A QRS complex, with its AAMI class. Q stands for paced or not classed."""
+
+    time_s: float
+    label: BeatLabel = "Q"
+    rr_s: float | None = None
+    """Time since the previous beat; None where a beat between the two may have gone unseen."""
+    reliable: bool = True
+    """False in noise: the beat is counted, but no rhythm should be built on it."""
+    features: tuple[float, ...] = field(default=(), compare=False, repr=False)
+    """Private to the detectors that class beats."""
+
+
+@dataclass(frozen=True, slots=True)
+class Beats:
+    """The beats that became known in this step, in order. Each is handed over once."""
+
+    new: tuple[Beat, ...]
+    until_s: float
+    """Every beat before this time has now been handed over. It trails the end of the step."""
+
+
+@dataclass(frozen=True, slots=True)
+class AtrialRhythm:
+    """Whether the patient is in atrial fibrillation, as of the latest classed beat."""
+
+    fibrillation_since_s: float | None = None
+    """The start of the open episode."""
+    probability: float = 0.0
+    """Of fibrillation right now. It rises before an episode is confirmed."""
+
+
+QUALITY: Product[Quality] = Product("quality")
+VENTRICULAR_RHYTHM: Product[VentricularRhythm] = Product("ventricular_rhythm")
+BEATS: Product[Beats] = Product("beats")
+"""Beats as soon as they are found, not yet classed."""
+BEAT_CLASSES: Product[Beats] = Product("beat_classes")
+"""The same beats, classed by their shape as N, V, F or Q."""
+ATRIAL_RHYTHM: Product[AtrialRhythm] = Product("atrial_rhythm")
+FINAL_BEATS: Product[Beats] = Product("final_beats")
+"""The same beats again, with S told apart from N."""

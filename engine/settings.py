@@ -1,0 +1,96 @@
+"""Building blocks for the typed settings of detectors, sources and sinks."""
+
+import os
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Annotated, Any, Self, TypeAlias
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
+
+from .errors import WardbeatError
+
+
+class Settings(BaseModel):
+    """Immutable, and strict about names, so that a misspelt setting is an error."""
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _name_unknown_settings(cls, values: Any) -> Any:
+        known = [field.alias or name for name, field in cls.model_fields.items()]
+        for name in values if isinstance(values, dict) else ():
+            if name not in known:
+                raise ValueError(unknown("setting", str(name), known))
+        return values
+
+
+def _beside_the_configuration(path: Path, info: ValidationInfo) -> Path:
+    folder: Path = (info.context or {}).get("folder", Path())
+    return folder / path.expanduser()
+
+
+ConfigPath: TypeAlias = Annotated[Path, AfterValidator(_beside_the_configuration)]
+"""A path that, if relative, starts from the configuration file's folder."""
+
+
+class Secret(Settings):
+    """Where a secret is kept: `{ env = "NAME" }` or `{ file = "path" }`, never the secret itself."""
+
+    env: str | None = None
+    file: ConfigPath | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_plain_text(cls, value: Any) -> Any:
+        if isinstance(value, str):
+            raise ValueError(
+                'keep secrets out of this file: write { env = "NAME" } or { file = "F" }'
+            )
+        return value
+
+    @model_validator(mode="after")
+    def _has_one_home(self) -> Self:
+        if (self.env is None) == (self.file is None):
+            raise ValueError("give either env or file")
+        return self
+
+    def read(self) -> str:
+        """Read the secret anew, so that a rotated file takes effect."""
+        try:
+            secret = (
+                self.file.read_text("utf-8-sig") if self.file else os.getenv(self.env or "", "")
+            )
+        except (OSError, UnicodeError) as error:
+            cause = error.strerror if isinstance(error, OSError) else "it is not UTF-8 text"
+            raise WardbeatError(f"Cannot read the secret in {self.file}: {cause}.") from None
+        if not secret.strip():
+            home = f"The file {self.file}" if self.file else f"The environment variable {self.env}"
+            raise WardbeatError(f"{home} is empty or not set. Put the secret there.")
+        return secret.strip()
+
+
+def unknown(what: str, name: str, known: list[str]) -> str:
+    """Say that a name is unknown, and what was probably meant."""
+    if close := get_close_matches(name, known, n=1):
+        return f"there is no {what} {name!r}; did you mean {close[0]!r}?"
+    return f"there is no {what} {name!r}; choose from: {', '.join(sorted(known)) or 'none'}"
+
+
+def explain(error: ValidationError, place: str) -> WardbeatError:
+    """Turn pydantic's report into one line that never repeats a value, which may be a secret."""
+    causes = []
+    for problem in error.errors():
+        path = ".".join(str(part) for part in problem["loc"])
+        cause = problem["msg"].removeprefix("Value error, ")
+        causes.append(f"{path}: {cause}" if path else cause)
+    return WardbeatError(f"{place}: {'; '.join(causes)}")

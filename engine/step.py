@@ -1,0 +1,125 @@
+"""One second of one patient's signal, and the means to report on it."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias, TypeVar, cast
+
+from .kinds import EpisodeKind, MeasurementKind
+from .messages import Samples
+from .products import Product
+
+T = TypeVar("T")
+
+ECG_RATE_HZ = 250
+HISTORY_S = 32
+
+Details: TypeAlias = dict[str, str | float | bool]
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Motion:
+    """Acceleration in g at the sensor's own rate: a row for each axis sent, NaN where missing."""
+
+    samples: Samples
+    rate_hz: float
+
+
+class Began(NamedTuple):
+    kind: EpisodeKind
+    start_s: float
+    alert: bool
+    details: Details
+
+
+class Ended(NamedTuple):
+    kind: EpisodeKind
+    end_s: float
+
+
+class Measured(NamedTuple):
+    kind: MeasurementKind
+    value: float
+
+
+Report: TypeAlias = Began | Ended | Measured
+
+
+@dataclass(slots=True, eq=False)
+class Step:
+    """Times are seconds from the first sample of the stream."""
+
+    start_s: float
+    end_s: float
+    """One second after the start, except in the final step."""
+    leads: tuple[str, ...]
+    """Names of the rows of `ecg`. They can change between steps, and there may be none."""
+    motion: Motion | None
+    """Acceleration that has arrived since the last step, or None."""
+    final: bool
+    """The stream ends at `end_s`: settle whatever waits for look-ahead."""
+    measurements_due: bool
+    """Time to report measurements, over the signal since they were last due."""
+    _history: Samples
+    _products: dict[str, Any]
+    _previous_products: dict[str, Any]
+    _reports: list[Report]
+
+    def ecg(self, seconds: float = 1.0) -> Samples:
+        """The last `seconds` (32 at most) of every lead, in mV at `ECG_RATE_HZ`. Read-only.
+
+        The last sample is the one before `start_s + 1`. Samples that are missing, before the
+        stream's start or after its end are NaN. Nothing is filtered.
+        """
+        if not 0 < seconds <= HISTORY_S:
+            raise ValueError(f"ask for up to {HISTORY_S} s of ECG, not {seconds}")
+        return self._history[:, self._history.shape[1] - round(seconds * ECG_RATE_HZ) :]
+
+    def __getitem__(self, product: Product[T]) -> T:
+        return cast(T, self._products[product.name])
+
+    def __setitem__(self, product: Product[T], value: T) -> None:
+        self._products[product.name] = value
+
+    def get(self, product: Product[T]) -> T | None:
+        return self._products.get(product.name)
+
+    def previous(self, product: Product[T]) -> T | None:
+        """The product of the step before, even from a detector that runs after this one."""
+        return self._previous_products.get(product.name)
+
+    def begin(
+        self,
+        kind: EpisodeKind,
+        start_s: float,
+        *,
+        alert: bool = True,
+        **details: str | float | bool,
+    ) -> None:
+        """Open an episode. While one of its kind is open, this only updates it.
+
+        Pass `alert=False` to chart it without an alert, and True once it deserves one.
+        Details say why it fired. They go out with the episode's next start, alert or end.
+        """
+        plain = {name: _plain(value) for name, value in details.items()}
+        self._reports.append(Began(kind, self._seen(start_s), bool(alert), plain))
+
+    def end(self, kind: EpisodeKind, end_s: float) -> None:
+        """Close the open episode of this kind, if there is one."""
+        self._reports.append(Ended(kind, self._seen(end_s)))
+
+    def measure(self, kind: MeasurementKind, value: float) -> None:
+        """Chart a value at the end of this step."""
+        self._reports.append(Measured(kind, _finite(value)))
+
+    def _seen(self, time_s: float) -> float:
+        return min(max(_finite(time_s), 0.0), self.end_s)
+
+
+def _finite(number: float) -> float:
+    if not math.isfinite(number):
+        raise ValueError(f"a finding cannot hold {number}")
+    return float(number)
+
+
+def _plain(value: str | float | bool) -> str | float | bool:
+    return value if isinstance(value, str | int) else round(_finite(value), 3)

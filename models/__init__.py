@@ -1,0 +1,38 @@
+"""Learned models. Each package holds its ONNX file, features, training script and card."""
+
+from importlib import import_module
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from wardbeat.engine import WardbeatError, hookimpl
+
+_FOLDER = Path(__file__).parent
+
+
+@hookimpl
+def wardbeat_commands(cli: typer.Typer) -> None:
+    cli.command()(train)
+
+
+def train(
+    model: Annotated[str, typer.Argument(help="The model to rebuild.")],
+    data: Annotated[Path, typer.Option(help="Folder of databases, each with a RECORDS.csv.")],
+    out: Annotated[Path, typer.Option(help="Folder for the ONNX file and checkpoints.")],
+    seed: Annotated[int, typer.Option(help="Seed of every random choice.")] = 0,
+) -> None:
+    """Rebuild a model from the train splits. Needs the train extra."""
+    known = sorted(script.parent.name for script in _FOLDER.glob("*/train.py"))
+    if model not in known:
+        raise WardbeatError(f"There is no model {model!r}. Choose from: {', '.join(known)}.")
+    if not data.is_dir():
+        raise WardbeatError(f"There is no folder {data}. Give --data the folder of databases.")
+    try:
+        script = import_module(f"{__name__}.{model}.train")
+    except ModuleNotFoundError as error:
+        raise WardbeatError(
+            f'Training needs {error.name}. In a clone, run: pip install ".[train]"'
+        ) from None
+    out.mkdir(parents=True, exist_ok=True)
+    script.train(data, out, seed)

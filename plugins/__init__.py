@@ -1,0 +1,33 @@
+"""The built-in detectors."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from wardbeat.engine import hookimpl
+
+if TYPE_CHECKING:
+    from wardbeat.engine import Detector
+
+_DETECTORS = {
+    "noise_quality": "NoiseQuality",
+    "vf_vt": "VfVt",
+    "beat": "BeatFinder",
+    "pvc": "Pvc",
+    "af": "AtrialFibrillation",
+    "sveb": "Sveb",
+    "bradycardia": "Bradycardia",
+    "rvr_low_activity": "RvrLowActivity",
+}
+
+
+@hookimpl
+def wardbeat_detectors() -> list[type[Detector]]:
+    from importlib.util import find_spec
+
+    return [
+        getattr(import_module(f"{__name__}.{module}"), name)
+        for module, name in _DETECTORS.items()
+        if find_spec(f"{__name__}.{module}")
+    ]

@@ -1,0 +1,38 @@
+"""Helpers that the tests share."""
+
+import os
+import socket
+import time
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+SHARED = Path(os.environ.get("WARDBEAT_SHARED", ROOT.parent / "shared"))
+
+
+def require(present, reason):
+    """Skip for want of something outside the checkout, except in CI, where nothing skips."""
+    if not present:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+def shared(*parts):
+    """A path under the folder of real recordings and messages."""
+    require(SHARED.is_dir(), "needs the shared folder: set WARDBEAT_SHARED")
+    return SHARED.joinpath(*parts)
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def wait_for(condition, timeout_s=60):
+    """Return the condition's first true value."""
+    deadline = time.monotonic() + timeout_s
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"still not true after {timeout_s} s"
+        time.sleep(0.05)
+    return value

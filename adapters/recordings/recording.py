@@ -1,0 +1,128 @@
+"""Open a recording of any format, and hand it out piece by piece."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta, tzinfo
+from pathlib import Path
+
+import numpy as np
+
+from wardbeat.adapters.signals import millivolts_per
+from wardbeat.engine import Channel, Patient, Samples, WardbeatError
+
+from .formats import locate, read_stored
+from .selection import Chosen, choose_axes, choose_leads
+
+# Opening and seeking cost more than decoding, so short pieces are cut from blocks of this size.
+_BLOCK_SAMPLES = 1_000_000
+
+
+class UnreadableRecording(WardbeatError):
+    """Names the file. `cause` does not, since a file's name may be a patient's."""
+
+    def __init__(self, path: Path, cause: str) -> None:
+        super().__init__(f"{path}: {cause}")
+        self.cause = cause
+
+
+@dataclass(frozen=True)
+class Recording:
+    """The ECG leads and accelerometer axes of a file. Samples stay on disk until asked for."""
+
+    path: Path
+    duration_s: float
+    start: datetime | None
+    """With a time zone, or None if the file does not say when it was recorded."""
+    patient: Patient | None
+    warnings: list[str]
+    _chosen: list[Chosen]
+
+    @property
+    def leads(self) -> list[str]:
+        return [chosen.name for chosen in self._chosen if chosen.kind == "ecg"]
+
+    @property
+    def rate_hz(self) -> float:
+        """Of the first lead."""
+        return self._chosen[0].signal.rate_hz
+
+    def chunks(self, seconds: float, start: datetime) -> Iterator[tuple[Channel, ...]]:
+        """Consecutive pieces of every channel, timed as if the recording began at `start`."""
+        pieces = math.ceil(round(self.duration_s / seconds, 9))
+        samples_per_piece = seconds * sum(chosen.signal.rate_hz for chosen in self._chosen)
+        per_block = max(1, int(_BLOCK_SAMPLES / samples_per_piece))
+        for first in range(0, pieces, per_block):
+            stop = min(first + per_block, pieces)
+            edges_s = [min(piece * seconds, self.duration_s) for piece in range(first, stop + 1)]
+            with _naming(self.path):
+                block = [_cut(chosen, edges_s, start) for chosen in self._chosen]
+            for piece in zip(*block, strict=True):
+                if channels := tuple(channel for channel in piece if channel.samples.size):
+                    yield channels
+
+
+def open_recording(
+    path: Path | str,
+    *,
+    fs: float | None = None,
+    lead: str | None = None,
+    units: str | None = None,
+    zone: tzinfo | None = None,
+) -> Recording:
+    """Open a WFDB, EDF, CSV or aECG file, or raise `UnreadableRecording`.
+
+    `fs` is the rate of a CSV file, `lead` the one ECG signal to use and `units` the ECG's true
+    unit. A start time that names no time zone is in `zone`, or else in this machine's.
+    """
+    check_options(fs, units)
+    with _naming(Path(path)):
+        found = locate(Path(path))
+        stored = read_stored(found, fs)
+        if not stored.duration_s:
+            raise WardbeatError("It holds no samples. Export the recording again.")
+        warnings = stored.warnings
+        chosen = choose_leads(stored.signals, lead, units, warnings)
+        chosen += choose_axes(stored.signals, warnings)
+        for each in chosen:
+            # Refuse a rate that the engine would, before any work is done.
+            _channel(each, datetime.now(UTC), 0, np.empty(0, np.float32))
+    start = stored.start
+    if start and not start.tzinfo:
+        start = start.replace(tzinfo=zone) if zone else start.astimezone()
+    distinct_warnings = list(dict.fromkeys(warnings))
+    return Recording(found, stored.duration_s, start, stored.patient, distinct_warnings, chosen)
+
+
+def check_options(fs: float | None, units: str | None) -> None:
+    if fs is not None and not 0 < fs < math.inf:
+        raise WardbeatError(f"A sampling rate cannot be {fs:g}. Give --fs in Hz, such as 250.")
+    if units is not None and millivolts_per(units) is None:
+        raise WardbeatError(f"{units!r} is no unit of voltage. Give --units V, mV, uV or nV.")
+
+
+def _cut(chosen: Chosen, edges_s: list[float], start: datetime) -> list[Channel]:
+    edges = [math.ceil(round(edge_s * chosen.signal.rate_hz, 4)) for edge_s in edges_s]
+    block = chosen.signal.read(edges[0], edges[-1]) * np.float32(chosen.scale)
+    block[np.isinf(block)] = np.nan
+    pieces = np.split(block, [edge - edges[0] for edge in edges[1:-1]])
+    return [_channel(chosen, start, *placed) for placed in zip(edges, pieces, strict=False)]
+
+
+def _channel(chosen: Chosen, start: datetime, first: int, samples: Samples) -> Channel:
+    rate_hz = chosen.signal.rate_hz
+    # Adding in UTC, as a local clock may be put back in the middle of a recording.
+    time = (start.astimezone(UTC) + timedelta(seconds=first / rate_hz)).astimezone(start.tzinfo)
+    return Channel(chosen.kind, chosen.name, rate_hz, time, samples)
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except WardbeatError as error:
+        raise UnreadableRecording(path, str(error)) from None
+    except OSError as error:
+        cause = f"{error.strerror or 'It cannot be read'}. Check the file and its permissions."
+        raise UnreadableRecording(path, cause) from None

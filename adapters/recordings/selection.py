@@ -1,0 +1,197 @@
+"""Choose the signals that the detectors get, and settle their names and units."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from wardbeat.adapters.signals import (
+    UNKNOWN_LEAD,
+    amplitude_warning,
+    gs_per,
+    lead_name,
+    millivolts_per,
+)
+from wardbeat.engine import Samples, WardbeatError
+
+from .labels import axis_name, names_accelerometer, names_ecg, names_other_signal
+from .stored import Signal
+
+_AXES = ("X", "Y", "Z")
+_PROBES = 3
+_PROBE_S = 10
+# Swings that make sense in one unit only. Hundreds could be microvolts or a converter's counts.
+_TELLING_SWINGS = {"mV": (0.05, 15.0), "V": (5e-5, 0.015)}
+
+
+@dataclass(frozen=True)
+class Chosen:
+    kind: Literal["ecg", "accelerometer"]
+    name: str
+    scale: float
+    """What turns the file's unit into mV or g."""
+    signal: Signal
+
+
+def choose_leads(
+    signals: list[Signal], lead: str | None, units: str | None, warnings: list[str]
+) -> list[Chosen]:
+    if lead is None:
+        leads = _ecg_signals(signals, warnings)
+        names = _distinct([lead_name(s.label) or s.label or UNKNOWN_LEAD for s in leads])
+    else:
+        name, signal = _named_lead(signals, lead)
+        names, leads = [name], [signal]
+    chosen = []
+    for name, signal, probe in zip(names, leads, _typical_probes(leads), strict=True):
+        unit = units or signal.unit or _evident_voltage_unit(name, probe, warnings)
+        if (scale := millivolts_per(unit)) is None:
+            raise WardbeatError(
+                f"Lead {name} is in {unit!r}, which is no unit of voltage. "
+                "Give the true one with --units: V, mV, uV or nV."
+            )
+        if warning := amplitude_warning(name, probe * np.float32(scale), unit):
+            warnings.append(f"{warning} If so, say it with --units.")
+        chosen.append(Chosen("ecg", name, scale, signal))
+    return chosen
+
+
+def choose_axes(signals: list[Signal], warnings: list[str]) -> list[Chosen]:
+    found = [s for s in signals if names_accelerometer(s.label) or gs_per(s.unit or "")]
+    if not found:
+        return []
+    axes: dict[str, Signal] = {}
+    for signal in found:
+        if axis := axis_name(signal.label):
+            axes.setdefault(axis, signal)
+    if not axes:
+        axes = dict(zip(_AXES, found, strict=False))
+    if len(found) > len(axes):
+        warnings.append(f"Of {len(found)} acceleration signals, the first for each axis is used.")
+    size = _typical_magnitude(list(axes.values()))
+    evident = _evident_acceleration_unit(size)
+    chosen = []
+    for axis, signal in axes.items():
+        unit = signal.unit or evident
+        if unit is None or (scale := gs_per(unit)) is None:
+            warnings.append(
+                f"Acceleration is left out, as the unit of {signal.label} is unknown. "
+                "State g, mg or m/s2 in the file's header."
+            )
+            return []
+        chosen.append(Chosen("accelerometer", axis, scale, signal))
+    if any(signal.unit is None for signal in axes.values()):
+        warnings.append(f"Acceleration has no unit. Going by its size, it is read as {evident}.")
+    elif size * chosen[0].scale > 4:
+        warnings.append(
+            f"Acceleration stays near {size * chosen[0].scale:.3g} g, which a body's does not. "
+            + (f"The unit is likely {evident}." if evident else "Check its unit.")
+        )
+    return chosen
+
+
+def _ecg_signals(signals: list[Signal], warnings: list[str]) -> list[Signal]:
+    """Signals labelled as ECG or, failing those, the voltages that could be nothing else known."""
+    named = [signal for signal in signals if names_ecg(signal.label)]
+    # "ECG lead II" in mV stands beside "ECG beat count" in no such unit.
+    named = [signal for signal in named if _may_be_voltage(signal)] or named
+    unclear = [
+        signal
+        for signal in signals
+        if signal not in named and _may_be_voltage(signal) and not names_other_signal(signal.label)
+    ]
+    voltages = [signal for signal in unclear if signal.unit]
+    if named:
+        if voltages:
+            warnings.append(f"Left out, as not labelled ECG: {_listed(voltages)}. See --lead.")
+        return named
+    if leads := voltages or (unclear if len(unclear) == 1 else []):
+        if any(signal.label for signal in leads):
+            warnings.append(f"No signal is labelled as ECG. Taken for one: {_listed(leads)}.")
+        return leads
+    raise WardbeatError(
+        f"No signal is labelled as ECG. If one is, name it with --lead: {_listed(signals)}."
+    )
+
+
+def _named_lead(signals: list[Signal], lead: str) -> tuple[str, Signal]:
+    names = _distinct([lead_name(s.label) or s.label or UNKNOWN_LEAD for s in signals])
+    wanted = {lead.strip().casefold(), (lead_name(lead) or lead).casefold()}
+    for name, signal in zip(names, signals, strict=True):
+        if wanted & {name.casefold(), signal.label.casefold()}:
+            return name, signal
+    # A lone signal that does not say which lead it is takes the name.
+    if names == [UNKNOWN_LEAD] and (standard := lead_name(lead)):
+        return standard, signals[0]
+    raise WardbeatError(f"There is no lead {lead!r}. Give --lead one of: {', '.join(names)}.")
+
+
+def _may_be_voltage(signal: Signal) -> bool:
+    return signal.unit is None or millivolts_per(signal.unit) is not None
+
+
+def _distinct(names: list[str]) -> list[str]:
+    seen: Counter[str] = Counter()
+    distinct = []
+    for name in names:
+        seen[name.casefold()] += 1
+        count = seen[name.casefold()]
+        distinct.append(name if count == 1 else f"{name}#{count}")
+    return distinct
+
+
+def _listed(signals: list[Signal]) -> str:
+    return ", ".join(signal.label or UNKNOWN_LEAD for signal in signals)
+
+
+def _probes(signals: list[Signal]) -> list[list[Samples]]:
+    """A few short stretches of each signal, from its start to its end."""
+    by_place = [
+        [_probe(signal, share) for signal in signals] for share in np.linspace(0, 1, _PROBES)
+    ]
+    return [list(probes) for probes in zip(*by_place, strict=True)]
+
+
+def _probe(signal: Signal, share: float) -> Samples:
+    length = min(signal.length, math.ceil(_PROBE_S * signal.rate_hz))
+    first = round(share * (signal.length - length))
+    samples = signal.read(first, first + length)
+    return samples[np.isfinite(samples)]
+
+
+def _typical_probes(signals: list[Signal]) -> list[Samples]:
+    """Of each signal, the probe of middling swing, so that no lead-off or artefact decides."""
+    typical = []
+    for probes in _probes(signals):
+        moving = sorted((probe for probe in probes if _swing(probe)), key=_swing) or probes
+        typical.append(moving[len(moving) // 2])
+    return typical
+
+
+def _swing(samples: Samples) -> float:
+    return float(np.ptp(samples)) if samples.size else 0.0
+
+
+def _evident_voltage_unit(lead: str, probe: Samples, warnings: list[str]) -> str:
+    swing = _swing(probe)
+    for unit, (lowest, highest) in _TELLING_SWINGS.items():
+        if lowest <= swing <= highest or swing == 0:
+            warnings.append(f"No unit is stated. Going by its size, the ECG is read as {unit}.")
+            return unit
+    raise WardbeatError(
+        f"Lead {lead} has no unit, and swings by {swing:.3g}. State the unit in the header, "
+        f'as in "{lead} (uV)", or with --units: V, mV, uV or nV.'
+    )
+
+
+def _typical_magnitude(axes: list[Signal]) -> float:
+    known = [np.concatenate(probes) for probes in _probes(axes)]
+    return math.hypot(*(float(np.median(np.abs(samples))) for samples in known if samples.size))
+
+
+def _evident_acceleration_unit(magnitude: float) -> str | None:
+    """The unit in which a magnitude is about that of gravity."""
+    units = ("g", "m/s2", "mg")
+    return next((unit for unit in units if 0.5 <= magnitude * (gs_per(unit) or 0) <= 2), None)

@@ -1,0 +1,64 @@
+"""What a file holds, in its own words: the form to which every format is read."""
+
+from bisect import bisect_right
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from wardbeat.engine import Patient, Samples
+
+# A longer break is a wrong clock or a second recording, and would take hours to step through.
+LONGEST_GAP_S = 24 * 3600
+
+
+class Run(NamedTuple):
+    """An unbroken stretch of a signal, read on demand."""
+
+    first: int
+    """The place of its first sample, counted from the start of the recording."""
+    length: int
+    read: Callable[[int, int], Samples]
+    """Samples from and up to two places, counted from the start of the run."""
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    label: str
+    unit: str | None
+    rate_hz: float
+    runs: Sequence[Run]
+    """In order of time."""
+
+    @property
+    def length(self) -> int:
+        return self.runs[-1].first + self.runs[-1].length if self.runs else 0
+
+    def read(self, first: int, stop: int) -> Samples:
+        """Samples in the file's unit, with NaN where no run has any."""
+        samples = np.full(stop - first, np.nan, np.float32)
+        earlier = bisect_right(self.runs, first, key=lambda run: run.first + run.length)
+        for run in islice(self.runs, earlier, None):
+            if run.first >= stop:
+                break
+            low, high = max(first, run.first), min(stop, run.first + run.length)
+            samples[low - first : high - first] = run.read(low - run.first, high - run.first)
+        return samples
+
+
+@dataclass
+class Stored:
+    signals: list[Signal]
+    duration_s: float
+    start: datetime | None = None
+    """Naive where the file names no time zone."""
+    patient: Patient | None = None
+    warnings: list[str] = field(default_factory=list)
+
+
+def run_of(samples: Samples, first: int = 0) -> Run:
+    """A run that is already in memory."""
+    return Run(first, len(samples), lambda low, high: samples[low:high])

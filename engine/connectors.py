@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, ClassVar, Protocol
 
+from .errors import WardbeatError
 from .findings import Finding
 from .kinds import Priority
 from .messages import PatientEvent, Waveform
@@ -49,6 +50,10 @@ class Source(ABC):
         An error before `ready` stops a starting engine. After it, the engine reports the error
         and calls `run` again.
         """
+
+    def decode(self, raw: bytes) -> Sequence[Waveform | PatientEvent]:
+        """Read a kept message again, for `messages reprocess`, or raise `WardbeatError`."""
+        raise WardbeatError(f"A source of type {self.type} cannot read a message again. Resend it.")
 
     async def check(self) -> str:
         """Say what was tested and works, or raise `WardbeatError`. Take no message in."""

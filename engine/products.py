@@ -13,6 +13,7 @@ class Product(Generic[T]):
     """The key under which one detector provides a value and others read it."""
 
     name: str
+    value_type: type[T]
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,12 +67,12 @@ class AtrialRhythm:
     """Of fibrillation right now. It rises before an episode is confirmed."""
 
 
-QUALITY: Product[Quality] = Product("quality")
-VENTRICULAR_RHYTHM: Product[VentricularRhythm] = Product("ventricular_rhythm")
-BEATS: Product[Beats] = Product("beats")
+QUALITY = Product("quality", Quality)
+VENTRICULAR_RHYTHM = Product("ventricular_rhythm", VentricularRhythm)
+BEATS = Product("beats", Beats)
 """Beats as soon as they are found, not yet classed."""
-BEAT_CLASSES: Product[Beats] = Product("beat_classes")
+BEAT_CLASSES = Product("beat_classes", Beats)
 """The same beats, classed by their shape as N, V, F or Q."""
-ATRIAL_RHYTHM: Product[AtrialRhythm] = Product("atrial_rhythm")
-FINAL_BEATS: Product[Beats] = Product("final_beats")
+ATRIAL_RHYTHM = Product("atrial_rhythm", AtrialRhythm)
+FINAL_BEATS = Product("final_beats", Beats)
 """The same beats again, with S told apart from N."""

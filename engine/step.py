@@ -1,7 +1,7 @@
 """One second of one patient's signal, and the means to report on it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias, TypeVar, cast
 
 from .kinds import EpisodeKind, MeasurementKind
@@ -60,9 +60,10 @@ class Step:
     measurements_due: bool
     """Time to report measurements, over the signal since they were last due."""
     _history: Samples
-    _products: dict[str, Any]
-    _previous_products: dict[str, Any]
-    _reports: list[Report]
+    _products: dict[str, Any] = field(default_factory=dict)
+    _previous_products: dict[str, Any] = field(default_factory=dict)
+    _provided: dict[str, Any] = field(default_factory=dict)
+    _reports: list[Report] = field(default_factory=list)
 
     def ecg(self, seconds: float = 1.0) -> Samples:
         """The last `seconds` (32 at most) of every lead, in mV at `ECG_RATE_HZ`. Read-only.
@@ -78,7 +79,7 @@ class Step:
         return cast(T, self._products[product.name])
 
     def __setitem__(self, product: Product[T], value: T) -> None:
-        self._products[product.name] = value
+        self._provided[product.name] = value
 
     def get(self, product: Product[T]) -> T | None:
         return self._products.get(product.name)

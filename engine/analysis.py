@@ -1,0 +1,87 @@
+"""The streaming pipeline for one recording, with no store and no network."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from .detector import Detector
+from .errors import WardbeatError
+from .guard import Guard
+from .host import Host
+from .messages import Channel
+from .motion import MotionBuffer
+from .pipeline import Pipeline
+from .plan import make_plan
+from .profiles import Profile
+from .results import Episode, RaisedAlert, Results
+from .step import Step
+from .stream import Stream
+
+
+class Analysis:
+    """Feed it one patient's signal in pieces of any size, then call `finish`.
+
+    `detectors` replaces the installed ones; without a profile, all of those given then run.
+    """
+
+    def __init__(
+        self, profile: Profile | None = None, *, detectors: Iterable[type[Detector]] | None = None
+    ) -> None:
+        if detectors is None:
+            installed = Host().detectors
+            profile = profile or Profile.load()
+        else:
+            installed = {detector.name: detector for detector in detectors}
+            profile = profile or Profile().only(*installed)
+        plan = make_plan(profile, installed)
+        for planned in plan:
+            if planned.problem:
+                raise WardbeatError(planned.problem)
+        self._pipeline = Pipeline(plan)
+        self._stream = Stream(anchor_epoch_s=0.0)
+        self._motion = MotionBuffer()
+        self._started = False
+        self._results = Results()
+        self._charted: set[Episode] = set()
+        self._alerted: set[Episode] = set()
+
+    def feed(self, channels: Iterable[Channel]) -> None:
+        """Time zero is the earliest start in the first call."""
+        channels = [channel for channel in channels if len(channel.samples)]
+        if channels and not self._started:
+            self._stream.anchor_epoch_s = min(channel.start for channel in channels).timestamp()
+            self._started = True
+        for channel in channels:
+            if channel.kind == "accelerometer":
+                self._motion.add(channel)
+        if ecg := [channel for channel in channels if channel.kind == "ecg"]:
+            self._stream.add(ecg)
+            self._run(self._stream.steps(self._motion))
+
+    def advance(self, until_s: float) -> None:
+        """Run the steps up to this time, taking signal that has not been fed as missing."""
+        self._run(self._stream.steps(self._motion, until_s))
+
+    def finish(self) -> Results:
+        """Analyse the rest, and close open episodes at the end of the signal."""
+        self._results.duration_s = self._stream.end_s
+        self._run(self._stream.last_steps(self._motion))
+        self._results.episodes.sort(key=lambda episode: episode.start_s)
+        return self._results
+
+    def _run(self, steps: Iterable[Step]) -> None:
+        results, guard = self._results, Guard()
+        for step in steps:
+            beats, changes, measurements = self._pipeline.run(step, guard)
+            # A day of beats with their features would fill the memory.
+            results.beats += [
+                replace(beat, features=()) if beat.features else beat for beat in beats
+            ]
+            results.measurements += measurements
+            for change in changes:
+                episode = change.case.episode
+                if episode not in self._charted:
+                    self._charted.add(episode)
+                    results.episodes.append(episode)
+                if change.alert and episode not in self._alerted:
+                    self._alerted.add(episode)
+                    results.alerts.append(RaisedAlert(episode, change.alert.priority, step.end_s))

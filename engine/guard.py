@@ -1,0 +1,13 @@
+"""Calling a detector. The live engine's subclass also times it and ends a hang."""
+
+from .detector import Detector
+from .step import Step
+
+
+class DetectorFault(BaseException):
+    """The host stopped a detector. Not an `Exception`, so that the detector cannot swallow it."""
+
+
+class Guard:
+    def call(self, detector: Detector, step: Step) -> None:
+        detector.process(step)

@@ -1,0 +1,78 @@
+"""Finding the installed plugins."""
+
+from __future__ import annotations
+
+import logging
+from functools import cached_property
+from importlib.metadata import entry_points
+from typing import TYPE_CHECKING, Any
+
+import pluggy
+
+from . import hooks
+from .errors import WardbeatError
+
+if TYPE_CHECKING:
+    from .connectors import Sink, Source
+    from .detector import Detector
+
+log = logging.getLogger(__name__)
+
+
+class Host:
+    """The plugins of the `wardbeat` entry-point group. A broken one is reported and left out."""
+
+    def __init__(self) -> None:
+        self.problems: list[str] = []
+        self._manager = pluggy.PluginManager(hooks.PROJECT)
+        self._manager.add_hookspecs(hooks)
+        for entry in sorted(entry_points(group=hooks.PROJECT), key=lambda entry: entry.value):
+            try:
+                if not self._manager.has_plugin(entry.value):
+                    self._manager.register(entry.load(), entry.value)
+            except Exception as error:
+                self._report(entry.value, error)
+
+    @cached_property
+    def detectors(self) -> dict[str, type[Detector]]:
+        """Detector classes by name."""
+        return self._collect("wardbeat_detectors", "name")
+
+    @cached_property
+    def sources(self) -> dict[str, type[Source]]:
+        """Source classes by type."""
+        return self._collect("wardbeat_sources", "type")
+
+    @cached_property
+    def sinks(self) -> dict[str, type[Sink]]:
+        """Sink classes by type."""
+        return self._collect("wardbeat_sinks", "type")
+
+    def call(self, hook: str, **arguments: Any) -> list[tuple[str, Any]]:
+        """Call each implementation by itself, since pluggy lets one error end the call for all."""
+        answers = []
+        for each in getattr(self._manager.hook, hook).get_hookimpls():
+            try:
+                answer = each.function(*(arguments[name] for name in each.argnames))
+                answers.append((each.plugin_name, list(answer or ())))
+            except Exception as error:
+                self._report(each.plugin_name, error)
+        return answers
+
+    def _collect(self, hook: str, key: str) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        # Built-ins come first, so that a third party cannot displace one by taking its name.
+        answers = sorted(self.call(hook), key=lambda answer: not answer[0].startswith("wardbeat."))
+        for plugin, classes in answers:
+            for each in classes:
+                name = getattr(each, key, None)
+                if not isinstance(each, type) or not isinstance(name, str):
+                    self._report(plugin, WardbeatError(f"{hook} must give classes with a {key}"))
+                elif found.setdefault(name, each) is not each:
+                    self._report(plugin, WardbeatError(f"the {key} {name!r} is already taken"))
+        return found
+
+    def _report(self, plugin: str, error: Exception) -> None:
+        problem = f"Plugin {plugin} failed to load ({type(error).__name__}: {error}). Repair or uninstall it."
+        self.problems.append(problem)
+        log.warning(problem)

@@ -2,16 +2,36 @@
 
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Literal
+from typing import Literal, TypeAlias
 
-from wardbeat.engine import Location, Patient, PatientEvent, Samples
+from wardbeat.engine import (
+    Channel,
+    Location,
+    Patient,
+    PatientEvent,
+    Samples,
+    WardbeatError,
+    Waveform,
+)
+
+ChannelKind: TypeAlias = Literal["ecg", "accelerometer", "other"]
+
+
+@dataclass(frozen=True)
+class Cures:
+    """What to do about each thing that a message may lack, in the terms of its format."""
+
+    rate: str = "Have the sender state it."
+    scale: str = "Have the sender state the unit."
+    time: str = "Have the sender state when the first sample was taken."
+    identity: str = "Have the sender name either."
 
 
 @dataclass(eq=False)
 class DecodedChannel:
     """Like a `Channel`, but of any kind, and with None for what the message leaves open."""
 
-    kind: Literal["ecg", "accelerometer", "other"]
+    kind: ChannelKind
     name: str | None
     rate_hz: float | None
     unit: str | None
@@ -27,3 +47,43 @@ class Decoded:
     events: list[PatientEvent] = field(default_factory=list)
     continuous: bool = True
     warnings: list[str] = field(default_factory=list)
+    cures: Cures = Cures()
+    refusal: str | None = None
+    """A reader's own reason, with its cure, why this may be shown but not analysed."""
+
+    def contents(self, *, last: bool = False) -> list[Waveform | PatientEvent]:
+        """What the engine takes of this: the events, and any ECG and acceleration.
+
+        Raise `WardbeatError`, with every cause and cure, where analysis would need a guess.
+        """
+        if problems := self.problems():
+            raise WardbeatError(" ".join(problems))
+        channels = tuple(
+            Channel(each.kind, each.name or "ECG", each.rate_hz, each.start, each.samples)
+            for each in self.channels
+            if each.kind != "other" and each.samples.size and each.rate_hz and each.start
+        )
+        if not channels:
+            return [*self.events]
+        return [
+            *self.events,
+            Waveform(channels, self.location, self.patient, self.continuous, last),
+        ]
+
+    def problems(self) -> list[str]:
+        wanted = [each for each in self.channels if each.kind != "other" and each.samples.size]
+        rateless = [each for each in wanted if not each.rate_hz]
+        unscaled = [each for each in wanted if each.unit != ("mV" if each.kind == "ecg" else "g")]
+        untimed = [each for each in wanted if each.start is None]
+        problems = [self.refusal] if self.refusal else []
+        for channels, lack, cure in (
+            (rateless, "sampling rate", self.cures.rate),
+            (unscaled, "known unit or scale", self.cures.scale),
+            (untimed, "start time", self.cures.time),
+        ):
+            if channels:
+                names = ", ".join(dict.fromkeys(each.name or "ECG" for each in channels))
+                problems.append(f"There is no {lack} for channel {names}. {cure}")
+        if wanted and self.patient is None and not self.location.is_bed:
+            problems.append(f"The message names neither a patient nor a bed. {self.cures.identity}")
+        return problems

@@ -1,0 +1,161 @@
+"""From a channel as a message states it to one in mV or g, whatever the layout."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import replace
+from datetime import datetime
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wardbeat.adapters.decoded import ChannelKind, Decoded, DecodedChannel
+from wardbeat.adapters.signals import amplitude_warning, gs_per, lead_name, millivolts_per
+from wardbeat.engine import WardbeatError
+
+from .labels import Label, Signal, identify
+from .settings import ChannelSettings, ReaderSettings
+from .units import Scale, parse_scale
+
+_NO_SETTINGS = ChannelSettings()
+_PLAUSIBLE_PEAK_MV = (0.01, 30.0)
+_LARGEST_VALUE = 1e9
+
+
+class StatedChannel(ABC):
+    """What a message says of a channel, read only when asked, since most are never analysed."""
+
+    label: Label
+    duration_s: float | None = None
+    """The span that the message claims to cover."""
+
+    @abstractmethod
+    def counts(self) -> NDArray[np.float64]:
+        """The samples as sent, with NaN for the invalid ones."""
+
+    @abstractmethod
+    def scale(self) -> Scale: ...
+
+    @abstractmethod
+    def rate_hz(self) -> float | None: ...
+
+    @abstractmethod
+    def start(self) -> datetime | None: ...
+
+    def baseline(self) -> float:
+        return 0.0
+
+    def signal(self) -> Signal:
+        return identify(self.label)
+
+
+def add_channels(
+    decoded: Decoded, stated: Iterable[StatedChannel], settings: ReaderSettings, others: bool
+) -> None:
+    """Decode channels into `decoded`: ECG and acceleration, and the rest if `others`."""
+    doubts = []
+    for channel in stated:
+        label = channel.label
+        own = settings.channels.get(label.text) or settings.channels.get(label.code, _NO_SETTINGS)
+        kind, name, warning = _classify(channel, own)
+        if warning:
+            cure = f'Set channels."{label.code or label.text}" = {{ kind = "ecg", name = "II" }}'
+            warning = f'{warning} {cure} with the right lead, or kind = "other".'
+            decoded.warnings.append(warning)
+            if kind is None:
+                doubts.append(warning)
+        if kind in ("ecg", "accelerometer"):
+            own = _with_defaults(own, settings.channels.get(kind))
+            _add(decoded, _decode(channel, kind, name, own, decoded.warnings))
+        elif others:
+            try:
+                decoded.channels.append(_decode(channel, "other", name, own, []))
+            except WardbeatError as error:
+                decoded.warnings.append(f"{error} That channel is not analysed in any case.")
+    # To acknowledge this would leave a bed unwatched while its feed looks well.
+    if doubts and not any(each.kind == "ecg" for each in decoded.channels):
+        decoded.refusal = doubts[0]
+
+
+def _classify(channel: StatedChannel, own: ChannelSettings) -> Signal:
+    signal = channel.signal()
+    if own.name in ("X", "Y", "Z") and own.kind is None:
+        return Signal("accelerometer", own.name)
+    if own.kind or own.name:
+        name = (lead_name(own.name) or own.name) if own.name else signal.name
+        return Signal(own.kind or "ecg", name)
+    if signal.kind is None and not signal.warning:
+        unit = channel.scale().unit
+        if not unit or millivolts_per(unit):
+            return Signal(None, signal.name, f"Channel {signal.name} is unknown, and may be ECG.")
+    return signal
+
+
+def _with_defaults(own: ChannelSettings, for_kind: ChannelSettings | None) -> ChannelSettings:
+    if for_kind is None:
+        return own
+    return for_kind.model_copy(update={name: getattr(own, name) for name in own.model_fields_set})
+
+
+def _decode(
+    channel: StatedChannel, kind: ChannelKind, name: str, own: ChannelSettings, warnings: list[str]
+) -> DecodedChannel:
+    counts = channel.counts()
+    if own.invalid:
+        counts = np.where(np.isin(counts, own.invalid), np.nan, counts)
+    scale = parse_scale(own.scale) if own.scale else channel.scale()
+    factor, unit = _in_our_units(scale, kind)
+    with np.errstate(over="ignore", invalid="ignore"):
+        values = (counts - channel.baseline()) * factor
+    peak = float(np.fmax.reduce(np.abs(values), initial=0))
+    if peak > _LARGEST_VALUE or not np.isfinite(factor):
+        raise WardbeatError(
+            f"Channel {name} has absurdly large samples. Check OBX-5 and its scale."
+        )
+    samples = values.astype(np.float32)
+    suspect = kind == "ecg" and unit and not _PLAUSIBLE_PEAK_MV[0] <= peak <= _PLAUSIBLE_PEAK_MV[1]
+    if suspect and (warning := amplitude_warning(name, samples, scale.unit)):
+        warnings.append(f'{warning} If so, set channels.ecg.scale, such as "1 uV".')
+    rate_hz = _rate_hz(own.rate_hz or channel.rate_hz(), len(samples), channel, name, warnings)
+    return DecodedChannel(kind, name or None, rate_hz, unit, channel.start(), samples)
+
+
+def _in_our_units(scale: Scale, kind: ChannelKind) -> tuple[float, str | None]:
+    if kind == "other":
+        return scale.factor, scale.unit or None
+    per, unit = (millivolts_per(scale.unit), "mV") if kind == "ecg" else (gs_per(scale.unit), "g")
+    return (scale.factor * per, unit) if per else (1.0, None)
+
+
+def _rate_hz(
+    stated_hz: float | None, count: int, channel: StatedChannel, name: str, warnings: list[str]
+) -> float | None:
+    span_s = channel.duration_s
+    if stated_hz is None:
+        # Capsule ends its interval 1 ms early.
+        return whole_if_near(count / span_s, 0.0015 / span_s) if span_s and count else None
+    if not 0 < stated_hz < 1e6:
+        raise WardbeatError(
+            f"Channel {name} has a sampling rate of {stated_hz:g} Hz, which cannot be. "
+            "Have the sender correct it, or set channels.ecg.rate_hz."
+        )
+    if span_s and count and abs(count - span_s * stated_hz) > max(1.5, 0.002 * stated_hz):
+        warnings.append(
+            f"Channel {name} has {count} samples, but the interval from OBR-7 to OBR-8 holds "
+            f"{span_s * stated_hz:.0f} at {stated_hz:g} Hz. The stated rate is used."
+        )
+    return stated_hz
+
+
+def whole_if_near(rate_hz: float, tolerance: float) -> float:
+    """Undo the rounding of a period or an interval, which would make the signal drift."""
+    whole_hz = round(rate_hz, 0)
+    return whole_hz if abs(whole_hz - rate_hz) <= tolerance * rate_hz else rate_hz
+
+
+def _add(decoded: Decoded, channel: DecodedChannel) -> None:
+    """Keep simultaneous channels of one name apart, or the second would pass for a resend."""
+    taken = {each.name for each in decoded.channels if each.start == channel.start}
+    if channel.name in taken:
+        names = (f"{channel.name} {number}" for number in range(2, len(taken) + 2))
+        channel = replace(channel, name=next(name for name in names if name not in taken))
+    decoded.channels.append(channel)

@@ -1,0 +1,209 @@
+"""A thin reader and writer of HL7 v2 text, since hl7apy is too slow for waveforms."""
+
+import codecs
+import re
+from contextlib import suppress
+from enum import Enum
+from typing import NamedTuple
+
+from wardbeat.engine import WardbeatError
+
+MAX_SEGMENTS = 20_000
+_MAX_PARTS = 64
+_WRAPPING = "\x0b\x1c\x1a\x00\ufeff \t\r\n"
+_BATCH_SEGMENTS = ("FHS", "BHS", "BTS", "FTS")
+_SEGMENT_NAME = re.compile(r"[A-Z][A-Z0-9]{2}")
+_HEADER = re.compile(r"MSH([^\w\s])([^\w\s]{4})")
+_CHARSETS = {
+    "8859/1": "cp1252",  # The superset that senders who say Latin-1 really use.
+    **{f"8859/{part}": f"iso8859-{part}" for part in (*range(2, 10), 15)},
+    "GB 18030-2000": "gb18030",
+    "KS X 1001": "euc-kr",
+    "BIG-5": "big5",
+    "ISO IR87": "iso2022-jp",
+    "UNICODE UTF-8": "utf-8",
+}
+
+
+class Condition(Enum):
+    """The error conditions of HL7 table 0357 that wardbeat reports."""
+
+    SEGMENT_SEQUENCE_ERROR = 100
+    DATA_TYPE_ERROR = 102
+    UNSUPPORTED_MESSAGE_TYPE = 200
+    UNSUPPORTED_EVENT_CODE = 201
+    UNSUPPORTED_PROCESSING_ID = 202
+    UNSUPPORTED_VERSION_ID = 203
+    APPLICATION_INTERNAL_ERROR = 207
+
+
+class Refusal(WardbeatError):
+    """An error for which an acknowledgement has a more exact code than that of bad data."""
+
+    def __init__(self, reason: str, condition: Condition) -> None:
+        super().__init__(reason)
+        self.condition = condition
+
+
+class Delimiters(NamedTuple):
+    field: str = "|"
+    component: str = "^"
+    repetition: str = "~"
+    escape: str = "\\"
+    subcomponent: str = "&"
+
+    def escaped(self, text: str) -> str:
+        codes = {code: f"X{code:02X}" for code in range(32)}
+        codes |= dict(zip(map(ord, self), "FSRET", strict=True))
+        return text.translate(
+            {code: self.escape + name + self.escape for code, name in codes.items()}
+        )
+
+    def plain(self, text: str) -> str:
+        """The value that some text stands for: trimmed, unescaped, and empty for HL7's null."""
+        text = text.strip()
+        if self.escape in text:
+            mark = re.escape(self.escape)
+            return re.sub(f"{mark}([FSRETHN]|X(?:[0-9A-Fa-f]{{2}})+){mark}", self._unescape, text)
+        return "" if text == '""' else text
+
+    def _unescape(self, sequence: re.Match[str]) -> str:
+        name = sequence[1]
+        if name.startswith("X"):
+            return _decode(bytes.fromhex(name[1:]), "utf-8", "cp1252")
+        return dict(zip("FSRET", self, strict=True)).get(name, "")
+
+
+class Segment:
+    """One line of a message. Positions count from 1, as in the standard."""
+
+    __slots__ = ("delimiters", "fields", "name")
+
+    def __init__(self, line: str, delimiters: Delimiters) -> None:
+        self.delimiters = delimiters
+        self.fields = line.split(delimiters.field, _MAX_PARTS)
+        self.name = self.fields[0]
+        if self.name == "MSH":
+            self.fields.insert(1, delimiters.field)
+
+    def raw(self, field: int) -> str:
+        return self.fields[field] if field < len(self.fields) else ""
+
+    def get(self, field: int, component: int = 1, subcomponent: int = 1) -> str:
+        """One value from the first repetition of a field."""
+        first = self.raw(field).partition(self.delimiters.repetition)[0]
+        return self.part(first, component, subcomponent) if first else ""
+
+    def repetitions(self, field: int) -> list[str]:
+        return self.raw(field).split(self.delimiters.repetition, _MAX_PARTS)
+
+    def part(self, repetition: str, component: int, subcomponent: int = 1) -> str:
+        try:
+            text = repetition.split(self.delimiters.component, component)[component - 1]
+            text = text.split(self.delimiters.subcomponent, subcomponent)[subcomponent - 1]
+        except IndexError:
+            return ""
+        return self.delimiters.plain(text)
+
+
+class Message(NamedTuple):
+    header: Segment
+    segments: list[Segment]
+
+    def first(self, name: str) -> Segment:
+        """The first segment of this name, or an empty one."""
+        found = (segment for segment in self.segments if segment.name == name)
+        return next(found, Segment(name, self.header.delimiters))
+
+
+def parse(raw: bytes, charset: str = "cp1252") -> list[Message]:
+    """Split a frame or a file into its messages, of which there is at least one."""
+    text = _text(raw, charset).replace("\r\n", "\r").replace("\n", "\r")
+    lines = text.split("\r", MAX_SEGMENTS)
+    if len(lines) > MAX_SEGMENTS:
+        raise WardbeatError(f"There are over {MAX_SEGMENTS} segments. Send shorter messages.")
+    groups: list[tuple[Delimiters, list[list[str]]]] = []
+    for untrimmed in lines:
+        line = untrimmed.strip(_WRAPPING)
+        if not line or (line.startswith(_BATCH_SEGMENTS) and not line[3:4].isalnum()):
+            continue
+        if line.startswith("MSH") or not groups:
+            groups.append((_delimiters(line), []))
+        delimiters, segments = groups[-1]
+        if _SEGMENT_NAME.match(line) and line[3:4] in ("", delimiters.field):
+            segments.append([line])
+        else:
+            segments[-1].append(line)  # A line break inside a field.
+    if not groups:
+        raise Refusal("The message is empty.", Condition.SEGMENT_SEQUENCE_ERROR)
+    messages = []
+    for delimiters, segments in groups:
+        header, *rest = (Segment("".join(pieces), delimiters) for pieces in segments)
+        messages.append(Message(header, rest))
+    return messages
+
+
+def parse_header(raw: bytes, charset: str = "cp1252") -> Segment:
+    """The MSH segment, or an empty one: even a broken message needs an answer."""
+    start = max(raw.find(b"MSH", 0, 4096), 0)
+    head = raw[start : start + 4096]
+    try:
+        return parse(head.splitlines()[0] if head.startswith(b"MSH") else head, charset)[0].header
+    except WardbeatError:
+        return Segment("MSH", Delimiters())
+
+
+def write_segment(name: str, fields: dict[int, str]) -> str:
+    """Write fields that are already escaped, each at its position, with the usual delimiters."""
+    if name == "MSH":
+        fields = {2: "^~\\&", **fields}
+    positions = range(2 if name == "MSH" else 1, max(fields) + 1)
+    return "|".join([name, *(fields.get(position, "") for position in positions)]) + "\r"
+
+
+def components(*values: str | None) -> str:
+    """Escape plain values and join them into one field."""
+    return "^".join(Delimiters().escaped(value) if value else "" for value in values).rstrip("^")
+
+
+def _delimiters(line: str) -> Delimiters:
+    header = _HEADER.match(line)
+    if not header or len(set(header[1] + header[2])) < 5:
+        raise Refusal(
+            "This is not an HL7 v2 message: it must begin with MSH and five different delimiters, "
+            "such as MSH|^~\\&.",
+            Condition.SEGMENT_SEQUENCE_ERROR,
+        )
+    return Delimiters(header[1], *header[2])
+
+
+def _text(raw: bytes, fallback: str) -> str:
+    raw = raw.removeprefix(b"\x0b")
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return raw.decode("utf-16", "ignore")
+    for wide in ("utf-16-le", "utf-16-be"):
+        if raw.startswith("MSH".encode(wide)):
+            return raw.decode(wide, "ignore")
+    if raw.isascii() and b"\x1b" not in raw:
+        return raw.decode("ascii")
+    if raw.startswith(codecs.BOM_UTF8):
+        return _decode(raw.removeprefix(codecs.BOM_UTF8), "utf-8", fallback)
+    return _decode(raw, _declared_charset(raw), fallback)
+
+
+def _declared_charset(raw: bytes) -> str:
+    """MSH-18, or UTF-8, which other text is most unlikely to pass for."""
+    if header := re.search(rb"MSH[^\r\n]*", raw[:4096]):
+        with suppress(WardbeatError, LookupError):
+            line = header[0].decode("latin-1")
+            names = Segment(line, _delimiters(line)).repetitions(18)
+            name = next(filter(None, reversed(names)), "ASCII").strip().upper()
+            return _CHARSETS.get(name) or codecs.lookup(name).name.replace("ascii", "utf-8")
+    return "utf-8"
+
+
+def _decode(raw: bytes, charset: str, fallback: str) -> str:
+    try:
+        return raw.decode(charset)
+    except (UnicodeError, LookupError):
+        return raw.decode(fallback, "replace")

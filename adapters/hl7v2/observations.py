@@ -1,0 +1,122 @@
+"""Waveforms from an ORU message, which may speak of several patients."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from wardbeat.adapters.decoded import Cures, Decoded
+from wardbeat.engine import Location, WardbeatError
+
+from .channels import StatedChannel, add_channels
+from .chapter7 import chapter7_channels, is_chapter7
+from .identity import Identifier, choose_patient, locate
+from .message import Message, Segment
+from .settings import ReaderSettings
+from .times import Clock
+from .wcm import wcm_channels
+
+_CURES = Cures(
+    rate="In the source's settings, set channels.ecg.rate_hz (or channels.accelerometer.rate_hz).",
+    scale="In the source's settings, give the worth of one count, such as "
+    'channels.ecg.scale = "2.44 uV" (or channels.accelerometer.scale = "1 mg").',
+    time='Have the sender fill OBR-7, or set untimed = "arrival" in the source\'s settings.',
+    identity="Have the sender fill PID-3 or PV1-3, or give it a source of its own with "
+    'default_location = { ward = "ICU", bed = "1" }.',
+)
+
+
+@dataclass
+class _Subject:
+    """The segments about one patient or bed."""
+
+    identification: Segment | None = None
+    visit: Segment | None = None
+    orders: list[tuple[Segment, list[Segment]]] = field(default_factory=list)
+
+
+def read_observations(
+    message: Message, settings: ReaderSettings, clock: Clock, others: bool
+) -> list[Decoded]:
+    results = []
+    channel_count = 0
+    for subject in _subjects(message):
+        by_continuity: dict[bool, list[StatedChannel]] = {}
+        for order, rows in subject.orders:
+            channel_count += sum(row.raw(2) == "NA" for row in rows)
+            _limit(channel_count, settings)
+            layout = chapter7_channels if is_chapter7(rows) else wcm_channels
+            for channel in layout(order, rows, clock):
+                stated = by_continuity.setdefault(_is_continuous(order), [])
+                stated.append(channel)
+                _limit(len(stated), settings)
+        for continuous, stated in (by_continuity or {True: []}).items():
+            decoded = identify_subject(message, subject.identification, subject.visit, settings)
+            decoded.continuous = continuous
+            add_channels(decoded, stated, settings, others)
+            if not stated and any(_promises_waveform(order) for order, _ in subject.orders):
+                decoded.warnings.append(
+                    "OBR-4 announces a waveform, but no OBX row of type NA or MA follows."
+                )
+            results.append(decoded)
+    return results
+
+
+def identify_subject(
+    message: Message,
+    identification: Segment | None,
+    visit: Segment | None,
+    settings: ReaderSettings,
+) -> Decoded:
+    decoded = Decoded(cures=_CURES)
+    if identification:
+        part = identification.part
+        identifiers = (
+            Identifier(part(text, 1), part(text, 4), part(text, 4, 2), part(text, 5))
+            for text in identification.repetitions(3)
+        )
+        decoded.patient = choose_patient(identifiers, settings, decoded.warnings)
+    ward, room, bed = (visit.get(3, part) if visit else "" for part in (1, 2, 3))
+    if message.header.get(3) == "VitalRecorder" and not (room or bed):
+        bed = ward  # Its PV1-3 is the name of the bed alone.
+    stated, default = locate(ward, room, bed, settings), settings.default_location
+    within_ward = stated if stated.is_bed else default
+    decoded.location = Location(stated.ward or default.ward, within_ward.room, within_ward.bed)
+    return decoded
+
+
+def _subjects(message: Message) -> Iterator[_Subject]:
+    subject = _Subject()
+    for segment in message.segments:
+        if segment.name == "OBX":
+            if not subject.orders:
+                subject.orders.append((Segment("OBR", segment.delimiters), []))
+            subject.orders[-1][1].append(segment)
+        elif segment.name == "OBR":
+            subject.orders.append((segment, []))
+        elif segment.name == "PID":
+            if subject.identification or (subject.visit and subject.orders):
+                yield subject
+                subject = _Subject()
+            subject.identification = segment
+        elif segment.name == "PV1":
+            if subject.visit:
+                yield subject
+                subject = _Subject()
+            subject.visit = segment
+    yield subject
+
+
+def _limit(channel_count: int, settings: ReaderSettings) -> None:
+    if channel_count > settings.max_channels:
+        raise WardbeatError(
+            f"The message has over {settings.max_channels} channels. Send fewer, or raise "
+            "max_channels in the source's settings."
+        )
+
+
+def _is_continuous(order: Segment) -> bool:
+    service = order.raw(4).upper()
+    return not (order.get(4) == "69122" or "BOUNDED" in service or "WAVE_NONCTS" in service)
+
+
+def _promises_waveform(order: Segment) -> bool:
+    return order.get(4) in ("69121", "69122") or "WAVEFORM" in order.raw(4).upper()

@@ -1,0 +1,46 @@
+"""Telling operators what is wrong with a feed, without flooding them."""
+
+import asyncio
+import logging
+import re
+
+from wardbeat.engine import Intake
+
+logger = logging.getLogger(__name__)
+
+_SHOWN_FOR_S = 300.0
+_MOST_SHOWN = 3
+_MOST_KEPT = 100
+
+
+class Problems:
+    """Logs a problem when it first appears, and shows it in `status` until it stops recurring."""
+
+    def __init__(self, source: str, intake: Intake) -> None:
+        self._source, self._intake = source, intake
+        self._current: dict[str, tuple[str, asyncio.TimerHandle]] = {}
+
+    def report(self, problem: str) -> None:
+        key = re.sub(r"\d+", "", problem)
+        known = self._current.get(key)
+        if known:
+            known[1].cancel()
+        elif len(self._current) >= _MOST_KEPT:
+            return
+        expiry = asyncio.get_running_loop().call_later(_SHOWN_FOR_S, self._forget, key)
+        self._current[key] = (problem, expiry)
+        if not known:
+            logger.warning("Source %s: %s", self._source, problem)
+            self._show()
+
+    def close(self) -> None:
+        for _, expiry in self._current.values():
+            expiry.cancel()
+
+    def _forget(self, key: str) -> None:
+        del self._current[key]
+        self._show()
+
+    def _show(self) -> None:
+        newest = list(self._current.values())[-_MOST_SHOWN:]
+        self._intake.warn(" ".join(problem for problem, _ in newest) or None)

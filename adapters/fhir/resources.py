@@ -1,0 +1,168 @@
+"""Findings as R4 resources. fhir.resources has no R4, so only what R4B shares with it is used."""
+
+import json
+import math
+import uuid
+from datetime import datetime, timedelta
+
+from fhir.resources.R4B.flag import Flag
+from fhir.resources.R4B.location import Location
+from fhir.resources.R4B.observation import Observation
+from fhir.resources.R4B.resource import Resource
+from pydantic import ValidationError
+
+from wardbeat.adapters.signals import MDC_LEADS, UNKNOWN_LEAD
+from wardbeat.engine import Alert, DeliveryRejected, Finding, Strip
+
+from . import systems
+from .document import Json
+
+_EXTENSIONS = "http://hl7.org/fhir/StructureDefinition"
+_TERMINOLOGY = "http://terminology.hl7.org/CodeSystem"
+_PRIORITIES = {"none": "PN", "low": "PL", "medium": "PM", "high": "PH"}
+_LEAD_CODES = {name: code for code, name in MDC_LEADS.items()}
+_HEART_RATE = "8867-4"
+
+
+def observation(finding: Finding, subject: Json) -> Json:
+    category = "vital-signs" if finding.loinc == _HEART_RATE else "procedure"
+    fields = _shared_fields(finding, systems.OBSERVATION_ID, subject) | {
+        "status": "preliminary",
+        "category": [_concept(f"{_TERMINOLOGY}/observation-category", category)],
+        "effectivePeriod": _period(finding.start, finding.end),
+        "issued": _time(finding.detected),
+        "device": {"display": _author(finding)},
+        "component": [
+            *(_leads(finding.strip) if finding.strip else ()),
+            *(_detail(name, value) for name, value in finding.details.items()),
+        ],
+    }
+    if finding.value is not None:
+        fields |= _value(finding.value, finding.unit)
+    return _build(Observation, fields)
+
+
+def flag(finding: Finding, alert: Alert, subject: Json, observation_reference: str) -> Json:
+    priority = _concept("http://hl7.org/fhir/flag-priority-code", _PRIORITIES[alert.priority])
+    category = "safety" if finding.technical else "clinical"
+    fields: Json = _shared_fields(finding, systems.FLAG_ID, subject) | {
+        "status": "inactive" if alert.ended else "active",
+        "category": [_concept(f"{_TERMINOLOGY}/flag-category", category)],
+        "period": _period(alert.raised, alert.ended),
+        "author": {"display": _author(finding)},
+    }
+    fields["extension"] += [
+        {"url": f"{_EXTENSIONS}/flag-priority", "valueCodeableConcept": priority},
+        {
+            "url": f"{_EXTENSIONS}/flag-detail",
+            "valueReference": {"reference": observation_reference},
+        },
+        {"url": systems.ALERT_EXTENSION, "valueString": alert.id},
+    ]
+    return _build(Flag, fields)
+
+
+def location(finding: Finding) -> Json:
+    """The subject of a finding without a patient."""
+    place = finding.location
+    parts = [(part or "").casefold() for part in (place.ward, place.room, place.bed)]
+    # A digest, since servers differ in how they search for punctuation.
+    digest = uuid.uuid5(uuid.NAMESPACE_URL, json.dumps(parts if any(parts) else finding.source))
+    fields: Json = {
+        "identifier": [{"system": systems.LOCATION_ID, "value": digest.hex}],
+        "status": "active",
+        "name": str(place) or finding.source,
+        "mode": "instance",
+    }
+    if place.is_bed:
+        form = "bd" if place.bed else "ro"
+        fields["physicalType"] = _concept(f"{_TERMINOLOGY}/location-physical-type", form)
+    return _build(Location, fields)
+
+
+def _build(model: type[Resource], fields: Json) -> Json:
+    name = model.get_resource_type()
+    fields = {"resourceType": name} | {key: value for key, value in fields.items() if value}
+    try:
+        model.model_validate(fields)
+    except ValidationError as error:
+        place = ".".join(map(str, error.errors()[0]["loc"]))
+        raise DeliveryRejected(
+            f"The finding makes no valid {name}.{place}. Check what its plugin reports."
+        ) from None
+    return fields
+
+
+def _shared_fields(finding: Finding, identifier_system: str, subject: Json) -> Json:
+    codings = [{"system": systems.FINDING, "code": finding.kind, "display": finding.title}]
+    if finding.loinc:
+        codings.append({"system": systems.LOINC, "code": finding.loinc})
+    if finding.snomed:
+        codings.append({"system": systems.SNOMED, "code": finding.snomed})
+    if finding.mdc:
+        codings.append({"system": systems.MDC, "code": finding.mdc[0], "display": finding.mdc[1]})
+    tags = ["late"] * finding.late + ["technical"] * finding.technical
+    bed = str(finding.location)
+    return {
+        "meta": {"tag": [{"system": systems.TAG, "code": tag} for tag in tags]} if tags else None,
+        "extension": [{"url": systems.BED_EXTENSION, "valueString": bed}] if bed else [],
+        "identifier": [{"system": identifier_system, "value": finding.id}],
+        "code": {"coding": codings, "text": finding.title},
+        "subject": subject,
+    }
+
+
+def _leads(strip: Strip) -> list[Json]:
+    return [
+        {
+            "code": _concept(systems.MDC, _LEAD_CODES.get(lead, _LEAD_CODES[UNKNOWN_LEAD]))
+            | {"text": lead},
+            "valueSampledData": {
+                # The Observation's own time is the episode's, and the strip starts before it.
+                "extension": [
+                    {"url": systems.STRIP_START_EXTENSION, "valueDateTime": _time(strip.start)}
+                ],
+                "origin": _quantity(0, "mV"),
+                "period": 1000 / strip.rate_hz,
+                "factor": 0.001,
+                "dimensions": 1,
+                "data": " ".join("E" if sample is None else str(sample) for sample in samples_uv),
+            },
+        }
+        for lead, samples_uv in strip.leads_uv.items()
+        if samples_uv
+    ]
+
+
+def _detail(name: str, value: bool | float | str) -> Json:
+    return {"code": _concept(systems.DETAIL, "_".join(name.split()))} | _value(value)
+
+
+def _value(value: bool | float | str, unit: str | None = None) -> Json:
+    if isinstance(value, bool):
+        return {"valueBoolean": value}
+    if isinstance(value, str) and value.strip():
+        return {"valueString": value}
+    if not isinstance(value, str) and math.isfinite(value):
+        return {"valueQuantity": _quantity(value, unit)}
+    return {"dataAbsentReason": _concept(f"{_TERMINOLOGY}/data-absent-reason", "unknown")}
+
+
+def _quantity(value: float, unit: str | None) -> Json:
+    return {"value": value} | ({"unit": unit, "system": systems.UCUM, "code": unit} if unit else {})
+
+
+def _concept(system: str, code: str) -> Json:
+    return {"coding": [{"system": system, "code": code}]}
+
+
+def _author(finding: Finding) -> str:
+    return f"wardbeat {finding.plugin} {finding.plugin_version}"
+
+
+def _period(start: datetime, end: datetime | None) -> Json:
+    return {"start": _time(start)} | ({"end": _time(max(start, end))} if end else {})
+
+
+def _time(moment: datetime) -> str:
+    return (moment + timedelta(microseconds=500)).isoformat(timespec="milliseconds")

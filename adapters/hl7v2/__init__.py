@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING
 from wardbeat.engine import hookimpl
 
 if TYPE_CHECKING:
-    from wardbeat.engine import Source
+    from typer import Typer
+
+    from wardbeat.engine import Sink, Source
 
 
 @hookimpl
@@ -15,3 +17,17 @@ def wardbeat_sources() -> list[type[Source]]:
     from .source import MllpSource
 
     return [MllpSource]
+
+
+@hookimpl
+def wardbeat_sinks() -> list[type[Sink]]:
+    from .sink import AcmSink
+
+    return [AcmSink]
+
+
+@hookimpl
+def wardbeat_commands(cli: Typer) -> None:
+    from .commands import replay
+
+    cli.command()(replay)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -116,7 +116,7 @@ def _definitions(row: Segment) -> list[_Definition]:
         raise WardbeatError(f"A CHN row defines over {_MAX_DEFINITIONS} channels. Send fewer.")
     definitions = [_Definition()]
     for position, text in enumerate(texts, 1):
-        numbers = {
+        numbers: dict[str, Any] = {
             name: parse_number(value)
             for name, value in (
                 ("sensitivity", row.part(text, 3, 1)),
@@ -139,7 +139,7 @@ def _definitions(row: Segment) -> list[_Definition]:
             "source": row.part(text, 2)[:MAX_LABEL_LENGTH],
             "unit": row.part(text, 3, 2) or definitions[-1].unit,
         }
-        definitions.append(_Definition(**(definitions[-1]._asdict() | numbers | names)))
+        definitions.append(definitions[-1]._replace(**(numbers | names)))
     return definitions[1:]
 
 

@@ -1,0 +1,98 @@
+"""Playing a recording to an MLLP receiver."""
+
+import asyncio
+import math
+import time
+from datetime import UTC, datetime, timedelta
+from urllib.parse import urlsplit
+
+from rich.console import Console
+from rich.progress import Progress
+
+from wardbeat.adapters.recordings import Recording
+from wardbeat.adapters.tls import ClientTls
+from wardbeat.engine import Location, Patient, RetryLater, WardbeatError, Waveform
+
+from .client import MllpClient
+from .encoder import encode_waveform
+
+_BLOCK_S = 1.0
+_PATIENCE_S = 30.0
+_DEFAULT_PORT = 2575
+
+
+def client_for(url: str, tls: ClientTls) -> MllpClient:
+    try:
+        parts = urlsplit(url if "//" in url else f"mllp://{url}")
+        port = _DEFAULT_PORT if parts.port is None else parts.port
+        if parts.scheme not in ("mllp", "mllps") or not parts.hostname or not port:
+            raise ValueError(url)
+    except ValueError:
+        raise WardbeatError(
+            f"{url!r} is not an MLLP address. Give one such as --to mllp://127.0.0.1:2575."
+        ) from None
+    if parts.scheme == "mllp" and tls != ClientTls():
+        raise WardbeatError("Certificates were given, but mllp:// is not encrypted. Use mllps://.")
+    if tls.key_file and not tls.cert_file:
+        raise WardbeatError("A key needs its certificate. Give --cert-file too.")
+    return MllpClient(parts.hostname, port, tls=tls.context() if parts.scheme == "mllps" else None)
+
+
+def first_sample_time(choice: str | None, recording: Recording, speed: float) -> datetime:
+    now = datetime.now(UTC).replace(microsecond=0)
+    if choice is None:
+        # Sped up from now, the signal would claim to come from the future.
+        lead_s = recording.duration_s * (max(0, 1 - 1 / speed) if speed else 1)
+        return now - timedelta(seconds=math.ceil(lead_s))
+    if choice == "now":
+        return now
+    if choice == "recorded":
+        if recording.start is None:
+            raise WardbeatError("The file does not say when it was recorded. Give --start a time.")
+        return recording.start
+    try:
+        start = datetime.fromisoformat(choice)
+        return start if start.tzinfo else start.astimezone()
+    except (ValueError, OverflowError):
+        raise WardbeatError(
+            f'{choice!r} is not a time. Give --start 2026-03-01T08:00:00Z, "now" or "recorded".'
+        ) from None
+
+
+async def send_recording(
+    client: MllpClient,
+    recording: Recording,
+    location: Location,
+    patient: Patient | None,
+    start: datetime,
+    speed: float,
+) -> int:
+    """Send each second when a monitor would have finished it, and return how many were sent."""
+    count = 0
+    async with client:
+        await client.connect()
+        began = time.monotonic()
+        console = Console(stderr=True)
+        with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
+            bar = progress.add_task("Replaying", total=recording.duration_s)
+            for count, channels in enumerate(recording.chunks(_BLOCK_S, start), 1):
+                if speed:
+                    await asyncio.sleep(began + count * _BLOCK_S / speed - time.monotonic())
+                message = encode_waveform(Waveform(channels, location, patient))
+                # A receiver that has never answered is wrongly set up, not passingly away.
+                await _deliver(client, message, _PATIENCE_S if count > 1 else 0)
+                progress.advance(bar, _BLOCK_S)
+    return count
+
+
+async def _deliver(client: MllpClient, message: bytes, patience_s: float) -> None:
+    give_up_at, pause_s = time.monotonic() + patience_s, 0.1
+    while True:
+        try:
+            await client.send(message)
+            return
+        except RetryLater:
+            if time.monotonic() >= give_up_at:
+                raise
+        await asyncio.sleep(pause_s)
+        pause_s = min(2 * pause_s, 2.0)

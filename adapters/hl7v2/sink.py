@@ -1,0 +1,104 @@
+"""The sink of type "acm": alerts to an IHE alarm manager, which pages the nurses."""
+
+import asyncio
+import logging
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from typing import Annotated
+
+from pydantic import Field
+
+from wardbeat.adapters.tls import ClientTls
+from wardbeat.engine import Alert, DeliveryRejected, Finding, RetryLater, Sink, SinkSettings
+
+from .alarm import AlarmSettings, encode_alarm, event_time
+from .client import MllpClient
+
+logger = logging.getLogger(__name__)
+
+
+class AcmSettings(SinkSettings, AlarmSettings):
+    host: Annotated[str, Field(min_length=1)]
+    port: Annotated[int, Field(gt=0, le=65535)]
+    tls: ClientTls | None = None
+    timeout_s: Annotated[float, Field(gt=0)] = 10.0
+    max_age_s: Annotated[float, Field(gt=0)] = 600.0
+    """Page nobody about what happened longer ago than this."""
+
+
+class AcmSink(Sink):
+    type = "acm"
+    settings_model = AcmSettings
+    settings: AcmSettings
+
+    def __init__(self, name: str, settings: SinkSettings) -> None:
+        super().__init__(name, settings)
+        self._client: MllpClient | None = None
+        self._never_offered: dict[str, bool] = {}
+        """By open alert. One that is not here may have been paged before a restart."""
+
+    def wants(self, finding: Finding) -> bool:
+        return finding.alert is not None and finding.alert.phase != "absorbed"
+
+    async def send(self, findings: Sequence[Finding]) -> None:
+        for finding in findings:
+            if alert := finding.alert:
+                if self._is_due(finding, alert):
+                    self._never_offered[alert.id] = False
+                    await self._page(finding, alert)
+                elif alert.phase == "start":
+                    self._never_offered.setdefault(alert.id, finding.late)
+                if alert.ended:
+                    self._never_offered.pop(alert.id, None)
+
+    async def check(self) -> str:
+        async with self._new_client() as client:
+            await client.connect()
+        security = " over TLS" if self.settings.tls else ""
+        return f"{client.address} takes a connection{security}; no alarm was sent"
+
+    async def close(self) -> None:
+        if self._client:
+            self._client.close()
+
+    def _is_due(self, finding: Finding, alert: Alert) -> bool:
+        """An end is owed, however old, unless the start is known never to have left."""
+        if alert.ended:
+            return not self._never_offered.get(alert.id)
+        # Other phases carry no time of their own, so only late signal makes them old.
+        is_datable = alert.phase in ("start", "escalate") or finding.late
+        if is_datable and self._is_old(finding, alert):
+            logger.warning(
+                "Sink %s: a %s alert is older than max_age_s and pages nobody. If the signal is "
+                "live, check the monitor's clock and the source's timezone.",
+                self.name,
+                finding.kind,
+            )
+            return False
+        return True
+
+    def _is_old(self, finding: Finding, alert: Alert) -> bool:
+        age = datetime.now(UTC) - event_time(finding, alert)
+        return age.total_seconds() > self.settings.max_age_s
+
+    async def _page(self, finding: Finding, alert: Alert) -> None:
+        self._client = self._client or self._new_client()
+        message = await asyncio.to_thread(encode_alarm, finding, alert, self.settings)
+        answer = await self._client.exchange(message)
+        if answer.accepted:
+            return
+        # The receiver's own text may name the patient.
+        condition = f" (condition {answer.condition[:3]})" if answer.condition.isdigit() else ""
+        cause = (
+            f"{self._client.address} refused the alarm with {answer.code[:2]}{condition}. "
+            "Its own log should say why."
+        )
+        # A refusal that never ends must not hold up the alarms behind it.
+        if answer.is_final or self._is_old(finding, alert):
+            raise DeliveryRejected(cause)
+        raise RetryLater(cause)
+
+    def _new_client(self) -> MllpClient:
+        settings = self.settings
+        tls = settings.tls.context() if settings.tls else None
+        return MllpClient(settings.host, settings.port, tls=tls, timeout_s=settings.timeout_s)

@@ -1,0 +1,132 @@
+"""A decoded message as JSON, and as text for a person."""
+
+import json
+import math
+from typing import Any
+
+import numpy as np
+
+from wardbeat.adapters.decoded import Decoded, DecodedChannel
+from wardbeat.engine import Location, Patient, PatientEvent, WardbeatError
+
+_HEADINGS = ("Kind", "Name", "Rate", "Samples", "Missing", "Range", "Start")
+
+
+def refusals(decoded: Decoded) -> list[str]:
+    """Why `serve` would refuse this, if it would."""
+    try:
+        decoded.contents()
+    except WardbeatError as error:
+        return decoded.problems() or [str(error)]
+    return []
+
+
+def is_readable(decoded: Decoded) -> bool:
+    """Whether the signal itself has one sensible reading, whoever's it is and whenever taken."""
+    wanted = [each for each in decoded.channels if each.kind != "other" and each.samples.size]
+    if decoded.refusal or not all(each.rate_hz and each.unit in ("mV", "g") for each in wanted):
+        return False
+    return bool(decoded.problems()) or not refusals(decoded)
+
+
+def as_json_line(decoded: Decoded) -> str:
+    refused = refusals(decoded)
+    return json.dumps(
+        {
+            **_subject(decoded.patient, decoded.location),
+            "continuous": decoded.continuous,
+            "channels": [_channel(channel) for channel in decoded.channels],
+            "events": [_event(event) for event in decoded.events],
+            "accepted": not refused,
+            "warnings": [*dict.fromkeys(decoded.warnings + refused)],
+        }
+    )
+
+
+def as_text(decoded: Decoded) -> str:
+    place = decoded.location
+    parts = (("ward", place.ward), ("room", place.room), ("bed", place.bed))
+    lines = [
+        f"Patient   {_named(decoded.patient)}",
+        f"Location  {', '.join(f'{part} {name}' for part, name in parts if name) or 'not stated'}",
+    ]
+    for event in decoded.events:
+        merged = f", replacing {_named(event.merged)}" if event.merged else ""
+        lines.append(f"Event     {event.action} at {event.time.isoformat()}{merged}")
+    if decoded.channels:
+        lines += ["", *_table([_HEADINGS, *map(_row, decoded.channels)])]
+    refused = refusals(decoded)
+    lines += ["", *(f"Warning: {w}" for w in dict.fromkeys(decoded.warnings) if w not in refused)]
+    if refused:
+        lines.append("A running engine would refuse this message.")
+        lines += refused if is_readable(decoded) else []
+    else:
+        lines.append(f"A running engine would accept this message, and {_use(decoded)}.")
+    # The message's text must not be able to drive the terminal.
+    return "\n".join("".join(c if c.isprintable() else "?" for c in line) for line in lines)
+
+
+def _use(decoded: Decoded) -> str:
+    names = dict.fromkeys(c.name or "ECG" for c in decoded.channels if c.kind != "other")
+    if names:
+        return f"analyse {', '.join(names)}"
+    return "update its census" if decoded.events else "find nothing in it to analyse"
+
+
+def _subject(patient: Patient | None, location: Location) -> dict[str, str | None]:
+    return {
+        "patient": patient.id if patient else None,
+        "authority": patient.authority if patient else None,
+        "ward": location.ward,
+        "room": location.room,
+        "bed": location.bed,
+    }
+
+
+def _channel(channel: DecodedChannel) -> dict[str, Any]:
+    return {
+        "kind": channel.kind,
+        "name": channel.name,
+        "rate_hz": channel.rate_hz,
+        "unit": channel.unit,
+        "start": channel.start.isoformat() if channel.start else None,
+        # Seven digits are all that the samples hold.
+        "samples": [
+            float(f"{value:.7g}") if math.isfinite(value) else None
+            for value in channel.samples.tolist()
+        ],
+    }
+
+
+def _event(event: PatientEvent) -> dict[str, str | None]:
+    return {
+        "action": event.action,
+        "time": event.time.isoformat(),
+        **_subject(event.patient, event.location),
+        "merged": event.merged.id if event.merged else None,
+    }
+
+
+def _named(patient: Patient | None) -> str:
+    if patient is None:
+        return "not stated"
+    return f"{patient.id} ({patient.authority})" if patient.authority else patient.id
+
+
+def _row(channel: DecodedChannel) -> tuple[str, ...]:
+    known = channel.samples[np.isfinite(channel.samples)]
+    unit = channel.unit or "(no unit)"
+    return (
+        channel.kind,
+        channel.name or "?",
+        f"{channel.rate_hz:g} Hz" if channel.rate_hz else "?",
+        str(channel.samples.size),
+        str(channel.samples.size - known.size),
+        f"{known.min():.4g} to {known.max():.4g} {unit}" if known.size else "",
+        channel.start.isoformat(timespec="milliseconds") if channel.start else "?",
+    )
+
+
+def _table(rows: list[tuple[str, ...]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]

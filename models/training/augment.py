@@ -75,7 +75,7 @@ def low_rate(rng: Generator, ecg: Samples) -> Samples:
 
 
 def monitor_filter(rng: Generator, ecg: Samples) -> Samples:
-    """The causal band-pass of a monitor or a patch, which bends the ST segment and blunts the QRS."""
+    """The causal band-pass of a monitor or patch: it bends the ST segment and blunts the QRS."""
     band = _band(int(rng.integers(1, 3)), rng.choice([0.3, 0.5, 1, 2]), rng.choice([20, 30, 40]))
     return np.asarray(sosfilt(band, ecg - ecg[:, :1]), np.float32)
 

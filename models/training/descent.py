@@ -1,0 +1,70 @@
+"""Fitting a small network in few steps on one core, and writing it out."""
+
+import logging
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+
+import torch
+from torch import Tensor, nn
+
+logger = logging.getLogger(__name__)
+
+
+def descend(network: nn.Module, loss: Callable[[], Tensor], steps: int, rate: float = 0.01) -> None:
+    """Minimise `loss`, which draws its own batch.
+
+    Weight matrices follow their orthogonalised momentum (Jordan's Muon), and the rest Adam.
+    """
+    matrices = [p for p in network.parameters() if p.ndim > 1 and min(len(p), p[0].numel()) > 8]
+    others = [p for p in network.parameters() if all(p is not matrix for matrix in matrices)]
+    momenta = [torch.zeros_like(matrix) for matrix in matrices]
+    adam = torch.optim.Adam(others, betas=(0.9, 0.98))
+    network.train()
+    recent = 0.0
+    for step in range(1, steps + 1):
+        now = rate * min(step / 50, 1, 0.02 + 1.5 * (1 - step / steps))
+        network.zero_grad()
+        value = loss()
+        torch.autograd.backward(value)
+        nn.utils.clip_grad_norm_(network.parameters(), 1.0)
+        adam.param_groups[0]["lr"] = now / 3
+        adam.step()
+        with torch.no_grad():
+            for matrix, momentum in zip(matrices, momenta, strict=True):
+                if matrix.grad is not None:
+                    momentum.lerp_(matrix.grad, 0.07)
+                    direction = _orthogonalised(momentum.lerp(matrix.grad, 0.07).flatten(1))
+                    matrix.mul_(1 - 0.03 * now).sub_(direction.view_as(matrix), alpha=now)
+        recent += value.item()
+        if step % 200 == 0:
+            logger.info("step %d of %d: loss %.4f", step, steps, recent / 200)
+            recent = 0.0
+    network.eval()
+
+
+def _orthogonalised(matrix: Tensor) -> Tensor:
+    """Bring every singular value near one, by Newton-Schulz iteration."""
+    if len(matrix) > matrix.shape[1]:
+        return _orthogonalised(matrix.T).T.contiguous()
+    matrix = matrix / (matrix.square().sum().sqrt() + 1e-9)
+    for _ in range(5):
+        gram = matrix @ matrix.T
+        matrix = 3.4445 * matrix + (2.0315 * gram @ gram - 4.775 * gram) @ matrix
+    return matrix
+
+
+def export(network: nn.Module, example: dict[str, Tensor], outputs: list[str], path: Path) -> None:
+    """Write an ONNX file whose first input has a row for each of any number of leads."""
+    with warnings.catch_warnings():
+        # The tracing exporter is deprecated, but writes a smaller graph and no source paths.
+        warnings.simplefilter("ignore")
+        torch.onnx.export(
+            network.eval(),
+            tuple(example.values()),
+            path,
+            input_names=list(example),
+            output_names=outputs,
+            dynamic_axes={next(iter(example)): {0: "leads"}},
+            dynamo=False,
+        )

@@ -1,0 +1,150 @@
+"""Beats, the heart rate, and rates that are too fast."""
+
+import math
+from collections import deque
+
+import numpy as np
+from pydantic import Field
+
+from wardbeat.engine import (
+    BEATS,
+    ECG_RATE_HZ,
+    QUALITY,
+    VENTRICULAR_RHYTHM,
+    Beat,
+    Beats,
+    Detector,
+    DetectorSettings,
+    Step,
+)
+from wardbeat.models import qrs
+
+from .kinds import EXTREME_TACHYCARDIA, HEART_RATE, TACHYCARDIA
+from .spell import Spell
+
+_SHORTEST_HIDING_GAP_S = 0.06
+_SURE = 0.8
+_NOISY = 0.5
+_TACHYCARDIA_BEATS = 9
+_SETTLED_S, _RECOVERED = 30.0, 0.95
+"""A tachycardia this old lasts until the rate is under this share of its limit."""
+
+
+class BeatSettings(DetectorSettings):
+    threshold: float = Field(0.5, gt=0.1, lt=1)
+    """How likely a QRS complex must be to count. Lower finds more beats, and more false ones."""
+    tachycardia_per_min: float = Field(100.0, gt=0)
+    """A mean rate over this is tachycardia."""
+    tachycardia_s: float = Field(30.0, ge=5, le=300)
+    """How long the rate must stay that high."""
+    extreme_tachycardia_per_min: float = Field(140.0, gt=0)
+    """A mean rate over this is extreme tachycardia."""
+    extreme_tachycardia_beats: int = Field(17, ge=3, le=100)
+    """The number of beats in a row over which that mean is taken."""
+    recovery_s: float = Field(10.0, ge=2)
+    """How long the rate must stay down before either episode ends."""
+
+
+class BeatFinder(Detector):
+    """Finds QRS complexes in all leads together, and reports the heart rate and tachycardia."""
+
+    name = "beat"
+    kinds = (HEART_RATE, TACHYCARDIA, EXTREME_TACHYCARDIA)
+    needs = (QUALITY,)
+    uses = (VENTRICULAR_RHYTHM,)
+    provides = (BEATS,)
+    look_ahead_s = qrs.LOOK_AHEAD_S
+    settings_model = BeatSettings
+    settings: BeatSettings
+
+    def __init__(self, settings: BeatSettings) -> None:
+        super().__init__(settings)
+        self._tracker = qrs.QrsTracker()
+        self._last_s: float | None = None
+        self._blind: deque[tuple[float, float]] = deque(maxlen=8)
+        self._was_connected = False
+        self._row_s: deque[float] = deque(maxlen=100)
+        self._fast, self._very_fast = Spell(), Spell()
+        self._intervals, self._intervals_s = 0, 0.0
+
+    def process(self, step: Step) -> None:
+        beats = self._find(step)
+        until_s = step.end_s if step.final else max(step.end_s - self.look_ahead_s, 0.0)
+        step[BEATS] = Beats(beats, until_s)
+        for beat in beats:
+            self._follow_rate(step, beat)
+        for kind, spell in ((TACHYCARDIA, self._fast), (EXTREME_TACHYCARDIA, self._very_fast)):
+            if step.final or spell.is_over(until_s, self.settings.recovery_s):
+                spell.close(step, kind)
+        if step.measurements_due:
+            if self._intervals >= 2:
+                step.measure(HEART_RATE, 60 * self._intervals / self._intervals_s)
+            self._intervals, self._intervals_s = 0, 0.0
+
+    def _find(self, step: Step) -> tuple[Beat, ...]:
+        quality, rhythm = step[QUALITY], step.get(VENTRICULAR_RHYTHM)
+        fibrillation = rhythm is not None and rhythm.fibrillation
+        if fibrillation or not any(quality.usable):
+            self._blind.append((step.start_s, step.end_s))
+        else:
+            self._note_gap(step)
+        complexes = self._complexes(step)
+        # The complexes trail the step, so some come from before a lead came off.
+        connected = self._was_connected or any(quality.connected)
+        self._was_connected = any(quality.connected)
+        if fibrillation or not connected:
+            return ()
+        return tuple(self._beat(c) for c in complexes if 0 <= c.time_s < step.end_s)
+
+    def _complexes(self, step: Step) -> list[qrs.Complex]:
+        ecg, threshold = step.ecg(qrs.WINDOW_S), self.settings.threshold
+        found = self._tracker.advance(step.leads, ecg, step.start_s + 1, threshold)
+        if step.final:
+            found += self._tracker.flush(step.leads, ecg, step.start_s + 1, threshold)
+        return found
+
+    def _note_gap(self, step: Step) -> None:
+        missing = np.isnan(step.ecg())
+        if missing.any():
+            at_s = np.flatnonzero(missing.all(axis=0)) / ECG_RATE_HZ + step.start_s
+            if len(at_s) >= _SHORTEST_HIDING_GAP_S * ECG_RATE_HZ:
+                self._blind.append((float(at_s[0]), float(at_s[-1])))
+
+    def _beat(self, found: qrs.Complex) -> Beat:
+        time_s, last_s = found.time_s, self._last_s
+        self._last_s = time_s
+        while self._blind and self._blind[0][1] < (last_s or -math.inf):
+            self._blind.popleft()
+        hidden = any(start_s < time_s for start_s, _ in self._blind)
+        unusable = any(start_s <= time_s < end_s for start_s, end_s in self._blind)
+        doubtful = found.confidence < _SURE and found.noise > _NOISY
+        rr_s = None if hidden or last_s is None else time_s - last_s
+        return Beat(time_s, "Q", rr_s, not (unusable or doubtful), found[1:])
+
+    def _follow_rate(self, step: Step, beat: Beat) -> None:
+        row_s, settings = self._row_s, self.settings
+        if beat.rr_s is None or not beat.reliable:
+            row_s.clear()
+        elif row_s:
+            self._intervals += 1
+            self._intervals_s += beat.rr_s
+        if beat.reliable:
+            row_s.append(beat.time_s)
+        rate = self._hold(self._fast, settings.tachycardia_per_min, _TACHYCARDIA_BEATS)
+        if rate and self._fast.held_s >= settings.tachycardia_s:
+            step.begin(TACHYCARDIA, beat.time_s - self._fast.duration_s, rate_per_min=rate)
+        limit, count = settings.extreme_tachycardia_per_min, settings.extreme_tachycardia_beats
+        if rate := self._hold(self._very_fast, limit, count):
+            start_s = beat.time_s - self._very_fast.duration_s
+            step.begin(EXTREME_TACHYCARDIA, start_s, rate_per_min=rate)
+
+    def _hold(self, spell: Spell, limit_per_min: float, count: int) -> float | None:
+        """Extend the spell if the last `count` beats are too fast, and give their rate."""
+        if len(self._row_s) < count:
+            return None
+        first_s, last_s = self._row_s[-count], self._row_s[-1]
+        rate = 60 * (count - 1) / (last_s - first_s)
+        if rate <= limit_per_min * (_RECOVERED if spell.held_s > _SETTLED_S else 1):
+            return None
+        spell.extend(first_s, last_s)
+        return rate

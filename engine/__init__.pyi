@@ -1,3 +1,4 @@
+from .access import User as User
 from .analysis import Analysis as Analysis
 from .cli.options import ConfigOption as ConfigOption
 from .cli.options import JsonOption as JsonOption

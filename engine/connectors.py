@@ -17,7 +17,7 @@ class Intake(Protocol):
     async def accept(
         self, raw: bytes, contents: Sequence[Waveform | PatientEvent], *, cursor: str | None = None
     ) -> None:
-        """Return once the message is durable, with `cursor` if given, or raise `IntakeUnavailable`."""
+        """Return once the message and any `cursor` are durable, or raise `IntakeUnavailable`."""
 
     async def reject(self, raw: bytes, reason: str, *, cursor: str | None = None) -> None:
         """Keep a message that cannot be read, with the cause, or raise `IntakeUnavailable`."""

@@ -73,6 +73,7 @@ class Host:
         return found
 
     def _report(self, plugin: str, error: Exception) -> None:
-        problem = f"Plugin {plugin} failed to load ({type(error).__name__}: {error}). Repair or uninstall it."
+        cause = f"{type(error).__name__}: {error}"
+        problem = f"Plugin {plugin} failed to load ({cause}). Repair or uninstall it."
         self.problems.append(problem)
         log.warning(problem)

@@ -42,3 +42,4 @@ PLUGIN_FAILED = EpisodeKind("plugin_failed", "Plugin failed", "medium", technica
 PATIENT_CONFLICT = EpisodeKind(
     "patient_conflict", "Monitor and census name different patients", "medium", technical=True
 )
+ENGINE_KINDS = (FEED_LOST, PLUGIN_FAILED, PATIENT_CONFLICT)

@@ -25,13 +25,17 @@ class Pipeline:
         self._now_s = 0.0
 
     @property
+    def plan(self) -> list[Planned]:
+        return [slot.planned for slot in self.slots]
+
+    @property
     def open_cases(self) -> list[Case]:
         return self._policy.cases
 
     def reconfigure(self, plan: list[Planned]) -> list[Change]:
         """Take up a new plan. Detectors that stay keep what they have learned."""
         before = {slot.planned.name: slot for slot in self.slots}
-        self.slots = [before.pop(planned.name, None) or Slot(planned) for planned in plan]
+        self.slots = [before.pop(planned.name, Slot(planned)) for planned in plan]
         for slot, planned in zip(self.slots, plan, strict=True):
             slot.reconfigure(planned, self._now_s)
         for slot in before.values():

@@ -8,7 +8,7 @@ from .kinds import PRIORITY_RANK, Priority
 from .results import Episode
 
 _REMEMBERED_S = 30
-"""Detectors look ahead by different amounts, so a lesser episode can come after the graver ended."""
+"""Detectors look ahead by different amounts, so a lesser episode can follow a graver one."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -44,7 +44,7 @@ ConfigPath: TypeAlias = Annotated[Path, AfterValidator(_beside_the_configuration
 
 
 class Secret(Settings):
-    """Where a secret is kept: `{ env = "NAME" }` or `{ file = "path" }`, never the secret itself."""
+    """Where a secret is kept, never the secret: `{ env = "NAME" }` or `{ file = "path" }`."""
 
     env: str | None = None
     file: ConfigPath | None = None

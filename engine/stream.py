@@ -42,6 +42,11 @@ class Stream:
             ends.extend(at + len(samples) / lane.rate_hz for at, samples in lane.waiting)
         return max(ends)
 
+    def latest(self, seconds: int) -> dict[str, Samples]:
+        """The end of what has been analysed, by lead."""
+        rows = self._history[:, _HISTORY - seconds * ECG_RATE_HZ :]
+        return dict(zip(self._leads, rows, strict=True))
+
     def distance_s(self, channel: Channel) -> float | None:
         """How far a piece is from continuing this stream; None if it cannot belong to it."""
         start_s = self._start_s(channel)

@@ -1,5 +1,6 @@
 """The `wardbeat` command. Its modules import the rest of the engine only when a command runs."""
 
+import os
 import sys
 from typing import Annotated
 
@@ -7,12 +8,30 @@ import typer
 
 from ..errors import WardbeatError
 from ..host import Host
+from . import care, db, messages, outbox, plugins, reports, serve, users, wards
 from .options import ConfigOption
+
+_GROUPS = {
+    "wards": wards.cli,
+    "plugins": plugins.cli,
+    "overrides": care.overrides,
+    "standby": care.standby,
+    "messages": messages.cli,
+    "outbox": outbox.cli,
+    "users": users.cli,
+    "db": db.cli,
+}
 
 
 def build_cli() -> typer.Typer:
     cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     cli.callback()(_root)
+    for command in (serve.init, serve.check, serve.serve):
+        cli.command(rich_help_panel="Run")(command)
+    for report in (reports.status, reports.alerts, reports.audit):
+        cli.command(rich_help_panel="Operate")(report)
+    for name, commands in _GROUPS.items():
+        cli.add_typer(commands, name=name, rich_help_panel="Operate")
     Host().call("wardbeat_commands", cli=cli)
     return cli
 
@@ -42,7 +61,5 @@ def _root(
 ) -> None:
     """Arrhythmia surveillance between a hospital's waveform feeds and its EHR."""
     if config:
-        import os
-
         # So that `--config` works before the command as well as after it.
         os.environ["WARDBEAT_CONFIG"] = str(config)

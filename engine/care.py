@@ -1,0 +1,109 @@
+"""Clinical control: overrides for one patient, and standby for one bed. Both expire."""
+
+import json
+import time
+from collections.abc import Mapping
+from typing import Any
+
+from sqlmodel import Session, select
+
+from .census import Census
+from .detector import Detector
+from .errors import WardbeatError
+from .keys import bed_key
+from .messages import Location, Patient, PatientEvent
+from .plan import installed_detector, parse_settings
+from .profiles import PluginChoice
+from .store import audit
+from .store.tables import OverrideRow, StandbyRow
+from .wards import signal_change
+
+LONGEST_OVERRIDE_S = 90 * 86400
+LONGEST_STANDBY_S = 86400
+
+
+def add_override(
+    session: Session,
+    detectors: Mapping[str, type[Detector]],
+    actor: str,
+    patient: Patient,
+    plugin: str,
+    *,
+    enabled: bool | None,
+    settings: dict[str, Any],
+    reason: str,
+    duration_s: float,
+) -> OverrideRow:
+    if enabled is None and not settings:
+        raise WardbeatError("The override changes nothing. Give settings, --disable or --enable.")
+    parse_settings(installed_detector(plugin, detectors), PluginChoice(settings=settings))
+    row = OverrideRow(
+        patient_id=patient.id,
+        authority=patient.authority,
+        plugin=plugin,
+        enabled=enabled,
+        settings=settings,
+        reason=reason,
+        expires_s=_expiry_s(duration_s, LONGEST_OVERRIDE_S, reason),
+    )
+    session.add(row)
+    session.flush()
+    detail = f"{plugin} {json.dumps({'enabled': enabled, **settings})} for {duration_s:g} s"
+    audit(session, actor, "override.add", f"patient {patient.id}", detail, reason)
+    signal_change(session)
+    return row
+
+
+def remove_override(session: Session, actor: str, number: int, reason: str | None = None) -> None:
+    row = session.get(OverrideRow, number)
+    if row is None:
+        raise WardbeatError(f"There is no override {number}. See `wardbeat overrides list`.")
+    session.delete(row)
+    audit(session, actor, "override.remove", f"patient {row.patient_id}", row.plugin, reason)
+    signal_change(session)
+
+
+def start_standby(
+    session: Session, actor: str, location: Location, reason: str, duration_s: float
+) -> StandbyRow:
+    if not location.is_bed:
+        raise WardbeatError("Standby is for one bed. Name the bed as its monitor does.")
+    expires_s = _expiry_s(duration_s, LONGEST_STANDBY_S, reason)
+    row = StandbyRow(
+        bed_key=bed_key(location), place=str(location), reason=reason, expires_s=expires_s
+    )
+    session.merge(row)
+    audit(session, actor, "standby.start", f"bed {location}", f"for {duration_s:g} s", reason)
+    signal_change(session)
+    return row
+
+
+def end_standby(
+    session: Session, actor: str, location: Location, reason: str | None = None
+) -> None:
+    row = session.get(StandbyRow, bed_key(location))
+    if row is None:
+        raise WardbeatError(f"Bed {location} is not on standby. See `wardbeat standby list`.")
+    session.delete(row)
+    audit(session, actor, "standby.end", f"bed {location}", reason=reason)
+    signal_change(session)
+
+
+def end_care(session: Session, event: PatientEvent, census: Census) -> None:
+    """Overrides end at discharge, and a bed's standby ends when a patient arrives in it."""
+    patient = census.current(event.patient)
+    if event.action in ("discharge", "cancel_admit") and not census.is_admitted(patient):
+        for row in session.exec(select(OverrideRow)).all():
+            if census.current(Patient(row.patient_id, row.authority)).matches(patient):
+                remove_override(session, "engine", row.id or 0, "discharged")
+    arrived = event.action in ("admit", "transfer") and event.location.is_bed
+    if arrived and session.get(StandbyRow, bed_key(event.location)) is not None:
+        end_standby(session, "engine", event.location, "a patient arrived")
+
+
+def _expiry_s(duration_s: float, longest_s: float, reason: str) -> float:
+    if not reason.strip():
+        raise WardbeatError("The reason is empty. Say why, for the audit trail.")
+    if not 0 < duration_s <= longest_s:
+        raise WardbeatError(f"Choose a duration of up to {longest_s / 3600:g} hours.")
+    return time.time() + duration_s

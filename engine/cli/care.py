@@ -1,0 +1,151 @@
+"""`wardbeat overrides` and `wardbeat standby`."""
+
+import time
+from typing import Annotated, TypeAlias
+
+import typer
+
+from .common import (
+    ReasonOption,
+    RequiredReason,
+    WardOption,
+    actor,
+    group,
+    parse_assignments,
+    parse_duration_s,
+    print_rows,
+    printable,
+    reading,
+    record_views,
+    writing,
+)
+from .options import ConfigOption, JsonOption
+
+overrides = group("Settings for one patient. They end at their expiry or at discharge.")
+standby = group("Suspend all monitoring of one bed for a while.")
+
+_For: TypeAlias = Annotated[str, typer.Option("--for", help="How long, such as 30m, 12h or 7d.")]
+_Bed: TypeAlias = Annotated[str | None, typer.Option(help="The bed, as in PV1-3.3.")]
+_Room: TypeAlias = Annotated[str | None, typer.Option(help="The room, if PV1-3.2 has one.")]
+
+
+@overrides.command("add")
+def add_override(
+    plugin: str,
+    patient: Annotated[str, typer.Option(help="The patient's id.")],
+    duration: _For,
+    reason: RequiredReason,
+    settings: Annotated[list[str] | None, typer.Argument(metavar="[NAME=VALUE]...")] = None,
+    enabled: Annotated[
+        bool | None, typer.Option("--enable/--disable", help="Switch the plugin.")
+    ] = None,
+    authority: Annotated[str | None, typer.Option(help="Who assigned the id.")] = None,
+    config: ConfigOption = None,
+) -> None:
+    """Change a detector for one patient, in whichever bed."""
+    from .. import care
+    from ..host import Host
+    from ..messages import Patient
+    from ..status import timestamp
+
+    detectors = Host().detectors
+    with writing(config) as session:
+        row = care.add_override(
+            *(session, detectors, actor(), Patient(patient, authority), plugin),
+            enabled=enabled,
+            settings=parse_assignments(settings or []),
+            reason=reason,
+            duration_s=parse_duration_s(duration),
+        )
+    print(f"Override {row.id} holds until {timestamp(row.expires_s)}, or until discharge.")
+
+
+@overrides.command("list")
+def list_overrides(config: ConfigOption = None, as_json: JsonOption = False) -> None:
+    """List the overrides in force."""
+    from sqlmodel import select
+
+    from ..status import timestamp
+    from ..store.tables import OverrideRow
+
+    with reading(config) as session:
+        found = session.exec(select(OverrideRow).where(OverrideRow.expires_s > time.time())).all()
+    record_views(config, "overrides", [row.patient_id for row in found])
+    rows = [
+        {
+            "id": row.id,
+            "patient": row.patient_id,
+            "plugin": row.plugin,
+            "enabled": row.enabled,
+            "settings": row.settings,
+            "expires": timestamp(row.expires_s),
+            "reason": row.reason,
+        }
+        for row in found
+    ]
+    print_rows(rows, as_json, "No overrides.")
+
+
+@overrides.command("remove")
+def remove_override(
+    number: Annotated[int, typer.Argument(metavar="ID", min=1, max=2**62)],
+    reason: ReasonOption = None,
+    config: ConfigOption = None,
+) -> None:
+    """End an override now."""
+    from .. import care
+
+    with writing(config) as session:
+        care.remove_override(session, actor(), number, reason)
+    print(f"Removed override {number}.")
+
+
+@standby.command("start")
+def start_standby(
+    ward: WardOption,
+    duration: _For,
+    reason: RequiredReason,
+    bed: _Bed = None,
+    room: _Room = None,
+    config: ConfigOption = None,
+) -> None:
+    """Stop analysing a bed and end its alerts, until the expiry or the next admission."""
+    from .. import care
+    from ..messages import Location
+    from ..status import timestamp
+
+    location = Location(ward, room, bed)
+    with writing(config) as session:
+        row = care.start_standby(session, actor(), location, reason, parse_duration_s(duration))
+    print(f"Bed {printable(row.place)} is not monitored until {timestamp(row.expires_s)}.")
+
+
+@standby.command("end")
+def end_standby(
+    ward: WardOption, bed: _Bed = None, room: _Room = None, config: ConfigOption = None
+) -> None:
+    """Monitor a bed again."""
+    from .. import care
+    from ..messages import Location
+
+    location = Location(ward, room, bed)
+    with writing(config) as session:
+        care.end_standby(session, actor(), location)
+    print(f"Bed {printable(str(location))} is monitored again.")
+
+
+@standby.command("list")
+def list_standby(config: ConfigOption = None, as_json: JsonOption = False) -> None:
+    """List the beds on standby."""
+    from sqlmodel import select
+
+    from ..status import timestamp
+    from ..store.tables import StandbyRow
+
+    with reading(config) as session:
+        found = session.exec(select(StandbyRow).where(StandbyRow.expires_s > time.time()))
+        rows = [
+            {"bed": row.place, "expires": timestamp(row.expires_s), "reason": row.reason}
+            for row in found
+        ]
+    print_rows(rows, as_json, "No bed is on standby.")

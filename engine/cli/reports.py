@@ -1,0 +1,108 @@
+"""`status`, `alerts` and `audit`."""
+
+from typing import Annotated
+
+import typer
+
+from .common import (
+    LimitOption,
+    parse_duration_s,
+    print_json,
+    print_rows,
+    printable,
+    reading,
+    record_views,
+)
+from .options import ConfigOption, JsonOption
+
+
+def status(
+    strict: Annotated[bool, typer.Option("--strict", help="Exit with 1 on any problem.")] = False,
+    config: ConfigOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Show the engine's sources, beds, queues and problems."""
+    from collections import Counter
+
+    from ..config import load_config
+    from ..status import read_status
+
+    with reading(config) as session:
+        now = read_status(session, load_config(config))
+    if as_json:
+        print_json(now)
+    else:
+        print(
+            f"Running since {now['started']}, process {now['pid']}" if now["running"] else "Stopped"
+        )
+        beds = Counter(bed["state"] for bed in now["beds"])
+        print(f"Beds: {beds['live']} live, {beds['silent']} silent, {beds['standby']} on standby")
+        print(f"Analysis: {now['backlog']} messages waiting, {now['lag_s']} s behind")
+        print(f"Open alerts: {sum(now['open_alerts'].values())}")
+        for what in ("source", "sink"):
+            if rows := [{what: name, **each} for name, each in now[f"{what}s"].items()]:
+                print()
+                print_rows(rows, False, "", [key for key in rows[0] if key != "problem"])
+        print()
+        print("\n".join(f"! {printable(each)}" for each in now["problems"]) or "No problems.")
+    if strict and now["problems"]:
+        raise typer.Exit(1)
+
+
+def alerts(
+    ward: Annotated[str | None, typer.Option(help="Only this ward.")] = None,
+    only_open: Annotated[bool, typer.Option("--open", help="Only those still open.")] = False,
+    shadow: Annotated[bool, typer.Option("--shadow", help="Those of shadow mode.")] = False,
+    limit: LimitOption = 200,
+    config: ConfigOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """List alerts, newest first."""
+    from ..store.alerts import find_alerts, summarise
+
+    with reading(config) as session:
+        found = find_alerts(session, ward=ward, only_open=only_open, shadow=shadow, limit=limit)
+        rows = [summarise(session, finding) for finding in found]
+    record_views(config, "alerts", [row["patient"] for row in rows])
+    if not as_json:
+        for row, finding in zip(rows, found, strict=True):
+            row["raised"], row["bed"] = row["raised"][:19] + "Z", str(finding.location)
+            why = [str(finding.details[key]) for key in _EXPLAINED if key in finding.details]
+            row["alert"] = ": ".join([finding.title, *why])
+    columns = ["raised", "priority", "bed", "patient", "open", "outbox", "alert"]
+    print_rows(rows, as_json, "No alerts.", columns)
+
+
+_EXPLAINED = ("plugin", "cause", "conflict")
+
+
+def audit(
+    actor: Annotated[str | None, typer.Option(help="Only what this user did.")] = None,
+    patient: Annotated[str | None, typer.Option(help="Only about this patient id.")] = None,
+    since: Annotated[str | None, typer.Option(help="How far back, such as 12h or 7d.")] = None,
+    limit: LimitOption = 200,
+    config: ConfigOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """List who changed what, and who viewed which patient, newest first."""
+    import time
+
+    from sqlmodel import col, select
+
+    from ..status import timestamp
+    from ..store.tables import AuditRow
+
+    query = select(AuditRow).order_by(col(AuditRow.id).desc()).limit(limit)
+    if actor:
+        query = query.where(AuditRow.actor == actor)
+    if patient:
+        query = query.where(AuditRow.target == f"patient {patient}")
+    if since:
+        query = query.where(AuditRow.time_s >= time.time() - parse_duration_s(since))
+    fields = ("actor", "action", "target", "detail", "reason")
+    with reading(config) as session:
+        rows = [
+            {"time": timestamp(row.time_s), **{name: getattr(row, name) for name in fields}}
+            for row in session.exec(query)
+        ]
+    print_rows(rows, as_json, "Nothing in the audit trail.")

@@ -1,0 +1,75 @@
+"""`init`, `check` and `serve`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..errors import WardbeatError
+from .common import print_rows
+from .options import ConfigOption, JsonOption
+
+
+def init(folder: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path()) -> None:
+    """Write a commented configuration."""
+    from ..config import default_config_text
+
+    path = folder / "wardbeat.toml"
+    if path.exists():
+        raise WardbeatError(f"There is a {path} already. Edit it, or name another folder.")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        path.write_text(default_config_text(), "utf-8")
+    except OSError as error:
+        raise WardbeatError(
+            f"Cannot write {path}: {error.strerror}. Name another folder."
+        ) from None
+    print(
+        f"Wrote {path}. Set your EHR's URL in it, then run `wardbeat check` and `wardbeat serve`."
+    )
+
+
+def check(config: ConfigOption = None, as_json: JsonOption = False) -> None:
+    """Test the configuration, the ports, and each sink with its credentials."""
+    import asyncio
+
+    from ..config import load_config
+    from ..service.check import run_checks
+
+    results = asyncio.run(run_checks(load_config(config)))
+    print_rows(results, as_json, "")
+    if not all(result["ok"] for result in results):
+        raise typer.Exit(1)
+
+
+def serve(config: ConfigOption = None) -> None:
+    """Run the engine until SIGTERM or Ctrl-C, which drain it."""
+    import asyncio
+    import logging
+    import signal
+
+    from ..config import load_config
+    from ..logs import configure_logging
+    from ..service import Service
+
+    settings = load_config(config)
+    configure_logging(settings.log.level, settings.log.format == "json")
+    log = logging.getLogger("wardbeat")
+
+    async def run() -> None:
+        stop = asyncio.Event()
+        for number in (signal.SIGINT, signal.SIGTERM):
+            asyncio.get_running_loop().add_signal_handler(number, stop.set)
+        async with Service(settings).running():
+            await stop.wait()
+            log.info("Draining.")
+        log.info("Stopped.")
+
+    try:
+        asyncio.run(run())
+    except WardbeatError:
+        raise
+    except Exception:
+        # Through the log, as a traceback's text could quote a patient's data.
+        log.exception("The engine failed")
+        raise typer.Exit(1) from None

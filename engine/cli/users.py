@@ -1,0 +1,113 @@
+"""`wardbeat users`."""
+
+import sys
+from typing import Annotated, TypeAlias
+
+import typer
+
+from .common import actor, group, parse_duration_s, print_rows, reading, writing
+from .options import ConfigOption, JsonOption
+
+cli = group("Users of the HTTP API, with their roles, wards, passwords and tokens.")
+
+_Role: TypeAlias = Annotated[str, typer.Option(help="viewer, clinician, admin or feed.")]
+_Wards: TypeAlias = Annotated[
+    list[str] | None, typer.Option("--ward", help="Repeat for more. Default: every ward.")
+]
+
+
+@cli.command()
+def add(name: str, role: _Role, wards: _Wards = None, config: ConfigOption = None) -> None:
+    """Add a user, who can do nothing until given a password or a token."""
+    from ..access import save_user
+
+    with writing(config, missing="create") as session:
+        save_user(session, actor(), name, role, wards or [], new=True)
+    print(f"Added {name}. Next: `wardbeat users password {name}` or `wardbeat users token {name}`.")
+
+
+@cli.command("set")
+def set_(name: str, role: _Role, wards: _Wards = None, config: ConfigOption = None) -> None:
+    """Replace a user's role and wards."""
+    from ..access import save_user
+
+    with writing(config) as session:
+        save_user(session, actor(), name, role, wards or [], new=False)
+    print(f"{name} is now {role} on {', '.join(wards or ['every ward'])}.")
+
+
+@cli.command("list")
+def list_(config: ConfigOption = None, as_json: JsonOption = False) -> None:
+    """List the users."""
+    from collections import Counter
+
+    from sqlmodel import select
+
+    from ..store.tables import TokenRow, UserRow
+
+    with reading(config, missing="empty") as session:
+        tokens = Counter(session.exec(select(TokenRow.user)))
+        rows = [
+            {
+                "name": user.name,
+                "role": user.role,
+                "wards": user.wards if as_json else user.wards or "every ward",
+                "password": user.password_hash is not None,
+                "tokens": tokens[user.name],
+            }
+            for user in session.exec(select(UserRow).order_by(UserRow.name))
+        ]
+    print_rows(rows, as_json, "No users. Add one with `wardbeat users add`.")
+
+
+@cli.command()
+def password(name: str, config: ConfigOption = None) -> None:
+    """Set a password, from a prompt or standard input, and revoke the user's tokens."""
+    from ..access import get_user, hash_password, set_password
+
+    with reading(config) as session:
+        get_user(session, name)
+    if sys.stdin.isatty():
+        typed = typer.prompt("Password", hide_input=True, confirmation_prompt=True, err=True)
+    else:
+        typed = sys.stdin.readline().rstrip("\r\n")
+    password_hash = hash_password(typed)
+    with writing(config) as session:
+        set_password(session, actor(), name, password_hash)
+    print(f"Set the password of {name}.")
+
+
+@cli.command()
+def token(
+    name: str,
+    lifetime: Annotated[
+        str | None, typer.Option("--for", help="Such as 90d. Default: no end.")
+    ] = None,
+    config: ConfigOption = None,
+) -> None:
+    """Print a new API token. It cannot be shown again."""
+    from ..access import add_token
+
+    with writing(config) as session:
+        made = add_token(session, actor(), name, parse_duration_s(lifetime) if lifetime else None)
+    print(made)
+
+
+@cli.command()
+def revoke(name: str, config: ConfigOption = None) -> None:
+    """Revoke all of a user's tokens and sign-ins."""
+    from ..access import revoke_tokens
+
+    with writing(config) as session:
+        count = revoke_tokens(session, actor(), name)
+    print(f"Revoked {count} tokens.")
+
+
+@cli.command()
+def remove(name: str, config: ConfigOption = None) -> None:
+    """Remove a user."""
+    from ..access import remove_user
+
+    with writing(config) as session:
+        remove_user(session, actor(), name)
+    print(f"Removed {name}.")

@@ -1,0 +1,1 @@
+"""The analysis of live beds, which runs in a process of its own."""

@@ -1,0 +1,74 @@
+"""Wards, patient overrides and standbys as they stand, turned into plans."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from sqlmodel import Session, select
+
+from ..census import Census, Subject
+from ..detector import Detector
+from ..keys import fold
+from ..messages import Patient
+from ..plan import Planned, make_plan
+from ..profiles import Profile
+from ..store import get_state
+from ..store.tables import OverrideRow, StandbyRow
+from ..wards import CONTROL_REVISION, list_wards
+
+
+class Plans(NamedTuple):
+    live: list[Planned]
+    shadow: list[Planned] | None
+
+
+class Controls:
+    def __init__(self, detectors: Mapping[str, type[Detector]], census: Census) -> None:
+        self._detectors, self._census = detectors, census
+        self._default = Profile.load()
+        self._revision: int | None = -1
+        self._next_expiry_s = math.inf
+        self._profiles: dict[str, tuple[Profile, Profile | None]] = {}
+        self._plans: dict[str, list[Planned]] = {}
+        self.overrides: list[OverrideRow] = []
+        self.standby_keys: set[str] = set()
+
+    def refresh(self, session: Session, now_s: float) -> bool:
+        """Read them again if one has changed or expired, and say whether so."""
+        revision = get_state(session, CONTROL_REVISION)
+        if revision == self._revision and now_s < self._next_expiry_s:
+            return False
+        self._profiles = {
+            fold(ward.name): (ward.live_profile, ward.shadow_profile)
+            for ward in list_wards(session)
+        }
+        self.overrides = list(
+            session.exec(select(OverrideRow).where(OverrideRow.expires_s > now_s))
+        )
+        standbys = session.exec(select(StandbyRow).where(StandbyRow.expires_s > now_s)).all()
+        self.standby_keys = {standby.bed_key for standby in standbys}
+        expiries = [row.expires_s for row in self.overrides] + [row.expires_s for row in standbys]
+        self._next_expiry_s = min(expiries, default=math.inf)
+        self._revision = revision
+        self._plans.clear()
+        return True
+
+    def overrides_of(self, patient: Patient | None) -> list[OverrideRow]:
+        current = self._census.current
+        return [
+            row
+            for row in self.overrides
+            if patient and current(Patient(row.patient_id, row.authority)).matches(current(patient))
+        ]
+
+    def plans(self, subject: Subject) -> Plans:
+        live, shadow = self._profiles.get(fold(subject.location.ward), (self._default, None))
+        return Plans(self._plan(live, subject), self._plan(shadow, subject) if shadow else None)
+
+    def _plan(self, profile: Profile, subject: Subject) -> list[Planned]:
+        for row in self.overrides_of(subject.patient):
+            profile = profile.with_plugin(row.plugin, enabled=row.enabled, settings=row.settings)
+        key = profile.model_dump_json()
+        if key not in self._plans:
+            self._plans[key] = make_plan(profile, self._detectors)
+        return self._plans[key]

@@ -1,0 +1,73 @@
+"""Making sources and sinks from the configuration, and choosing the sinks for a finding."""
+
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+from pydantic import ValidationError
+
+from .config import Config
+from .connectors import Sink, SinkSettings, Source
+from .errors import WardbeatError
+from .findings import Finding
+from .host import Host
+from .keys import fold
+from .kinds import ENGINE_KINDS, PRIORITY_RANK, Priority
+from .settings import explain, unknown
+
+C = TypeVar("C", Source, Sink)
+
+
+def make_sources(config: Config, host: Host) -> dict[str, Source]:
+    return _make("source", config.sources, host.sources, config)
+
+
+def make_sinks(config: Config, host: Host) -> dict[str, Sink]:
+    sinks = _make("sink", config.sinks, host.sinks, config)
+    for name, sink in sinks.items():
+        for kind in sink.settings.kinds or ():
+            known = [k.name for each in host.detectors.values() for k in each.kinds]
+            known += [k.name for k in ENGINE_KINDS]
+            if kind not in known:
+                raise WardbeatError(f"In sinks.{name}: kinds: {unknown('finding', kind, known)}")
+    return sinks
+
+
+def _make(
+    what: str, tables: dict[str, dict[str, Any]], classes: Mapping[str, type[C]], config: Config
+) -> dict[str, C]:
+    made = {}
+    for name, table in tables.items():
+        place = f"In {what}s.{name}"
+        kind = str(table.get("type", ""))
+        if kind not in classes:
+            raise WardbeatError(f"{place}: {unknown(f'{what} type', kind, list(classes))}")
+        values = {key: value for key, value in table.items() if key != "type"}
+        model = classes[kind].settings_model
+        try:
+            settings = model.model_validate(values, context={"folder": config.folder})
+        except ValidationError as error:
+            raise explain(error, place) from None
+        made[name] = classes[kind](name, settings)
+    return made
+
+
+def route(sink: Sink, finding: Finding, partner: tuple[str, Priority] | None) -> Finding | None:
+    """The finding as this sink should get it, or None.
+
+    A sink that gets only one side of a hand-over must see a plain start or end instead.
+    """
+    settings: SinkSettings = sink.settings
+    alert = finding.alert
+    if settings.wards is not None and fold(finding.location.ward) not in map(fold, settings.wards):
+        return None
+    if not _passes(settings, finding.kind, alert.priority if alert else "none"):
+        return None
+    if alert and partner and not _passes(settings, *partner):
+        plain = alert.model_copy(update={"phase": "end" if alert.ended else "start"})
+        finding = finding.model_copy(update={"alert": plain})
+    return finding if sink.wants(finding) else None
+
+
+def _passes(settings: SinkSettings, kind: str, priority: Priority) -> bool:
+    wanted = settings.kinds is None or kind in settings.kinds
+    return wanted and PRIORITY_RANK[priority] >= PRIORITY_RANK[settings.min_priority]

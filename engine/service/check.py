@@ -1,0 +1,88 @@
+"""Testing a configuration without taking a message in or sending a finding out."""
+
+import asyncio
+import os
+from collections.abc import Awaitable
+from typing import Any
+
+from ..config import Config
+from ..connectors import Sink
+from ..errors import WardbeatError
+from ..host import Host
+from ..logs import describe
+from ..plan import make_plan
+from ..profiles import Profile
+from ..routing import make_sinks, make_sources
+from ..status import intake_refusal
+from ..store import lock, open_store, store_path
+from ..wards import list_wards
+from . import http
+
+_TIMEOUT_S = 30
+
+
+async def run_checks(config: Config) -> list[dict[str, Any]]:
+    host = Host()
+    sources, sinks = make_sources(config, host), make_sinks(config, host)
+    running = lock.is_held(store_path(config))
+    checks: dict[str, Awaitable[str]] = {
+        "store": _check_store(config),
+        "plugins": _check_plugins(config, host),
+        "http": _in_use() if running else _check_http(config),
+    }
+    for name, source in sources.items():
+        checks[f"source {name}"] = _in_use() if running else source.check()
+    for name, sink in sinks.items():
+        checks[f"sink {name}"] = _check_sink(sink)
+    return await asyncio.gather(*(_outcome(part, check) for part, check in checks.items()))
+
+
+async def _outcome(part: str, check: Awaitable[str]) -> dict[str, Any]:
+    try:
+        return {"part": part, "ok": True, "result": await asyncio.wait_for(check, _TIMEOUT_S)}
+    except TimeoutError:
+        return {"part": part, "ok": False, "result": f"No answer within {_TIMEOUT_S} s."}
+    except Exception as error:
+        return {"part": part, "ok": False, "result": describe(error)}
+
+
+async def _in_use() -> str:
+    return "not tested, as the engine is running: see `wardbeat status`"
+
+
+async def _check_store(config: Config) -> str:
+    path = store_path(config)
+    open_store(config, missing="empty").close()
+    nearest = next(place for place in (path, *path.parents) if place.exists())
+    if not os.access(nearest, os.W_OK):
+        raise WardbeatError(f"Cannot write {nearest}. Run as its owner, or change store.url.")
+    if path.parent.exists() and (refusal := intake_refusal(config, 0, 0)):
+        raise WardbeatError(refusal)
+    return f"{path} opens" if path.exists() else f"{path} will be created"
+
+
+async def _check_plugins(config: Config, host: Host) -> str:
+    with open_store(config, missing="empty").read() as session:
+        profiles = {f"ward {ward.name}": ward.live_profile for ward in list_wards(session)}
+    problems = [
+        f"On {place}, {planned.problem}."
+        for place, profile in {"the default profile": Profile.load(), **profiles}.items()
+        for planned in make_plan(profile, host.detectors)
+        if planned.problem
+    ]
+    if host.problems or problems:
+        raise WardbeatError(" ".join([*host.problems, *problems]))
+    return f"{len(host.detectors)} detectors load"
+
+
+async def _check_http(config: Config) -> str:
+    http.server_config(http.make_app(), config.http)
+    http.bind(config.http).close()
+    return f"can listen on {config.http.host}:{config.http.port}"
+
+
+async def _check_sink(sink: Sink) -> str:
+    try:
+        return await sink.check()
+    finally:
+        await sink.close()

@@ -1,0 +1,184 @@
+"""Taking messages in: limits, and group commit to the journal."""
+
+import asyncio
+import logging
+import time
+from collections import Counter, deque
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from ..config import Limits
+from ..errors import IntakeUnavailable
+from ..keys import bed_key
+from ..logs import describe
+from ..messages import Waveform
+from ..store import Store, get_state, journal, set_state
+from ..store.journal import Content
+
+log = logging.getLogger(__name__)
+
+_KEPT_REJECTED_BYTES = 1_000_000
+_BED_ACTIVE_S = 300
+_AHEAD_OF_ANALYSIS_S = 240
+
+
+class _Pending(NamedTuple):
+    row: dict[str, Any]
+    cursor: str | None
+    stored: asyncio.Future[int]
+
+
+@dataclass
+class _BedFlow:
+    heard_s: float = 0.0
+    unanalysed: deque[tuple[int, float]] = field(default_factory=deque)
+    """Journal position and seconds of signal, for each message."""
+    unanalysed_s: float = 0.0
+
+
+class JournalWriter:
+    """Whatever arrives during one commit shares the next."""
+
+    def __init__(self, store: Store, limits: Limits) -> None:
+        self._store, self.limits = store, limits
+        self.refusal: str | None = None
+        """Why nothing may be accepted: a full disk or queue."""
+        self.failure: str | None = None
+        """Why the last commit failed."""
+        self.analysed_position = 0
+        self._pending: list[_Pending] = []
+        self._arrived = asyncio.Event()
+        self._beds: dict[str, _BedFlow] = {}
+
+    async def run(self) -> None:
+        loop = asyncio.get_running_loop()
+        # A thread of its own, so that no slow sink or request can hold up an acknowledgement.
+        with ThreadPoolExecutor(1, "journal") as thread:
+            while await self._arrived.wait():
+                self._arrived.clear()
+                group, self._pending = self._pending, []
+                try:
+                    position = await loop.run_in_executor(thread, self._commit, group)
+                    self.failure = None
+                except Exception as error:
+                    if self.failure is None:
+                        log.error("The journal cannot be written: %s", describe(error))
+                    self.failure = f"The journal cannot be written ({describe(error)})."
+                for pending in group:
+                    if pending.stored.done():
+                        continue
+                    if self.failure:
+                        pending.stored.set_exception(IntakeUnavailable(self.failure))
+                    else:
+                        pending.stored.set_result(position)
+
+    async def append(self, row: dict[str, Any], cursor: str | None) -> int:
+        if self.refusal:
+            raise IntakeUnavailable(self.refusal)
+        stored = asyncio.get_running_loop().create_future()
+        self._pending.append(_Pending(row, cursor, stored))
+        self._arrived.set()
+        return await stored  # type: ignore[no-any-return]
+
+    def admit_bed(self, key: str) -> _BedFlow:
+        now_s = time.monotonic()
+        if key not in self._beds and len(self._beds) >= self.limits.beds:
+            self._beds = {k: f for k, f in self._beds.items() if now_s - f.heard_s < _BED_ACTIVE_S}
+            if len(self._beds) >= self.limits.beds:
+                raise IntakeUnavailable(f"{self.limits.beds} beds are sending. Raise limits.beds.")
+        flow = self._beds.get(key) or self._beds.setdefault(key, _BedFlow())
+        flow.heard_s = now_s
+        return flow
+
+    async def pace(self, flow: _BedFlow, position: int, signal_s: float) -> None:
+        """Hold back the answer to a sender that races ahead, or its backlog would delay live beds.
+
+        The wait is a fraction of the signal's length, so a live monitor never falls behind.
+        """
+        flow.unanalysed.append((position, signal_s))
+        flow.unanalysed_s += signal_s
+        deadline = time.monotonic() + min(signal_s / 4, 2)
+        while True:
+            while flow.unanalysed and flow.unanalysed[0][0] <= self.analysed_position:
+                flow.unanalysed_s -= flow.unanalysed.popleft()[1]
+            if flow.unanalysed_s < _AHEAD_OF_ANALYSIS_S or time.monotonic() > deadline:
+                return
+            await asyncio.sleep(0.02)
+
+    def read_cursor(self, source: str) -> str | None:
+        with self._store.read() as session:
+            cursor: str | None = get_state(session, f"cursor {source}")
+            return cursor
+
+    def _commit(self, group: list[_Pending]) -> int:
+        with self._store.write() as session:
+            journal.append(session, [pending.row for pending in group])
+            for pending in group:
+                if pending.cursor is not None:
+                    set_state(session, f"cursor {pending.row['source']}", pending.cursor)
+            return journal.last_position(session)
+
+
+class SourceIntake:
+    """The `Intake` of one source, and what `status` says about that source."""
+
+    def __init__(self, source: str, writer: JournalWriter) -> None:
+        self._source, self._writer = source, writer
+        self.listening = asyncio.Event()
+        self.address: str | None = None
+        self.problem: str | None = None
+        self.refusal: tuple[float, str] | None = None
+        self.counts: Counter[str] = Counter()
+        self.heard_s: float | None = None
+
+    async def accept(
+        self, raw: bytes, contents: Sequence[Content], *, cursor: str | None = None
+    ) -> None:
+        self.heard_s = time.time()
+        waveforms = [content for content in contents if isinstance(content, Waveform)]
+        try:
+            if excess := journal.beyond_limits(contents, self._writer.limits):
+                await self._writer.append(self._rejected_row(raw, excess), None)
+                raise IntakeUnavailable(excess)
+            flows = [self._writer.admit_bed(bed_key(w.location, w.patient)) for w in waveforms]
+            row = journal.accepted_row(self._source, raw, contents, self.heard_s)
+            position = await self._writer.append(row, cursor)
+        except IntakeUnavailable as error:
+            self._refused(error)
+            raise
+        self.counts["accepted"] += 1
+        if waveforms and waveforms[0].channels:
+            await self._writer.pace(flows[0], position, waveforms[0].channels[0].duration_s)
+
+    async def reject(self, raw: bytes, reason: str, *, cursor: str | None = None) -> None:
+        self.heard_s = time.time()
+        try:
+            await self._writer.append(self._rejected_row(raw, reason), cursor)
+        except IntakeUnavailable as error:
+            self._refused(error)
+            raise
+        self.counts["rejected"] += 1
+
+    async def cursor(self) -> str | None:
+        return await asyncio.to_thread(self._writer.read_cursor, self._source)
+
+    def ready(self, address: str) -> None:
+        log.info("Source %s is ready: %s", self._source, address)
+        self.address, self.problem = address, None
+        self.listening.set()
+
+    def warn(self, problem: str | None) -> None:
+        if problem and problem != self.problem:
+            log.warning("Source %s: %s", self._source, problem)
+        self.problem = problem
+
+    def _rejected_row(self, raw: bytes, reason: str) -> dict[str, Any]:
+        if len(raw) > _KEPT_REJECTED_BYTES:
+            reason += f" (Its first {_KEPT_REJECTED_BYTES:,} of {len(raw):,} bytes are kept.)"
+        return journal.rejected_row(self._source, raw[:_KEPT_REJECTED_BYTES], reason, time.time())
+
+    def _refused(self, error: IntakeUnavailable) -> None:
+        self.counts["refused"] += 1
+        self.refusal = (time.time(), str(error))

@@ -1,0 +1,61 @@
+"""Prometheus metrics. They are open to all, so no label names a patient or a bed."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from prometheus_client import Metric, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+
+def render(status: dict[str, Any], analysis: dict[str, Any], ready: bool, restarts: int) -> bytes:
+    class Snapshot(Collector):
+        def collect(self) -> Iterator[Metric]:
+            return _metrics(status, analysis, ready, restarts)
+
+    return generate_latest(Snapshot())
+
+
+def _metrics(
+    status: dict[str, Any], analysis: dict[str, Any], ready: bool, restarts: int
+) -> Iterator[Metric]:
+    def per_sink(key: str) -> dict[str, float]:
+        return {name: sink[key] for name, sink in status["sinks"].items()}
+
+    yield _gauge("ready", "1 while messages are accepted and analysed", ready)
+    yield _gauge("problems", "Problems that `wardbeat status` lists", len(status["problems"]))
+    yield _gauge("lag_seconds", "Age of the oldest message not yet analysed", status["lag_s"])
+    yield _gauge("journal_backlog", "Messages that wait for analysis", status["backlog"])
+    yield _gauge("beds", "Beds", Counter(bed["state"] for bed in status["beds"]), "state")
+    yield _gauge("open_alerts", "Open alerts", status["open_alerts"], "kind")
+    yield _gauge("outbox_pending", "Findings that wait for delivery", per_sink("pending"), "sink")
+    yield _gauge("outbox_dead", "Findings that were rejected for good", per_sink("dead"), "sink")
+    held = {name: bool(problem) for name, problem in per_sink("problem").items()}
+    yield _gauge("sink_failing", "1 while a sink holds its queue", held, "sink")
+    yield _counter("delivered", "Findings delivered", per_sink("delivered"), "sink")
+    yield _counter("alerts", "Alerts raised", analysis.get("alerts", {}), "priority")
+    seconds = analysis.get("plugin_seconds", {})
+    yield _counter("plugin_seconds", "Time spent in a detector", seconds, "plugin")
+    yield CounterMetricFamily("wardbeat_analysis_restarts", "Restarts of the analysis", restarts)
+    messages = CounterMetricFamily("wardbeat_messages", "Messages", labels=["source", "outcome"])
+    for name, source in status["sources"].items():
+        for outcome in ("accepted", "rejected", "refused"):
+            messages.add_metric([name, outcome], source[outcome])
+    yield messages
+
+
+def _gauge(name: str, meaning: str, value: float | Mapping[str, float], label: str = "") -> Metric:
+    if not isinstance(value, Mapping):
+        return GaugeMetricFamily(f"wardbeat_{name}", meaning, value)
+    return _filled(GaugeMetricFamily(f"wardbeat_{name}", meaning, labels=[label]), value)
+
+
+def _counter(name: str, meaning: str, values: Mapping[str, float], label: str) -> Metric:
+    return _filled(CounterMetricFamily(f"wardbeat_{name}", meaning, labels=[label]), values)
+
+
+def _filled(family: GaugeMetricFamily | CounterMetricFamily, values: Mapping[str, float]) -> Metric:
+    for label, value in values.items():
+        family.add_metric([label], value)
+    return family

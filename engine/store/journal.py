@@ -1,0 +1,148 @@
+"""The journal's entries, and the format in which their decoded contents are kept.
+
+Contents are one line of JSON, followed by every channel's samples as little-endian float32.
+"""
+
+import hashlib
+import json
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from pydantic import TypeAdapter
+from sqlalchemy.dialects.sqlite import insert
+from sqlmodel import Session, col, func, select
+
+from ..config import Limits
+from ..messages import Channel, Location, Patient, PatientEvent, Waveform
+from .tables import MessageRow
+
+Content: TypeAlias = Waveform | PatientEvent
+
+PATIENT_EVENT = TypeAdapter(PatientEvent)
+
+PROGRESS = "progress"
+"""The state that holds how far analysis has come, and from where a recovery must read."""
+
+_PLAUSIBLE_TIMES = (datetime(1900, 1, 1, tzinfo=UTC), datetime(9000, 1, 1, tzinfo=UTC))
+
+
+class Entry(NamedTuple):
+    position: int
+    received_s: float
+    source: str
+    packed: bytes
+
+
+def beyond_limits(contents: Sequence[Content], limits: Limits) -> str | None:
+    earliest, latest = _PLAUSIBLE_TIMES
+    for waveform in (content for content in contents if isinstance(content, Waveform)):
+        if len({(channel.kind, channel.name) for channel in waveform.channels}) > limits.channels:
+            return f"The waveform has over {limits.channels} channels. Raise limits.channels."
+        if not all(earliest < channel.start < latest for channel in waveform.channels):
+            return "The waveform's time is before 1900 or after 9000. Set the monitor's clock."
+    return None
+
+
+def accepted_row(
+    source: str, raw: bytes, contents: Sequence[Content], received_s: float
+) -> dict[str, Any]:
+    packed = pack(contents)
+    # A resent waveform may carry a new sending time, so its signal is what identifies it.
+    only_signal = contents and all(isinstance(content, Waveform) for content in contents)
+    identity = source.encode() + b"\0" + (packed if only_signal else raw)
+    first = contents[0] if contents else None
+    return {
+        **rejected_row(source, raw, None, received_s),
+        "status": "accepted",
+        "digest": hashlib.sha256(identity).digest()[:16],
+        "place": str(first.location) if first else "",
+        "patient_id": first.patient.id if first and first.patient else None,
+        "contents": packed,
+    }
+
+
+def rejected_row(source: str, raw: bytes, reason: str | None, received_s: float) -> dict[str, Any]:
+    return {
+        "received_s": received_s,
+        "source": source,
+        "status": "rejected",
+        "reason": reason,
+        "digest": None,
+        "place": "",
+        "patient_id": None,
+        "raw": raw,
+        "contents": None,
+    }
+
+
+def append(session: Session, rows: list[dict[str, Any]]) -> None:
+    """A message that is already in the journal is left out."""
+    session.connection().execute(insert(MessageRow).on_conflict_do_nothing(), rows)
+
+
+def last_position(session: Session) -> int:
+    return session.exec(select(func.max(MessageRow.id))).one() or 0
+
+
+def read(session: Session, after: int, count: int, most_bytes: int = 8_000_000) -> list[Entry]:
+    query = (
+        select(MessageRow.id, MessageRow.received_s, MessageRow.source, MessageRow.contents)
+        .where(col(MessageRow.id) > after)
+        .order_by(col(MessageRow.id))
+        .limit(count)
+    )
+    entries = []
+    with session.connection().execute(query) as rows:
+        for position, received_s, source, packed in rows:
+            entries.append(Entry(position or 0, received_s, source, packed or b"[]\n"))
+            most_bytes -= len(entries[-1].packed)
+            if most_bytes < 0:
+                break
+    return entries
+
+
+def pack(contents: Sequence[Content]) -> bytes:
+    header: list[dict[str, Any]] = []
+    samples = []
+    for content in contents:
+        if isinstance(content, PatientEvent):
+            header.append({"event": PATIENT_EVENT.dump_python(content, mode="json")})
+            continue
+        location, patient = content.location, content.patient
+        header.append(
+            {
+                "location": [location.ward, location.room, location.bed],
+                "patient": patient and [patient.id, patient.authority],
+                "continuous": content.continuous,
+                "last": content.last,
+                "channels": [
+                    [c.kind, c.name, float(c.rate_hz), c.start.isoformat(), len(c.samples)]
+                    for c in content.channels
+                ],
+            }
+        )
+        samples += [np.asarray(c.samples, "<f4").tobytes() for c in content.channels]
+    return b"".join([json.dumps(header, separators=(",", ":")).encode(), b"\n", *samples])
+
+
+def unpack(packed: bytes) -> list[Content]:
+    header, _, samples = packed.partition(b"\n")
+    contents: list[Content] = []
+    offset = 0
+    for item in json.loads(header):
+        if "event" in item:
+            contents.append(PATIENT_EVENT.validate_python(item["event"]))
+            continue
+        channels = []
+        for kind, name, rate_hz, start, count in item["channels"]:
+            values = np.frombuffer(samples, "<f4", count, offset)
+            channels.append(Channel(kind, name, rate_hz, datetime.fromisoformat(start), values))
+            offset += values.nbytes
+        patient = Patient(*item["patient"]) if item["patient"] else None
+        location = Location(*item["location"])
+        contents.append(
+            Waveform(tuple(channels), location, patient, item["continuous"], item["last"])
+        )
+    return contents

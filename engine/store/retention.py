@@ -1,0 +1,67 @@
+"""Pruning by age. Nothing goes before it has been analysed and delivered."""
+
+from typing import Any
+
+from sqlmodel import Session, SQLModel, col, delete, select
+
+from ..census import Census
+from ..config import Retention
+from . import Store, get_state
+from .journal import PROGRESS
+from .tables import (
+    AuditRow,
+    FindingRow,
+    MessageRow,
+    OutboxRow,
+    OverrideRow,
+    PatientEventRow,
+    StandbyRow,
+    TokenRow,
+)
+
+_DAY_S = 86400
+_AT_ONCE = 2000
+
+
+def prune(store: Store, retention: Retention, now_s: float) -> int:
+    """Delete what has aged out, in transactions too short to hold up the journal."""
+    with store.read() as session:
+        replay_after = (get_state(session, PROGRESS) or {}).get("replay_after", 0)
+
+    def old_messages(status: str, days: float) -> tuple[Any, ...]:
+        aged = MessageRow.received_s < now_s - days * _DAY_S
+        return MessageRow.status == status, aged, col(MessageRow.id) <= replay_after
+
+    old_findings = (
+        FindingRow.written_s < now_s - retention.findings_days * _DAY_S,
+        col(FindingRow.is_open).is_(False),
+        ~select(OutboxRow.id).where(OutboxRow.finding_id == FindingRow.id).exists(),
+    )
+    rules: list[tuple[type[SQLModel], Any, tuple[Any, ...]]] = [
+        (MessageRow, MessageRow.id, old_messages("accepted", retention.messages_days)),
+        (MessageRow, MessageRow.id, old_messages("reprocessed", retention.messages_days)),
+        (MessageRow, MessageRow.id, old_messages("rejected", retention.failed_messages_days)),
+        (FindingRow, FindingRow.id, old_findings),
+        (AuditRow, AuditRow.id, (AuditRow.time_s < now_s - retention.audit_days * _DAY_S,)),
+        (OverrideRow, OverrideRow.id, (OverrideRow.expires_s < now_s,)),
+        (StandbyRow, StandbyRow.bed_key, (StandbyRow.expires_s < now_s,)),
+        (TokenRow, TokenRow.digest, (col(TokenRow.expires_s) < now_s,)),
+    ]
+    deleted = 0
+    for table, key, conditions in rules:
+        while True:
+            with store.read() as session:
+                keys = session.exec(select(key).where(*conditions).limit(_AT_ONCE)).all()
+            if not keys:
+                break
+            with store.write() as session:
+                deleted += session.exec(delete(table).where(key.in_(keys), *conditions)).rowcount
+    return deleted
+
+
+def prune_census(session: Session, census: Census, before_s: float) -> None:
+    """Forget patients who left long ago. The analysis does it, as it holds the census."""
+    ids = list(census.forget(before_s))
+    for at in range(0, len(ids), _AT_ONCE):
+        forgotten = col(PatientEventRow.patient_id).in_(ids[at : at + _AT_ONCE])
+        session.exec(delete(PatientEventRow).where(forgotten))

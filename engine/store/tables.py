@@ -1,0 +1,158 @@
+"""The store's tables. A change here needs a migration. Times are seconds since the epoch."""
+
+from typing import Any
+
+from sqlalchemy import JSON, BigInteger, Index, Integer
+from sqlmodel import Field, SQLModel
+
+# SQLite counts by itself only in a column whose type is spelt INTEGER.
+_SERIAL: Any = BigInteger().with_variant(Integer, "sqlite")
+
+
+class MessageRow(SQLModel, table=True):
+    """The journal: every message as it came, with what it decoded to or why it did not."""
+
+    __tablename__ = "message"
+    __table_args__ = (
+        Index("ix_message_status_received", "status", "received_s"),
+        {"sqlite_autoincrement": True},
+    )
+
+    id: int | None = Field(default=None, primary_key=True, sa_type=_SERIAL)
+    received_s: float
+    source: str
+    status: str
+    reason: str | None = None
+    digest: bytes | None = Field(default=None, unique=True)
+    place: str = ""
+    patient_id: str | None = None
+    raw: bytes
+    contents: bytes | None = None
+
+
+class StateRow(SQLModel, table=True):
+    """Small named documents: positions, cursors and heartbeats."""
+
+    __tablename__ = "state"
+
+    name: str = Field(primary_key=True)
+    value: Any = Field(sa_type=JSON)
+
+
+class CheckpointRow(SQLModel, table=True):
+    """A bed's analysis as it stood after the journal entry at `position`."""
+
+    __tablename__ = "checkpoint"
+
+    bed_key: str = Field(primary_key=True)
+    position: int = Field(sa_type=BigInteger)
+    build: str
+    state: bytes
+
+
+class PatientEventRow(SQLModel, table=True):
+    __tablename__ = "patient_event"
+
+    id: int | None = Field(default=None, primary_key=True, sa_type=_SERIAL)
+    patient_id: str = Field(index=True)
+    received_s: float
+    document: str
+
+
+class FindingRow(SQLModel, table=True):
+    __tablename__ = "finding"
+    __table_args__ = (Index("ix_finding_bed_start", "bed_key", "start_s"),)
+
+    id: str = Field(primary_key=True)
+    kind: str
+    bed_key: str
+    ward_key: str
+    stated_patient_id: str | None = Field(default=None, index=True)
+    stated_authority: str | None = None
+    start_s: float
+    is_open: bool = Field(index=True)
+    alert_raised_s: float | None = Field(default=None, index=True)
+    is_alerting: bool
+    shadow: bool
+    written_s: float = Field(index=True)
+    document: str
+
+
+class OutboxRow(SQLModel, table=True):
+    """One revision of a finding that one sink has yet to take."""
+
+    __tablename__ = "outbox"
+    __table_args__ = (
+        Index("ix_outbox_order", "sink", "dead", "turn", "id"),
+        {"sqlite_autoincrement": True},
+    )
+
+    id: int | None = Field(default=None, primary_key=True, sa_type=_SERIAL)
+    sink: str
+    finding_id: str = Field(index=True)
+    alert_id: str | None = Field(default=None, index=True)
+    turn: int
+    """Lower goes first: 0 for high-priority alerts."""
+    dead: bool = False
+    error: str | None = None
+    queued_s: float
+    document: str
+
+
+class WardRow(SQLModel, table=True):
+    __tablename__ = "ward"
+
+    key: str = Field(primary_key=True)
+    document: str
+
+
+class OverrideRow(SQLModel, table=True):
+    __tablename__ = "override"
+
+    id: int | None = Field(default=None, primary_key=True, sa_type=_SERIAL)
+    patient_id: str
+    authority: str | None = None
+    plugin: str
+    enabled: bool | None = None
+    settings: Any = Field(sa_type=JSON)
+    reason: str
+    expires_s: float
+
+
+class StandbyRow(SQLModel, table=True):
+    __tablename__ = "standby"
+
+    bed_key: str = Field(primary_key=True)
+    place: str
+    reason: str
+    expires_s: float
+
+
+class UserRow(SQLModel, table=True):
+    __tablename__ = "account"
+
+    name: str = Field(primary_key=True)
+    role: str
+    wards: Any = Field(sa_type=JSON)
+    """Folded names, or None for every ward."""
+    password_hash: str | None = None
+
+
+class TokenRow(SQLModel, table=True):
+    __tablename__ = "token"
+
+    digest: str = Field(primary_key=True)
+    user: str = Field(index=True)
+    expires_s: float | None = None
+
+
+class AuditRow(SQLModel, table=True):
+    __tablename__ = "audit"
+
+    id: int | None = Field(default=None, primary_key=True, sa_type=_SERIAL)
+    time_s: float = Field(index=True)
+    actor: str
+    action: str
+    target: str
+    detail: str = ""
+    reason: str | None = None

@@ -1,0 +1,159 @@
+"""Wards and their plugins. The rules for changing them live here, for every front end."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import Field
+from sqlmodel import Session, select
+
+from .config import Config
+from .detector import Detector
+from .errors import WardbeatError
+from .keys import fold
+from .plan import installed_detector, make_plan, parse_settings
+from .profiles import PluginChoice, Profile
+from .settings import Settings, unknown
+from .store import audit, get_state, open_store, set_state
+from .store.tables import WardRow
+
+CONTROL_REVISION = "control_revision"
+
+
+class Ward(Settings):
+    name: str = Field(min_length=1)
+    profile: str = "default"
+    """The profile that it started from."""
+    plugins: dict[str, PluginChoice] = Field(default_factory=dict)
+    shadow: dict[str, PluginChoice] = Field(default_factory=dict)
+    """Plugins and settings on trial, laid over the live ones."""
+
+    @property
+    def live_profile(self) -> Profile:
+        return Profile(plugins=self.plugins)
+
+    @property
+    def shadow_profile(self) -> Profile | None:
+        profile = self.live_profile
+        for name, choice in self.shadow.items():
+            profile = profile.with_plugin(name, enabled=True, settings=choice.settings)
+        return profile if self.shadow else None
+
+
+def ward_profile(config: Config, ward: str) -> Profile:
+    """The profile of a ward in the configuration's store."""
+    with open_store(config, missing="empty").read() as session:
+        return get_ward(session, ward).live_profile
+
+
+def list_wards(session: Session) -> list[Ward]:
+    rows = session.exec(select(WardRow).order_by(WardRow.key))
+    return [Ward.model_validate_json(row.document) for row in rows]
+
+
+def get_ward(session: Session, name: str) -> Ward:
+    if row := session.get(WardRow, fold(name)):
+        return Ward.model_validate_json(row.document)
+    known = [ward.name for ward in list_wards(session)]
+    cause = unknown("ward", name, known) if known else f"there is no ward {name!r}"
+    raise WardbeatError(f"{cause.removesuffix('.')} (`wardbeat wards add` adds one)")
+
+
+def signal_change(session: Session) -> None:
+    """Tell a running engine to read wards, overrides and standbys again."""
+    set_state(session, CONTROL_REVISION, (get_state(session, CONTROL_REVISION) or 0) + 1)
+
+
+def check_choice(
+    detector: type[Detector], old: PluginChoice, new: PluginChoice, reason: str | None
+) -> None:
+    """Refuse bad settings, and silencing a life-critical plugin without a reason."""
+    parse_settings(detector, new)
+    switched_off = old.enabled and not new.enabled
+    muted = _muted(new) - _muted(old)
+    if detector.life_critical and (switched_off or muted) and not (reason or "").strip():
+        raise WardbeatError(
+            f"{detector.name} watches for lethal rhythms. To silence it, give a --reason."
+        )
+
+
+def _muted(choice: PluginChoice) -> set[str]:
+    priorities = choice.settings.get("priorities")
+    return (
+        {k for k, v in priorities.items() if v == "none"} if isinstance(priorities, dict) else set()
+    )
+
+
+class WardEditor:
+    """Checked and audited changes, inside the caller's transaction."""
+
+    def __init__(
+        self, session: Session, detectors: Mapping[str, type[Detector]], actor: str
+    ) -> None:
+        self._session, self._detectors, self._actor = session, detectors, actor
+
+    def add(self, name: str, profile: str = "default") -> Ward:
+        if not name.strip():
+            raise WardbeatError("A ward needs a name: the one that PV1-3.1 carries.")
+        if self._session.get(WardRow, fold(name)):
+            raise WardbeatError(f"Ward {name} exists already. See `wardbeat wards show`.")
+        ward = Ward(name=name.strip(), profile=profile, plugins=Profile.load(profile).plugins)
+        return self._save(ward, "ward.add", f"profile {profile}", None)
+
+    def change(
+        self,
+        name: str,
+        plugin: str,
+        *,
+        enabled: bool | None = None,
+        settings: Mapping[str, Any] | None = None,
+        shadow: bool = False,
+        reason: str | None = None,
+    ) -> Ward:
+        ward = get_ward(self._session, name)
+        installed = plugin in self._detectors
+        if installed or enabled is not False or plugin not in {*ward.plugins, *ward.shadow}:
+            installed_detector(plugin, self._detectors)
+        if shadow and enabled is False:
+            trials = {key: choice for key, choice in ward.shadow.items() if key != plugin}
+            changed = ward.model_copy(update={"shadow": trials})
+        else:
+            layer = Profile(plugins=ward.shadow if shadow else ward.plugins)
+            layer = layer.with_plugin(plugin, enabled=shadow or enabled, settings=settings)
+            changed = ward.model_copy(update={"shadow" if shadow else "plugins": layer.plugins})
+        if installed:
+            self._check(ward, changed, [plugin], reason)
+        verb = "set" if enabled is None else "enable" if enabled else "disable"
+        action = f"{'shadow' if shadow else 'plugin'}.{verb}"
+        detail = f"{plugin} {json.dumps(settings, default=str)}" if settings else plugin
+        return self._save(changed, action, detail, reason)
+
+    def replace(self, ward: Ward, reason: str | None) -> bool:
+        """Take a ward from a file, and say whether that changed anything."""
+        if row := self._session.get(WardRow, fold(ward.name)):
+            old = Ward.model_validate_json(row.document)
+        else:
+            old = Ward(name=ward.name, plugins=Profile.load().plugins)
+        if row and old == ward:
+            return False
+        for plugin in (*ward.plugins, *ward.shadow):
+            if plugin in ward.shadow or ward.plugins[plugin].enabled:
+                installed_detector(plugin, self._detectors)
+        self._check(old, ward, list(self._detectors), reason)
+        self._save(ward, "ward.import", ward.model_dump_json(exclude={"name"}), reason)
+        return True
+
+    def _check(self, old: Ward, new: Ward, plugins: list[str], reason: str | None) -> None:
+        for plugin in plugins:
+            before, after = (ward.plugins.get(plugin, PluginChoice()) for ward in (old, new))
+            check_choice(self._detectors[plugin], before, after, reason)
+        for profile in filter(None, (new.live_profile, new.shadow_profile)):
+            for planned in make_plan(profile, self._detectors):
+                if planned.problem and planned.name in plugins:
+                    raise WardbeatError(planned.problem)
+
+    def _save(self, ward: Ward, action: str, detail: str, reason: str | None) -> Ward:
+        self._session.merge(WardRow(key=fold(ward.name), document=ward.model_dump_json()))
+        audit(self._session, self._actor, action, f"ward {ward.name}", detail, reason)
+        signal_change(self._session)
+        return ward

@@ -81,9 +81,9 @@ def event_time(finding: Finding, alert: Alert) -> datetime:
 
 def _add_subject(group: Any, finding: Finding) -> None:
     patient, location = finding.patient, finding.location
-    # PID-3 and PID-5 are required, so what is unknown is sent as HL7's null.
+    # Both fields are required: an unknown patient is HL7's null, and the name is "unspecified".
     identifier = _field(patient.id, None, None, patient.authority, "MR") if patient else '""'
-    _fill(group.add_segment("PID"), pid_3=identifier, pid_5='""^^^^^^U')
+    _fill(group.add_segment("PID"), pid_3=identifier, pid_5="^^^^^^U")
     _fill(
         group.add_group("ORU_R01_VISIT").add_segment("PV1"),
         pv1_2="I",

@@ -131,8 +131,7 @@ def _rate_hz(
 ) -> float | None:
     span_s = channel.duration_s
     if stated_hz is None:
-        # Capsule ends its interval 1 ms early.
-        return whole_if_near(count / span_s, 0.0015 / span_s) if span_s and count else None
+        return _rate_over(span_s, count) if span_s and count else None
     if not 0 < stated_hz < 1e6:
         raise WardbeatError(
             f"Channel {name} has a sampling rate of {stated_hz:g} Hz, which cannot be. "
@@ -144,6 +143,14 @@ def _rate_hz(
             f"{span_s * stated_hz:.0f} at {stated_hz:g} Hz. The stated rate is used."
         )
     return stated_hz
+
+
+def _rate_over(span_s: float, count: int) -> float:
+    # Capsule ends its interval 1 ms early.
+    for length_s in (span_s, span_s + 0.001):
+        if (rate_hz := whole_if_near(count / length_s, 1e-9)).is_integer():
+            return rate_hz
+    return whole_if_near(count / span_s, 0.001 / span_s)
 
 
 def whole_if_near(rate_hz: float, tolerance: float) -> float:

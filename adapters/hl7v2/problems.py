@@ -21,6 +21,8 @@ class Problems:
         self._current: dict[str, tuple[str, asyncio.TimerHandle]] = {}
 
     def report(self, problem: str) -> None:
+        # A sender's name for a channel must not be able to forge a line of the log.
+        problem = re.sub(r"[\x00-\x1f\x7f-\x9f]", "?", problem)
         key = re.sub(r"\d+", "", problem)
         known = self._current.get(key)
         if known:

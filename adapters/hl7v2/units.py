@@ -60,7 +60,7 @@ def row_scale(row: Segment) -> Scale:
     text = code if code and not code.isdigit() else row.get(6, 2)
     if text.upper().startswith("MDC_DIM_"):
         name = text.upper().removeprefix("MDC_DIM_").removeprefix("X_")
-        return Scale(1.0, _MDC_UNIT_NAMES.get(name, text[:40]))
+        return Scale(1.0, _MDC_UNIT_NAMES.get(name, name[:40]))
     return parse_scale(text)
 
 

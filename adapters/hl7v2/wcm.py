@@ -163,7 +163,9 @@ def _meaning(row: Segment) -> Meaning | None:
     name = row.get(3, 2).upper()
     if name.startswith("MDC_EVT_"):
         return "invalid"
-    return _MEANINGS.get(name or row.get(3).upper())
+    if name.startswith("MDC_"):
+        return _MEANINGS.get(name)
+    return _MEANINGS.get(row.get(3).upper())
 
 
 def _path(row: Segment) -> list[str]:

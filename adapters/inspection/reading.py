@@ -19,9 +19,8 @@ def source_named(name: str, config: Path | None) -> Source:
 
     sources: dict[str, Source] = Service(load_config(config)).sources
     if name not in sources:
-        raise WardbeatError(
-            f"The configuration has no source {name!r}. Choose from: {', '.join(sources) or 'none'}."
-        )
+        known = ", ".join(sources) or "none"
+        raise WardbeatError(f"The configuration has no source {name!r}. Choose from: {known}.")
     return sources[name]
 
 

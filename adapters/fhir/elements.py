@@ -111,7 +111,6 @@ class Component(Element):
 
 
 class Meta(Element):
-    version_id: str | None = None
     last_updated: str | None = None
 
 
@@ -120,7 +119,6 @@ class Resource(Element):
     id: str | None = None
     meta: Meta = Meta()
     identifier: Many[Identifier] = []
-    contained: Many[Json] = []
 
 
 class Observation(Resource, Component):
@@ -155,6 +153,31 @@ class Location(Resource):
     name: str | None = None
     form: Concept = Field(Concept(), validation_alias=AliasChoices("physicalType", "form"))
     part_of: Reference = Reference()
+
+
+class NotificationEvent(Element):
+    focus: Reference = Reference()
+
+
+class Parameter(Element):
+    name: str | None = None
+    value_reference: Reference = Reference()
+    part: Many["Parameter"] = []
+
+
+class Notification(Element):
+    """A SubscriptionStatus, or the Parameters that stand for one in R4."""
+
+    subscription: Reference = Reference()
+    notification_event: Many[NotificationEvent] = []
+    parameter: Many[Parameter] = []
+
+    @property
+    def focus(self) -> list[str | None]:
+        parts = [part for parameter in self.parameter for part in parameter.part]
+        references = [part.value_reference for part in parts if part.name == "focus"]
+        references += [event.focus for event in self.notification_event]
+        return [each.reference for each in references]
 
 
 class Issue(Element):

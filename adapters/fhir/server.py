@@ -25,7 +25,7 @@ class ServerSettings(Settings):
     proxy: str | None = None
     allow_plain_http: bool = False
     """Allow http:// to an address other than loopback."""
-    timeout_s: float = Field(10, gt=0)
+    timeout_s: float = Field(20, gt=0)
     show_diagnostics: bool = False
     """Put the server's own words into errors. They may name a patient."""
 

@@ -5,7 +5,7 @@ from collections.abc import Awaitable, Callable, Sequence
 
 from pydantic import Field
 
-from wardbeat.engine import DeliveryRejected, Finding, Sink, SinkSettings, WardbeatError
+from wardbeat.engine import DeliveryRejected, Finding, RetryLater, Sink, SinkSettings, WardbeatError
 
 from . import resources, systems
 from .document import Json
@@ -37,13 +37,13 @@ class FhirSink(Sink):
 
     async def send(self, findings: Sequence[Finding]) -> None:
         await self._patients.look_up(finding.patient for finding in findings if finding.patient)
-        if not self.settings.transactions:
-            for finding in findings:
-                await self._chart(finding, self._write)
-            return
-        groups = [await self._gather(finding) for finding in findings]
-        for bundle in transactions(groups, self.settings.bundle_entries):
-            await self._transact(bundle)
+        try:
+            await self._deliver(findings)
+        except RetryLater:
+            # Start small again: a struggling server may never finish a full Bundle in time.
+            self.batch_size = 1
+            raise
+        self.batch_size = min(2 * self.batch_size, self.settings.bundle_entries)
 
     async def check(self) -> str:
         server, settings = self._server, self.settings
@@ -72,6 +72,15 @@ class FhirSink(Sink):
     async def close(self) -> None:
         await self._patients.close()
         await self._server.close()
+
+    async def _deliver(self, findings: Sequence[Finding]) -> None:
+        if self.settings.transactions:
+            groups = [await self._gather(finding) for finding in findings]
+            for bundle in transactions(groups, self.settings.bundle_entries):
+                await self._transact(bundle)
+        else:
+            for finding in findings:
+                await self._chart(finding, self._write)
 
     async def _chart(self, finding: Finding, write: Callable[[Write], Awaitable[str]]) -> None:
         """Pass a finding's resources to `write`, which returns the reference to each."""

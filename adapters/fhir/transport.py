@@ -17,6 +17,7 @@ from wardbeat.engine import DeliveryRejected, RetryLater, WardbeatError
 
 from .document import MAX_BYTES
 
+CONNECT_TIMEOUT_S = 5.0
 MAX_RETRY_AFTER_S = 3600.0
 
 # httpx logs every URL at level INFO, and a search's URL names a patient.
@@ -82,7 +83,7 @@ class Transport:
                 verify=self._tls.context(),
                 proxy=self._proxy,
                 trust_env=False,
-                timeout=None,
+                timeout=httpx.Timeout(None, connect=CONNECT_TIMEOUT_S),
                 limits=httpx.Limits(max_connections=8),
                 headers={"user-agent": "wardbeat"},
             )
@@ -143,5 +144,5 @@ def _explain(error: Exception) -> str:
         return "it hung up or does not speak HTTP. Check url, and whether it wants tls.cert_file."
     if "CERTIFICATE_VERIFY_FAILED" in str(error):
         return f"{error}. Check the host name, and give a private authority as tls.ca_file."
-    cause = str(error) or "the connection broke"
+    cause = str(error) or "the connection timed out or broke"
     return f"{cause}. Check url and tls, and that the server is running."

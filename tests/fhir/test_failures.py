@@ -70,6 +70,18 @@ def test_a_failed_entry_under_status_200_is_a_failure(ehr, statuses, error):
         sink.send(fibrillation())
 
 
+def test_batches_start_small_again_after_a_failure(ehr):
+    ehr.fail(Reply(504))
+    with sink_to(ehr.url) as blocking:
+        with pytest.raises(RetryLater):
+            blocking.send(heart_rate())
+        sizes = []
+        for _ in range(5):
+            sizes.append(blocking.sink.batch_size)
+            blocking.send(heart_rate())
+    assert sizes == [1, 2, 4, 8, 8]
+
+
 def test_a_conflict_is_tried_once_more(ehr):
     ehr.fail(Reply(409))
     with sink_to(ehr.url) as sink:

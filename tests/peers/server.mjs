@@ -2,9 +2,16 @@
 // Prints its port once it listens, adds each request body to LOG as a line, and ends with its input.
 import fs from 'node:fs';
 import http from 'node:http';
-import { getStatus, normalizeOperationOutcome, validateResource } from '@medplum/core';
+import { getStatus, globalSchema, normalizeOperationOutcome, validateResource } from '@medplum/core';
 import { FhirRouter, MemoryRepository } from '@medplum/fhir-router';
 import './definitions.mjs';
+
+// The store evaluates a search's expression on every resource. R4's `identifier` is a union over
+// thirty types, which would make one conditional write take seconds.
+for (const [type, { searchParams }] of Object.entries(globalSchema.types)) {
+  const identifier = searchParams?.identifier;
+  if (identifier?.base.length > 1) searchParams.identifier = { ...identifier, expression: `${type}.identifier` };
+}
 
 const [port, log] = process.argv.slice(2);
 const router = new FhirRouter();

@@ -67,13 +67,13 @@ def ended(finding):
 
 class BlockingSink:
     def __init__(self, runner, sink):
-        self._runner, self._sink = runner, sink
+        self._runner, self.sink = runner, sink
 
     def send(self, *findings):
-        self._runner.run(self._sink.send(findings))
+        self._runner.run(self.sink.send(findings))
 
     def check(self):
-        return self._runner.run(self._sink.check())
+        return self._runner.run(self.sink.check())
 
 
 @contextmanager

@@ -1,0 +1,166 @@
+"""The HTTP side of FHIR intake, under /fhir."""
+
+import asyncio
+import hmac
+import logging
+from collections.abc import Iterable
+from datetime import UTC, datetime
+from importlib.metadata import version
+
+from fastapi import APIRouter, Request, Response
+from starlette.requests import ClientDisconnect
+
+from wardbeat.engine import IntakeUnavailable, RetryLater, Source, WardbeatError
+
+from .document import MAX_BYTES, MEDIA_TYPE, TOO_LARGE, Json, serialise
+from .source import FhirSource, Receipt
+
+BODY_TIMEOUT_S = 60
+MAX_BYTES_IN_FLIGHT = 2 * MAX_BYTES
+KEPT_OF_OVERSIZED_BYTES = 64 * 1024
+
+_METHODS = ["GET", "POST", "PUT", "PATCH", "DELETE"]
+
+log = logging.getLogger(__name__)
+
+
+def source_for(request: Request, sources: Iterable[FhirSource]) -> FhirSource | None:
+    """The source whose bearer token the request shows. This is the whole of access control."""
+    scheme, _, shown = request.headers.get("authorization", "").partition(" ")
+    for source in sources:
+        if scheme.lower() == "bearer" and source.settings.token:
+            try:
+                if hmac.compare_digest(
+                    shown.strip().encode(), source.settings.token.read().encode()
+                ):
+                    return source
+            except WardbeatError as error:
+                log.warning("Source %s can admit nobody: %s", source.name, error)
+    return None
+
+
+def router(sources: Iterable[Source]) -> APIRouter:
+    routes = APIRouter(prefix="/fhir", include_in_schema=False)
+    door = _Door([source for source in sources if isinstance(source, FhirSource)])
+    statement = _capability_statement()
+
+    @routes.get("/metadata")
+    async def metadata() -> Response:
+        return _respond(200, statement)
+
+    routes.add_api_route("", door.receive, methods=_METHODS)
+    routes.add_api_route("/{path:path}", door.receive, methods=_METHODS)
+    return routes
+
+
+class _Door:
+    def __init__(self, sources: list[FhirSource]) -> None:
+        self._sources = sources
+        self._bytes_in_flight = 0
+
+    async def receive(self, request: Request) -> Response:
+        source = source_for(request, self._sources)
+        if source is None:
+            reason = 'Send the bearer token of a source of type "fhir".'
+            return _error(401, "login", reason, {"www-authenticate": "Bearer"})
+        if request.method not in ("POST", "PUT"):
+            reason = "This endpoint only takes Observations and Bundles in. POST or PUT them."
+            return _error(405, "not-supported", reason, {"allow": "POST, PUT"})
+        if request.headers.get("content-encoding", "identity") != "identity":
+            return _error(415, "not-supported", "Send the body without compression.")
+        body = bytearray()
+        try:
+            if not await self._read_into(body, request):
+                await source.refuse(bytes(body[:KEPT_OF_OVERSIZED_BYTES]), TOO_LARGE)
+                return _error(413, "too-long", TOO_LARGE)
+            return _answer(await source.receive(bytes(body)))
+        except (TimeoutError, ClientDisconnect):
+            return _error(408, "timeout", f"Send the whole body within {BODY_TIMEOUT_S} s.")
+        except (IntakeUnavailable, RetryLater) as error:
+            return _error(503, "transient", str(error), {"retry-after": "5"})
+        finally:
+            self._bytes_in_flight -= len(body)
+
+    async def _read_into(self, body: bytearray, request: Request) -> bool:
+        """Return False as soon as the body is known to be too large."""
+        declared = request.headers.get("content-length", "")
+        if declared.isdecimal() and int(declared) > MAX_BYTES:
+            return False
+        async with asyncio.timeout(BODY_TIMEOUT_S):
+            async for chunk in request.stream():
+                body += chunk
+                self._bytes_in_flight += len(chunk)
+                if len(body) > MAX_BYTES:
+                    return False
+                # Small messages, which live beds send, always get through.
+                if self._bytes_in_flight > MAX_BYTES_IN_FLIGHT and len(body) > 256 * 1024:
+                    raise RetryLater("Too many large messages are arriving. Send it again shortly.")
+        return True
+
+
+def _answer(receipt: Receipt) -> Response:
+    warnings = [_issue("warning", "value", warning) for warning in receipt.warnings[:20]]
+    if receipt.bundle_type == "batch" or (
+        receipt.bundle_type == "transaction" and not receipt.refusals
+    ):
+        entries = [_entry(receipt.refusals.get(position)) for position in range(receipt.entries)]
+        bundle = {"resourceType": "Bundle", "type": f"{receipt.bundle_type}-response"}
+        return _respond(200, bundle | ({"entry": entries} if entries else {}))
+    taken = _issue("information", "informational", f"Waveforms taken: {len(receipt.contents)}.")
+    if not receipt.refusals:
+        return _respond(200, _outcome(*warnings, taken))
+    # After a few failed notifications a server ends the Subscription, for every bed.
+    status, severity = (200, "warning") if receipt.is_notification else (400, "error")
+    return _respond(
+        status, _outcome(_issue(severity, "invalid", receipt.refusal), *warnings, taken)
+    )
+
+
+def _entry(refusal: str | None) -> Json:
+    if refusal is None:
+        return {"response": {"status": "200 OK"}}
+    outcome = _outcome(_issue("error", "invalid", refusal))
+    return {"response": {"status": "400 Bad Request", "outcome": outcome}}
+
+
+def _issue(severity: str, code: str, text: str) -> Json:
+    return {"severity": severity, "code": code, "diagnostics": text}
+
+
+def _outcome(*issues: Json) -> Json:
+    return {"resourceType": "OperationOutcome", "issue": list(issues)}
+
+
+def _error(status: int, code: str, text: str, headers: dict[str, str] | None = None) -> Response:
+    return _respond(status, _outcome(_issue("error", code, text)), headers)
+
+
+def _respond(status: int, resource: Json, headers: dict[str, str] | None = None) -> Response:
+    return Response(serialise(resource), status, headers, MEDIA_TYPE)
+
+
+def _capability_statement() -> Json:
+    writes = [{"code": "create"}, {"code": "update"}]
+    return {
+        "resourceType": "CapabilityStatement",
+        "status": "active",
+        "date": datetime.now(UTC).date().isoformat(),
+        "kind": "instance",
+        "software": {"name": "wardbeat", "version": version("wardbeat")},
+        "implementation": {
+            "description": "Takes in waveforms as SampledData of R4, R4B or R5, and Subscription "
+            "notifications. Nothing can be read back."
+        },
+        "fhirVersion": "4.0.1",
+        "format": ["json", "xml"],
+        "rest": [
+            {
+                "mode": "server",
+                "security": {"description": "Every request but this needs a bearer token."},
+                "resource": [
+                    {"type": name, "interaction": writes} for name in ("Observation", "Bundle")
+                ],
+                "interaction": [{"code": "transaction"}, {"code": "batch"}],
+            }
+        ],
+    }

@@ -1,0 +1,49 @@
+"""How one sender's Observations are read."""
+
+from typing import Self
+from zoneinfo import ZoneInfo
+
+from pydantic import Field, field_validator, model_validator
+
+from wardbeat.adapters.decoded import ChannelKind
+from wardbeat.adapters.signals import gs_per, millivolts_per
+from wardbeat.engine import Settings
+
+from .server import ServerSettings
+
+
+class ChannelSettings(Settings):
+    """What an Observation leaves out or gets wrong about a channel. These overrule it."""
+
+    kind: ChannelKind | None = None
+    name: str | None = None
+    """The lead, or the axis X, Y or Z."""
+    unit: str | None = None
+    """The unit of origin + factor x datum."""
+
+    @model_validator(mode="after")
+    def _is_usable(self) -> Self:
+        if self.unit is not None and not (millivolts_per(self.unit) or gs_per(self.unit)):
+            raise ValueError("give a unit of voltage or acceleration, such as uV or mg")
+        return self
+
+
+class ReaderSettings(Settings):
+    server: ServerSettings | None = None
+    """The only server on which references are followed, and which relative ones point to."""
+    timezone: ZoneInfo | None = None
+    """The zone of times that state none. Default: this machine's."""
+    channels: dict[str, ChannelSettings] = Field(default_factory=dict)
+    """By code or display text; "ecg" and "accelerometer" stand for every channel of that kind."""
+    patient_system: str | None = None
+    """Know patients by their identifier in this system, as the other feeds and the EHR do."""
+    wards: dict[str, str] = Field(default_factory=dict)
+    """From the sender's name for a ward to ours."""
+    default_ward: str | None = None
+    continuous: bool | None = None
+    """Whether silence is a lost feed. Default: yes, except after a study or a long strip."""
+
+    @field_validator("wards")
+    @classmethod
+    def _ignore_case(cls, wards: dict[str, str]) -> dict[str, str]:
+        return {theirs.casefold(): ours for theirs, ours in wards.items()}

@@ -1,0 +1,200 @@
+"""The source of type "fhir": Observations that are posted, announced or polled."""
+
+import asyncio
+from contextlib import aclosing, closing, suppress
+from dataclasses import dataclass, field
+from typing import Self
+
+from pydantic import model_validator
+
+from wardbeat.adapters.hl7v2.problems import Problems
+from wardbeat.engine import (
+    Intake,
+    IntakeUnavailable,
+    PatientEvent,
+    RetryLater,
+    Secret,
+    Source,
+    WardbeatError,
+    Waveform,
+)
+
+from .document import serialise
+from .fetching import Fetcher
+from .joining import join
+from .message import Message, is_ours
+from .polling import Poller, PollSettings
+from .reader import ID_ONLY, open_message, read_observation
+from .server import Server
+from .settings import ReaderSettings
+
+SCOPE = "system/Observation.rs system/Patient.r system/Encounter.r system/Location.r"
+LONGEST_BACK_OFF_S = 10
+
+
+class FhirSourceSettings(ReaderSettings):
+    token: Secret | None = None
+    """The bearer token that a sender must show under /fhir."""
+    poll: PollSettings | None = None
+
+    @model_validator(mode="after")
+    def _has_a_way_in(self) -> Self:
+        if self.poll and not self.server:
+            raise ValueError('poll needs a server: add server = { url = "https://..." }')
+        if not (self.token or self.poll):
+            raise ValueError('add token = { env = "NAME" } to take posts under /fhir, or poll')
+        return self
+
+
+@dataclass
+class Receipt:
+    """What became of a message."""
+
+    bundle_type: str | None = None
+    entries: int = 0
+    is_notification: bool = False
+    contents: list[Waveform | PatientEvent] = field(default_factory=list)
+    refusals: dict[int, str] = field(default_factory=dict)
+    """By the position of the entry."""
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def refusal(self) -> str:
+        return " ".join(list(dict.fromkeys(self.refusals.values()))[:3])
+
+
+class FhirSource(Source):
+    type = "fhir"
+    settings_model = FhirSourceSettings
+    settings: FhirSourceSettings
+
+    def __init__(self, name: str, settings: FhirSourceSettings) -> None:
+        super().__init__(name, settings)
+        self._server = settings.server and Server(settings.server, SCOPE)
+        self._fetcher = self._server and Fetcher(self._server, settings)
+        self._running: tuple[Intake, Problems] | None = None
+        self._nudge = asyncio.Event()
+
+    async def run(self, intake: Intake) -> None:
+        if self.settings.token:
+            self.settings.token.read()  # a missing token stops the start, and not each sender
+        with closing(Problems(self.name, intake)) as problems:
+            self._running = intake, problems
+            try:
+                intake.ready(self._ways_in())
+                if self._server and self.settings.poll:
+                    poller = Poller(self._server, self.settings.poll, await intake.cursor())
+                    await self._poll(poller, self.settings.poll.every_s, problems)
+                await asyncio.Event().wait()
+            finally:
+                self._running = None
+                if self._server:
+                    await self._server.close()
+
+    async def check(self) -> str:
+        if self.settings.token:
+            self.settings.token.read()
+        if server := self._server:
+            try:
+                if self.settings.poll:
+                    await Poller(server, self.settings.poll, None).check()
+                else:
+                    await server.search("Observation", "_id=wardbeat-check")
+            finally:
+                await server.close()
+        return self._ways_in() + ("; its server answers a search" if server else "")
+
+    def decode(self, raw: bytes) -> list[Waveform | PatientEvent]:
+        receipt = self._read(open_message(raw, self.settings))
+        if receipt.refusals:
+            raise WardbeatError(receipt.refusal)
+        return receipt.contents
+
+    async def receive(self, raw: bytes, cursor: str | None = None) -> Receipt:
+        """Return once the message is kept, or raise `IntakeUnavailable` or `RetryLater`."""
+        intake, problems = self._ends()
+        if not raw.strip() and self.settings.poll:  # all that a plain R4 rest-hook sends
+            self._nudge.set()
+            return Receipt(is_notification=True)
+        try:
+            if not raw.strip():
+                raise WardbeatError(
+                    "The request is empty. Send an Observation; or, for a Subscription with no "
+                    "payload, set server and poll in the source."
+                )
+            message = await asyncio.to_thread(open_message, raw, self.settings)
+            whole = (
+                await self._fetcher.complete(message, problems.report) if self._fetcher else message
+            )
+            receipt = await asyncio.to_thread(self._read, whole)
+        except RetryLater as error:
+            problems.report(str(error))
+            raise
+        except WardbeatError as error:
+            await intake.reject(raw, str(error), cursor=cursor)
+            return Receipt(refusals={0: str(error)})
+        receipt.bundle_type, receipt.entries = message.bundle.type, len(message.bundle.entry)
+        if whole is not message:
+            raw = serialise(whole.resource)
+        if receipt.is_notification:
+            self._nudge.set()
+        for warning in receipt.warnings:
+            problems.report(warning)
+        if receipt.contents:
+            await intake.accept(raw, receipt.contents, cursor=cursor)
+        if receipt.refusals:
+            await intake.reject(raw, receipt.refusal, cursor=cursor)
+        return receipt
+
+    async def refuse(self, start: bytes, reason: str) -> None:
+        """Keep the start of a message that was not read."""
+        await self._ends()[0].reject(start, reason)
+
+    def _ends(self) -> tuple[Intake, Problems]:
+        if not self._running:
+            raise IntakeUnavailable("The source is not running. Send the message again shortly.")
+        return self._running
+
+    def _read(self, message: Message) -> Receipt:
+        """One bad Observation costs the others nothing, except in a transaction."""
+        receipt = Receipt(is_notification=message.is_notification)
+        if message.announced():
+            receipt.refusals[0] = ID_ONLY
+        readings = []
+        for item in message.waveforms():
+            if is_ours(item.resource):
+                continue
+            try:
+                reading = read_observation(item, message, self.settings)
+                reading.contents()
+            except WardbeatError as error:
+                receipt.refusals[item.position] = str(error)
+            else:
+                readings.append(reading)
+        receipt.warnings = list(dict.fromkeys(w for each in readings for w in each.warnings))
+        if not (receipt.refusals and message.bundle.type == "transaction"):
+            receipt.contents = [item for each in join(readings) for item in each.contents()]
+        return receipt
+
+    async def _poll(self, poller: Poller, every_s: float, problems: Problems) -> None:
+        wait_s = every_s
+        while True:
+            self._nudge.clear()
+            try:
+                async with aclosing(poller.new_observations()) as observations:
+                    async for observation, cursor in observations:
+                        await self.receive(serialise(observation), cursor)
+                wait_s = every_s
+            except WardbeatError as error:
+                problems.report(str(error))
+                asked_s = error.after_s if isinstance(error, RetryLater) else None
+                wait_s = max(min(2 * wait_s, LONGEST_BACK_OFF_S), every_s)
+                await asyncio.sleep(asked_s or 0)
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._nudge.wait(), wait_s)
+
+    def _ways_in(self) -> str:
+        ways = ["takes posts under /fhir"] if self.settings.token else []
+        if self._server and self.settings.poll:
+            ways.append(f"polls {self._server.url}")
+        return " and ".join(ways)

@@ -14,6 +14,7 @@ from wardbeat.engine import Channel, Patient, Samples, WardbeatError
 
 from .formats import locate, read_stored
 from .selection import Chosen, choose_axes, choose_leads
+from .stored import CutShort
 
 # Opening and seeking cost more than decoding, so short pieces are cut from blocks of this size.
 _BLOCK_SAMPLES = 1_000_000
@@ -22,9 +23,10 @@ _BLOCK_SAMPLES = 1_000_000
 class UnreadableRecording(WardbeatError):
     """Names the file. `cause` does not, since a file's name may be a patient's."""
 
-    def __init__(self, path: Path, cause: str) -> None:
+    def __init__(self, path: Path, cause: str, *, cut_short: bool = False) -> None:
         super().__init__(f"{path}: {cause}")
         self.cause = cause
+        self.cut_short = cut_short
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,7 @@ class Recording:
     """With a time zone, or None if the file does not say when it was recorded."""
     patient: Patient | None
     warnings: list[str]
+    cut_short: bool
     _chosen: list[Chosen]
 
     @property
@@ -79,7 +82,7 @@ def open_recording(
     check_options(fs, units)
     with _naming(Path(path)):
         found = locate(Path(path))
-        stored = read_stored(found, fs)
+        stored = read_stored(found, fs, zone)
         if not stored.duration_s:
             raise WardbeatError("It holds no samples. Export the recording again.")
         warnings = stored.warnings
@@ -92,7 +95,9 @@ def open_recording(
     if start and not start.tzinfo:
         start = start.replace(tzinfo=zone) if zone else start.astimezone()
     distinct_warnings = list(dict.fromkeys(warnings))
-    return Recording(found, stored.duration_s, start, stored.patient, distinct_warnings, chosen)
+    return Recording(
+        found, stored.duration_s, start, stored.patient, distinct_warnings, stored.cut_short, chosen
+    )
 
 
 def check_options(fs: float | None, units: str | None) -> None:
@@ -122,7 +127,7 @@ def _naming(path: Path) -> Iterator[None]:
     try:
         yield
     except WardbeatError as error:
-        raise UnreadableRecording(path, str(error)) from None
+        raise UnreadableRecording(path, str(error), cut_short=isinstance(error, CutShort)) from None
     except OSError as error:
         cause = f"{error.strerror or 'It cannot be read'}. Check the file and its permissions."
         raise UnreadableRecording(path, cause) from None

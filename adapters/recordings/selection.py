@@ -40,7 +40,7 @@ def choose_leads(
 ) -> list[Chosen]:
     if lead is None:
         leads = _ecg_signals(signals, warnings)
-        names = _distinct([lead_name(s.label) or s.label or UNKNOWN_LEAD for s in leads])
+        names = _distinct_names(leads)
     else:
         name, signal = _named_lead(signals, lead)
         names, leads = [name], [signal]
@@ -117,7 +117,7 @@ def _ecg_signals(signals: list[Signal], warnings: list[str]) -> list[Signal]:
 
 
 def _named_lead(signals: list[Signal], lead: str) -> tuple[str, Signal]:
-    names = _distinct([lead_name(s.label) or s.label or UNKNOWN_LEAD for s in signals])
+    names = _distinct_names(signals)
     wanted = {lead.strip().casefold(), (lead_name(lead) or lead).casefold()}
     for name, signal in zip(names, signals, strict=True):
         if wanted & {name.casefold(), signal.label.casefold()}:
@@ -132,10 +132,13 @@ def _may_be_voltage(signal: Signal) -> bool:
     return signal.unit is None or millivolts_per(signal.unit) is not None
 
 
-def _distinct(names: list[str]) -> list[str]:
+def _distinct_names(signals: list[Signal]) -> list[str]:
     seen: Counter[str] = Counter()
     distinct = []
-    for name in names:
+    for signal in signals:
+        name = lead_name(signal.label) or signal.label
+        if name.upper() in ("", "ECG", "EKG"):
+            name = UNKNOWN_LEAD
         seen[name.casefold()] += 1
         count = seen[name.casefold()]
         distinct.append(name if count == 1 else f"{name}#{count}")

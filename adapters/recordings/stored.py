@@ -9,10 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wardbeat.engine import Patient, Samples
+from wardbeat.engine import Patient, Samples, WardbeatError
 
 # A longer break is a wrong clock or a second recording, and would take hours to step through.
 LONGEST_GAP_S = 24 * 3600
+
+
+class CutShort(WardbeatError):
+    """Part of the recording is not there, perhaps because it is still being written."""
 
 
 class Run(NamedTuple):
@@ -57,6 +61,8 @@ class Stored:
     """Naive where the file names no time zone."""
     patient: Patient | None = None
     warnings: list[str] = field(default_factory=list)
+    cut_short: bool = False
+    """It is readable, but holds less than its header promises, or its header is not closed."""
 
 
 def run_of(samples: Samples, first: int = 0) -> Run:

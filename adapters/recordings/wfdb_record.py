@@ -12,18 +12,19 @@ import wfdb
 
 from wardbeat.engine import Samples, WardbeatError
 
-from .stored import Run, Signal, Stored
+from .stored import CutShort, Run, Signal, Stored
 
 _Frames: TypeAlias = Callable[[Path, int, int | None], list[Samples]]
 
 _NO_FILE = "~"
 _DIFFERENCE_FORMAT = "8"
+_DAMAGED = "Its signal file is damaged, or shorter than the header says. Copy it again."
 _MICRO_SIGN = re.compile(rb"/(\xc2\xb5|\xce\xbc|\xb5)V")
 
 
 def open_wfdb(header_path: Path) -> Stored:
     if missing := [path.name for path in record_files(header_path) if not path.is_file()]:
-        raise WardbeatError(f"The signal file {missing[0]} is missing. Put it beside the header.")
+        raise CutShort(f"Its file {missing[0]} is missing. Put it beside the header.")
     header = _read_header(header_path)
     # One read serves every signal. A block can span two segments.
     frames: _Frames = lru_cache(maxsize=2)(_read_frames)
@@ -46,7 +47,7 @@ def open_wfdb(header_path: Path) -> Stored:
             signal, runs = signals.setdefault((label, seen[label]), (new, runs))
             if (signal.unit, signal.rate_hz) != (new.unit, new.rate_hz):
                 raise WardbeatError(
-                    f"Signal {label} changes its unit or rate in segment {path.stem}. "
+                    f"Signal {label} changes its unit or rate between segments. "
                     "Analyse the segments one by one."
                 )
             read = partial(_read_samples, frames, path, index, per_frame, whole)
@@ -59,19 +60,16 @@ def open_wfdb(header_path: Path) -> Stored:
 def record_files(header_path: Path) -> list[Path]:
     """Every file that a header names, as far as the headers that exist tell."""
     header = _read_header(header_path)
-    if isinstance(header, wfdb.MultiRecord):
-        names = [f"{name}.hea" for name in header.seg_name if name != _NO_FILE]
-    else:
-        names = [name for name in header.file_name or () if name != _NO_FILE]
-    files = [header_path.with_name(name) for name in names]
-    for segment in [path for path in files if path.suffix == ".hea" and path.is_file()]:
-        files += [segment.with_name(name) for name in _signal_files(segment)]
-    return list(dict.fromkeys([header_path, *files]))
+    names = _signal_files(header)
+    for segment in getattr(header, "seg_name", None) or ():
+        if segment != _NO_FILE:
+            path = header_path.with_name(f"{segment}.hea")
+            names += [path.name, *(_signal_files(_read_header(path)) if path.is_file() else ())]
+    return list(dict.fromkeys([header_path, *map(header_path.with_name, names)]))
 
 
-def _signal_files(segment_path: Path) -> list[str]:
-    names = getattr(_read_header(segment_path), "file_name", None) or ()
-    return [name for name in names if name != _NO_FILE]
+def _signal_files(header: Any) -> list[str]:
+    return [name for name in getattr(header, "file_name", None) or () if name not in ("", _NO_FILE)]
 
 
 def _segments(path: Path, header: Any) -> list[tuple[Path | None, int | None]]:
@@ -99,11 +97,13 @@ def _units(path: Path, header: Any) -> list[str]:
 
 
 def _read_header(path: Path) -> Any:
-    with _explained(f"{path.name} is not a valid WFDB header. Check its lines, or copy it again."):
+    with _explained(
+        WardbeatError("It is no valid WFDB header. Check its lines, or copy it again.")
+    ):
         header = wfdb.rdheader(str(path.with_suffix("")))
     if isinstance(header, wfdb.Record) and header.n_sig != len(header.file_name or ()):
         raise WardbeatError(
-            f"{path.name} announces {header.n_sig} signals but describes "
+            f"The header announces {header.n_sig} signals but describes "
             f"{len(header.file_name or ())}. Check its lines, or copy it again."
         )
     return header
@@ -116,28 +116,24 @@ def _read_samples(
     skipped = first_frame * per_frame
     samples = frames(path, first_frame, stop_frame)[index][first - skipped : stop - skipped]
     if len(samples) != stop - first:
-        raise WardbeatError(_cut_short(path))
+        raise CutShort(_DAMAGED)
     return samples
 
 
 def _read_frames(path: Path, first: int, stop: int | None) -> list[Samples]:
-    with _explained(_cut_short(path)):
+    with _explained(CutShort(_DAMAGED)):
         record = wfdb.rdrecord(
             str(path.with_suffix("")), first, stop, smooth_frames=False, return_res=32
         )
     return list(record.e_p_signal)
 
 
-def _cut_short(path: Path) -> str:
-    return f"The signal of {path.name} is damaged, or shorter than the header says. Copy it again."
-
-
 @contextmanager
-def _explained(problem: str) -> Iterator[None]:
+def _explained(problem: WardbeatError) -> Iterator[None]:
     """The library has no error type of its own: bad input raises anything, even `Exception`."""
     try:
         yield
     except (PermissionError, MemoryError):
         raise
     except Exception as error:
-        raise WardbeatError(problem) from error
+        raise problem from error

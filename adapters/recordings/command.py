@@ -1,0 +1,117 @@
+"""The `analyze` command."""
+
+from __future__ import annotations
+
+import json
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from wardbeat.engine import ConfigOption, JsonOption
+
+if TYPE_CHECKING:
+    from wardbeat.engine import Profile, Results
+
+    from .recording import Recording
+
+_PIECE_S = 60
+
+
+def analyze(
+    files: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="FILE...", help="WFDB (its .hea, or no extension), EDF, CSV or HL7 aECG."
+        ),
+    ],
+    as_json: JsonOption = False,
+    ward: Annotated[
+        str | None, typer.Option(metavar="W", help="Use this ward's plugins and settings.")
+    ] = None,
+    fs: Annotated[
+        float | None, typer.Option(metavar="HZ", help="Sampling rate of a CSV file.")
+    ] = None,
+    lead: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Analyse this lead alone.")
+    ] = None,
+    units: Annotated[
+        str | None, typer.Option(metavar="U", help="True unit of the ECG: V, mV, uV or nV.")
+    ] = None,
+    enable: Annotated[
+        list[str] | None, typer.Option(metavar="PLUGIN", help="Run this plugin too. Repeatable.")
+    ] = None,
+    annotations: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write a WFDB annotation file for each.")
+    ] = None,
+    config: ConfigOption = None,
+) -> None:
+    """Run the detectors on recordings."""
+    from .annotations import AnnotationFolder
+    from .output import as_document, plugin_failures, summary
+    from .recording import UnreadableRecording, check_options, open_recording
+
+    check_options(fs, units)
+    profile = _profile(config, ward, enable or [])
+    annotation_folder = AnnotationFolder(annotations) if annotations else None
+    all_read = True
+    for file in files:
+        try:
+            recording = open_recording(file, fs=fs, lead=lead, units=units)
+            _tell("Warning", file, recording.warnings)
+            results = _run(recording, profile)
+        except UnreadableRecording as error:
+            _tell("Error", file, [error.cause])
+            all_read = False
+            continue
+        _tell("Warning", file, plugin_failures(results))
+        if as_json:
+            print(json.dumps(as_document(file, recording, results)), flush=True)
+        else:
+            print(summary(file, recording, results), flush=True)
+        if annotation_folder:
+            written = annotation_folder.write(recording, results)
+            print(f"Wrote {written}", file=sys.stderr)
+    if not all_read:
+        raise typer.Exit(1)
+
+
+def _profile(config: Path | None, ward: str | None, enabled: list[str]) -> Profile:
+    from wardbeat.engine import Analysis, Profile
+
+    if ward is None:
+        profile = Profile.load()
+    else:
+        from wardbeat.engine import load_config, ward_profile
+
+        profile = ward_profile(load_config(config), ward)
+    for plugin in enabled:
+        profile = profile.with_plugin(plugin, enabled=True)
+    # An unknown plugin is refused now, and not after a long file has been read.
+    Analysis(profile)
+    return profile
+
+
+def _run(recording: Recording, profile: Profile) -> Results:
+    import math
+    from datetime import UTC, datetime
+
+    from wardbeat.engine import Analysis
+
+    analysis = Analysis(profile)
+    with typer.progressbar(
+        recording.chunks(_PIECE_S, datetime.fromtimestamp(0, UTC)),
+        length=math.ceil(recording.duration_s / _PIECE_S),
+        label=recording.path.name,
+        file=sys.stderr,
+        hidden=not sys.stderr.isatty(),
+    ) as pieces:
+        for channels in pieces:
+            analysis.feed(channels)
+    return analysis.finish()
+
+
+def _tell(severity: str, file: str, messages: list[str]) -> None:
+    for message in messages:
+        print(f"{severity}: {file}: {message}", file=sys.stderr)

@@ -1,0 +1,129 @@
+"""The results of `analyze`, for scripts and for people."""
+
+from collections import Counter, defaultdict
+from statistics import fmean
+from typing import Any
+
+from wardbeat.engine import Episode, MeasurementKind, Results
+
+from .recording import Recording
+
+_MOST_ALERTS_SHOWN = 30
+_PRIORITIES = ("high", "medium", "low")
+_ADVISORY = (
+    "wardbeat is advisory: it is not a cleared medical device and does not replace a bedside "
+    "monitor's alarms."
+)
+
+
+def as_document(source: str, recording: Recording, results: Results) -> dict[str, Any]:
+    return {
+        "source": source,
+        "duration_s": _ms(results.duration_s),
+        "leads": recording.leads,
+        "beats": [{"t": _ms(beat.time_s), "label": beat.label} for beat in results.beats],
+        "episodes": [
+            {
+                "kind": episode.kind.name,
+                "start": _ms(episode.start_s),
+                "end": _ms(_end_s(episode, results)),
+                "detected": _ms(episode.detected_s),
+                "details": episode.details,
+            }
+            for episode in results.episodes
+        ],
+        "alerts": [
+            {"kind": alert.episode.kind.name, "priority": alert.priority, "t": _ms(alert.time_s)}
+            for alert in results.alerts
+        ],
+        "measurements": [
+            {"kind": m.kind.name, "t": _ms(m.time_s), "value": m.value, "unit": m.kind.unit}
+            for m in results.measurements
+        ],
+        "warnings": recording.warnings + plugin_failures(results),
+    }
+
+
+def plugin_failures(results: Results) -> list[str]:
+    """One sentence for each plugin that failed, since its silence would pass for a clean ECG."""
+    first: dict[str, Episode] = {}
+    for episode in results.episodes:
+        if episode.kind.name == "plugin_failed":
+            first.setdefault(episode.plugin, episode)
+    return [
+        f"Plugin {plugin} failed at {_clock(episode.start_s)}, so findings may be missing: "
+        f"{episode.details.get('cause', 'no cause is known')}"
+        for plugin, episode in first.items()
+    ]
+
+
+def summary(source: str, recording: Recording, results: Results) -> str:
+    labels = Counter(beat.label for beat in results.beats)
+    by_class = ", ".join(f"{label} {count}" for label, count in labels.most_common())
+    lines = [
+        f"{source}: {_clock(results.duration_s)} of {', '.join(recording.leads)} "
+        f"at {recording.rate_hz:g} Hz",
+        *(f"INCOMPLETE: {failure}" for failure in plugin_failures(results)),
+        f"Beats: {len(results.beats)} ({by_class})" if labels else "Beats: none",
+        *_section("Alerts", _alert_rows(results)),
+        *_section("Episodes", _episode_rows(results)),
+        *_section("Measurements", _measurement_rows(results)),
+    ]
+    return "\n".join([*lines, _ADVISORY, ""])
+
+
+def _alert_rows(results: Results) -> list[tuple[str, ...]]:
+    """In order of time. Where there are too many, the gravest are the ones shown."""
+    gravest = sorted(results.alerts, key=lambda alert: _PRIORITIES.index(alert.priority))
+    rows: list[tuple[str, ...]] = [
+        (
+            _clock(alert.time_s),
+            alert.priority,
+            alert.episode.kind.title,
+            f"{_clock(alert.episode.start_s)} to {_clock(_end_s(alert.episode, results))}",
+        )
+        for alert in sorted(gravest[:_MOST_ALERTS_SHOWN], key=lambda alert: alert.time_s)
+    ]
+    if left_out := gravest[_MOST_ALERTS_SHOWN:]:
+        rows.append(("", "", f"and {len(left_out)} more: see --json", ""))
+    return rows
+
+
+def _episode_rows(results: Results) -> list[tuple[str, ...]]:
+    lengths_s = defaultdict(list)
+    for episode in results.episodes:
+        lengths_s[episode.kind].append(_end_s(episode, results) - episode.start_s)
+    return [
+        (f"{kind.title} ({kind.name})", f"{len(each)} x", f"{_clock(sum(each))} in all")
+        for kind, each in lengths_s.items()
+    ]
+
+
+def _measurement_rows(results: Results) -> list[tuple[str, ...]]:
+    values: dict[MeasurementKind, list[float]] = defaultdict(list)
+    for measurement in results.measurements:
+        values[measurement.kind].append(measurement.value)
+    return [
+        (kind.title, f"mean {fmean(each):.3g} {kind.unit}", f"{min(each):.3g} to {max(each):.3g}")
+        for kind, each in values.items()
+    ]
+
+
+def _section(title: str, rows: list[tuple[str, ...]]) -> list[str]:
+    if not rows:
+        return [f"{title}: none"]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [f"{title}:", *("  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)]
+
+
+def _end_s(episode: Episode, results: Results) -> float:
+    return results.duration_s if episode.end_s is None else episode.end_s
+
+
+def _clock(time_s: float) -> str:
+    minutes, seconds = divmod(round(time_s), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+
+
+def _ms(time_s: float) -> float:
+    return round(float(time_s), 3)

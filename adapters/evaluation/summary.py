@@ -1,0 +1,102 @@
+"""Scores of many records as one document, which is also what `--json` prints."""
+
+from collections import Counter, defaultdict
+from statistics import median
+from typing import Any
+
+from .alarms import challenge_score
+from .episodes import Charted, can_be_judged
+from .tally import Tally, percent
+from .trial import Score
+
+_DAY_S = 86400
+_WORST = 3
+_PROMPT_S = 10
+
+
+def summarise(scores: list[Score]) -> dict[str, Any]:
+    """Gross figures weigh every beat, episode or second alike, whichever record it is in."""
+    by_task: dict[str, dict[str, Tally]] = defaultdict(dict)
+    charted: dict[str, Charted] = defaultdict(Charted)
+    caveats: dict[str, list[str]] = defaultdict(list)
+    for score in scores:
+        for task, tally in score.tallies.items():
+            by_task[task][score.record] = tally
+        for kind, amount in score.charted.items():
+            charted[kind] += amount
+        for caveat in score.caveats:
+            caveats[caveat].append(score.record)
+    scored_s = sum(score.scored_s for score in scores)
+    alarms = [
+        t for task, each in by_task.items() if task.endswith("_alarms") for t in each.values()
+    ]
+    return {
+        "scored_s": round(scored_s, 3),
+        "gross": {task: _figures(sum(each.values(), Tally())) for task, each in by_task.items()},
+        "challenge_score": _rounded(challenge_score(alarms)),
+        "confusion": dict(sorted(sum((score.confusion for score in scores), Counter()).items())),
+        "findings": _findings(charted, scored_s),
+        "false_alerts_per_day": _false_alerts_per_day(charted, scored_s),
+        "worst": {task: _worst(each) for task, each in by_task.items()},
+        "caveats": dict(caveats),
+        "records": [_record(score) for score in scores],
+    }
+
+
+def _record(score: Score) -> dict[str, Any]:
+    return {
+        "record": score.record,
+        "input": "signal" if score.from_signal else "annotations",
+        "scored_s": round(score.scored_s, 3),
+        "tasks": {task: _figures(tally) for task, tally in score.tallies.items()},
+        "findings": _findings(score.charted, score.scored_s),
+        "false_alerts_per_day": _false_alerts_per_day(score.charted, score.scored_s),
+    }
+
+
+def _figures(tally: Tally) -> dict[str, float | None]:
+    figures = {
+        "found": tally.found,
+        "missed": tally.missed,
+        "false": tally.false,
+        "sensitivity": tally.sensitivity,
+        "positive_predictivity": tally.positive_predictivity,
+        "f1": tally.f1,
+    }
+    if delays_s := tally.delays_s:
+        prompt = sum(delay_s <= _PROMPT_S for delay_s in delays_s)
+        figures |= {
+            "median_time_to_alert_s": median(delays_s),
+            "longest_time_to_alert_s": max(delays_s),
+            "percent_alerted_within_10_s": percent(prompt, tally.found + tally.missed),
+        }
+    return {name: _rounded(value) for name, value in figures.items()}
+
+
+def _findings(charted: dict[str, Charted], scored_s: float) -> dict[str, Any]:
+    return {
+        kind: {
+            "episodes": amount.episodes,
+            "duration_s": _rounded(amount.duration_s),
+            "alerts": amount.alerts,
+            "urgent_alerts": amount.urgent_alerts,
+            "alerts_per_day": _rounded(amount.alerts * _DAY_S / scored_s),
+            "false_alerts": amount.false_alerts if can_be_judged(kind) else None,
+        }
+        for kind, amount in sorted(charted.items())
+    }
+
+
+def _false_alerts_per_day(charted: dict[str, Charted], scored_s: float) -> float | None:
+    false = sum(amount.false_alerts for amount in charted.values())
+    return _rounded(false * _DAY_S / scored_s) if scored_s else None
+
+
+def _worst(tallies: dict[str, Tally]) -> list[str]:
+    """The records with the most errors, as those weigh most on the gross figure."""
+    errors = Counter({record: tally.missed + tally.false for record, tally in tallies.items()})
+    return [record for record, count in errors.most_common(_WORST) if count]
+
+
+def _rounded(value: float | None) -> float | None:
+    return None if value is None else round(value, 3)

@@ -1,0 +1,54 @@
+"""Counts of right and wrong, which add up over records."""
+
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from .spans import Span
+
+
+class Mistake(NamedTuple):
+    side: Literal["missed", "false"]
+    span: Span
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Of beats, episodes, seconds or alarms."""
+
+    found: float = 0
+    missed: float = 0
+    right: float = 0
+    """Of what was reported. It differs from `found` where one episode answers for several."""
+    false: float = 0
+    delays_s: tuple[float, ...] = ()
+    """From the start of each episode to its alert, if it had one."""
+    mistakes: tuple[Mistake, ...] = field(default=(), compare=False)
+
+    def __add__(self, other: "Tally") -> "Tally":
+        """Mistakes stay with their records."""
+        return Tally(
+            self.found + other.found,
+            self.missed + other.missed,
+            self.right + other.right,
+            self.false + other.false,
+            self.delays_s + other.delays_s,
+        )
+
+    @property
+    def sensitivity(self) -> float | None:
+        return percent(self.found, self.found + self.missed)
+
+    @property
+    def positive_predictivity(self) -> float | None:
+        return percent(self.right, self.right + self.false)
+
+    @property
+    def f1(self) -> float | None:
+        se, ppv = self.sensitivity, self.positive_predictivity
+        if se and ppv:
+            return 2 * se * ppv / (se + ppv)
+        return None if se is None and ppv is None else 0.0
+
+
+def percent(part: float, whole: float) -> float | None:
+    return 100 * part / whole if whole else None

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
+from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lfilter
 
 from wardbeat.engine import ECG_RATE_HZ, Samples
@@ -18,6 +19,8 @@ from .corpus import Record, records
 UNCLASSED = "?"
 """The label of a beat whose database does not tell the classes apart."""
 
+_BEFORE, _AFTER = 75, 200
+"""Samples of a spliced beat either side of its QRS."""
 _BLOCKED, _FIBRILLATING = "P", "A"
 """In a script: a P wave with no QRS, and a normal QRS with no P wave."""
 
@@ -84,9 +87,15 @@ def splice(rng: Generator, record: Record, seconds: float, standstill: bool = Tr
     sources = np.where(labels == "V", anchor, rng.choice(normal, len(labels)))
     ecg = np.zeros((len(record.ecg), round(seconds * ECG_RATE_HZ)), np.float32)
     following_s = np.diff(times_s, append=np.inf)
+    # The complexes of VT are often broader and smoother than the same patient's single ones.
+    breadth = 1 + 0.6 * rng.random() ** 2
     for time_s, label, source, rr_s in zip(times_s, labels, sources, following_s, strict=True):
-        first = round(time_s * ECG_RATE_HZ) - 75
-        wave = _wave(rng, record, source, label, rr_s)[:, max(-first, 0) : ecg.shape[1] - first]
+        wave = _wave(record, source, label, rr_s) * rng.normal(1, 0.06)
+        if label == "V":
+            wave = _read(wave, _BEFORE + (np.arange(wave.shape[1]) - _BEFORE) / breadth)
+            wave = gaussian_filter1d(wave, 8 * (breadth - 0.99)) * breadth
+        first = round(time_s * ECG_RATE_HZ) - _BEFORE
+        wave = wave[:, max(-first, 0) : ecg.shape[1] - first]
         ecg[:, max(first, 0) :][:, : wave.shape[1]] += wave
     ecg += np.ptp(ecg, axis=1, keepdims=True) * _murmur(rng, ecg.shape)
     labels = np.where((labels == "N") | (labels == _FIBRILLATING), record.labels[sources], labels)
@@ -124,9 +133,9 @@ def _script(
     return times_s[times_s < seconds], np.array(labels)[times_s < seconds]
 
 
-def _wave(rng: Generator, record: Record, beat: int, label: str, following_s: float) -> Samples:
-    """One beat from 300 ms before its QRS, faded in and out, with its T wave fitted to the rate."""
-    offsets_s = np.arange(-75, 150) / ECG_RATE_HZ
+def _wave(record: Record, beat: int, label: str, following_s: float) -> Samples:
+    """One beat, faded in and out, with its T wave fitted to the rate."""
+    offsets_s = np.arange(-_BEFORE, _AFTER) / ECG_RATE_HZ
     squeeze = np.clip(np.sqrt(0.75 / following_s), 1, 1.7)
     source_s = offsets_s + np.maximum(offsets_s - 0.06, 0) * (squeeze - 1)
     wave = _read(record.ecg, (record.beats_s[beat] + source_s) * ECG_RATE_HZ)
@@ -139,7 +148,7 @@ def _wave(rng: Generator, record: Record, beat: int, label: str, following_s: fl
     ends = np.searchsorted(source_s, [corners_s[0] + 0.03, corners_s[3] - 0.02])
     for lead in wave:
         lead -= np.interp(source_s, source_s[ends], lead[ends])
-    return np.asarray(wave * np.interp(source_s, corners_s, [0, 1, 1, 0]) * rng.normal(1, 0.06))
+    return np.asarray(wave * np.interp(source_s, corners_s, [0, 1, 1, 0]))
 
 
 def _murmur(rng: Generator, shape: tuple[int, ...]) -> Samples:

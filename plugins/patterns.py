@@ -1,0 +1,110 @@
+"""Couplets, runs and repeating patterns, which ventricular and supraventricular beats share."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+
+from pydantic import Field
+
+from wardbeat.engine import Beat, BeatLabel, DetectorSettings, EpisodeKind, MeasurementKind, Step
+
+from .spell import Spell
+
+_SHORTEST_MEASURED_S = 5.0
+
+
+class PatternSettings(DetectorSettings):
+    run_beats: int = Field(3, ge=3, le=30)
+    """This many ectopic beats in a row make a run, if they are fast enough."""
+    run_per_min: float = Field(100.0, gt=0)
+    """The rate that a run must exceed."""
+    run_recovery_s: float = Field(2.0, ge=1)
+    """Runs closer together than this are one episode."""
+    repeats: int = Field(3, ge=2, le=10)
+    """How many times running bigeminy, trigeminy or quadrigeminy must repeat."""
+    pattern_recovery_s: float = Field(10.0, ge=5)
+    """How long one of those must be absent before its episode ends."""
+
+
+@dataclass(frozen=True)
+class Family:
+    """The findings of one class of ectopic beat."""
+
+    label: BeatLabel
+    rate: MeasurementKind
+    couplet: EpisodeKind
+    run: EpisodeKind
+    geminies: tuple[EpisodeKind, EpisodeKind, EpisodeKind]
+    """With one, two and three other beats before each ectopic one."""
+
+    @property
+    def kinds(self) -> tuple[EpisodeKind | MeasurementKind, ...]:
+        return (self.rate, self.couplet, self.run, *self.geminies)
+
+
+class Patterns:
+    """Reads classed beats in order, and reports a family's findings."""
+
+    def __init__(self, family: Family) -> None:
+        self._family = family
+        self._spells = {kind: Spell() for kind in (family.run, *family.geminies)}
+        self._marks = ""
+        """The latest beats since a break: x for an ectopic one, a dot for a conducted one."""
+        self._times_s: deque[float] = deque(maxlen=50)
+        self._ectopic, self._analysed_s = 0, 0.0
+
+    def add(self, step: Step, beat: Beat, settings: PatternSettings) -> None:
+        ectopic = beat.reliable and beat.label == self._family.label
+        conducted = beat.reliable and beat.label not in ("V", "F", self._family.label)
+        if not ectopic or beat.rr_s is None:
+            self._report_couplet(step)
+        if beat.rr_s is None:
+            self._marks = ""
+        elif beat.reliable:
+            self._analysed_s += beat.rr_s
+        self._marks = self._marks[-49:] + ("x" if ectopic else "." if conducted else "?")
+        self._times_s.append(beat.time_s)
+        if ectopic:
+            self._ectopic += 1
+            self._report_run(step, settings)
+            self._report_geminies(step, settings)
+
+    def settle(self, step: Step, until_s: float, settings: PatternSettings) -> None:
+        """Every beat before `until_s` has been added: end what is over, and measure."""
+        if step.final:
+            self._report_couplet(step)
+        for kind, spell in self._spells.items():
+            is_run = kind is self._family.run
+            recovery_s = settings.run_recovery_s if is_run else settings.pattern_recovery_s
+            if step.final or spell.is_over(until_s, recovery_s):
+                spell.close(step, kind)
+        if step.measurements_due:
+            if self._analysed_s >= _SHORTEST_MEASURED_S:
+                step.measure(self._family.rate, 60 * self._ectopic / self._analysed_s)
+            self._ectopic, self._analysed_s = 0, 0.0
+
+    def run(self, count: int) -> tuple[float, float]:
+        """Start and rate of the last `count` beats. The rate is zero unless all are ectopic."""
+        if not self._marks.endswith("x" * count):
+            return math.inf, 0.0
+        return self._times_s[-count], 60 * (count - 1) / (self._times_s[-1] - self._times_s[-count])
+
+    def _report_couplet(self, step: Step) -> None:
+        if self._marks.endswith("xx") and not self._marks.endswith("xxx"):
+            step.begin(self._family.couplet, self._times_s[-2])
+            step.end(self._family.couplet, self._times_s[-1])
+
+    def _report_run(self, step: Step, settings: PatternSettings) -> None:
+        start_s, rate = self.run(settings.run_beats)
+        if rate > settings.run_per_min:
+            self._spells[self._family.run].extend(start_s, self._times_s[-1])
+            step.begin(self._family.run, start_s, rate_per_min=rate)
+
+    def _report_geminies(self, step: Step, settings: PatternSettings) -> None:
+        for others, kind in enumerate(self._family.geminies, start=1):
+            spell, cycle = self._spells[kind], "." * others + "x"
+            pattern = cycle * settings.repeats if spell.start_s is None else "x" + cycle
+            if self._marks.endswith(pattern):
+                start_s = self._times_s[-len(pattern)]
+                spell.extend(start_s, self._times_s[-1])
+                step.begin(kind, start_s)

@@ -1,0 +1,130 @@
+"""Ventricular beats, their patterns, and ventricular tachycardia."""
+
+from collections import deque
+
+from pydantic import Field
+
+from wardbeat.engine import (
+    BEAT_CLASSES,
+    BEATS,
+    Beat,
+    BeatLabel,
+    Beats,
+    Detector,
+    DetectorSettings,
+    Step,
+)
+from wardbeat.models.beat_class import Classifier
+from wardbeat.models.beat_class.features import WAIT_S, WINDOW_S, Describer, Description
+
+from .kinds import (
+    FREQUENT_PVCS,
+    PVC_RATE,
+    VENTRICULAR_BIGEMINY,
+    VENTRICULAR_COUPLET,
+    VENTRICULAR_QUADRIGEMINY,
+    VENTRICULAR_RUN,
+    VENTRICULAR_TACHYCARDIA,
+    VENTRICULAR_TRIGEMINY,
+)
+from .patterns import Family, Patterns, PatternSettings
+from .spell import Spell
+
+_FAMILY = Family(
+    "V",
+    PVC_RATE,
+    VENTRICULAR_COUPLET,
+    VENTRICULAR_RUN,
+    (VENTRICULAR_BIGEMINY, VENTRICULAR_TRIGEMINY, VENTRICULAR_QUADRIGEMINY),
+)
+
+
+class PvcSettings(PatternSettings):
+    threshold: float = Field(0.5, gt=0, lt=1)
+    """How likely a beat must be to be ventricular. Lower finds more, and more false ones."""
+    tachycardia_beats: int = Field(5, ge=3, le=30)
+    """This many ventricular beats in a row are a tachycardia, if they are fast enough."""
+    tachycardia_per_min: float = Field(100.0, gt=0)
+    """The rate that they must exceed."""
+    tachycardia_recovery_s: float = Field(4.0, ge=1)
+    """How long no fast ventricular beats must be seen before the episode ends."""
+    frequent_per_min: int = Field(10, ge=1, le=200)
+    """More ventricular beats than this within a minute are frequent."""
+    frequent_recovery_s: float = Field(120.0, ge=10)
+    """How long they must be fewer before the episode ends."""
+
+
+class Pvc(Detector):
+    """Classes each beat against the patient's own, and reports ventricular ectopy and VT."""
+
+    name = "pvc"
+    kinds = (VENTRICULAR_TACHYCARDIA, FREQUENT_PVCS, *_FAMILY.kinds)
+    needs = (BEATS,)
+    provides = (BEAT_CLASSES,)
+    look_ahead_s = WAIT_S
+    settings_model = PvcSettings
+    settings: PvcSettings
+
+    def __init__(self, settings: DetectorSettings) -> None:
+        super().__init__(settings)
+        self._describer, self._classifier = Describer(), Classifier()
+        self._patterns = Patterns(_FAMILY)
+        self._tachycardia, self._frequent = Spell(), Spell()
+        self._last_minute_s: deque[float] = deque()
+
+    def process(self, step: Step) -> None:
+        step[BEAT_CLASSES] = beats = self._class(step, step[BEATS])
+        for beat in beats.new:
+            self._patterns.add(step, beat, self.settings)
+            if beat.label == "V" and beat.reliable:
+                self._report_tachycardia(step, beat)
+                self._report_frequent(step, beat)
+        self._patterns.settle(step, beats.until_s, self.settings)
+        for kind, spell, recovery_s in (
+            (VENTRICULAR_TACHYCARDIA, self._tachycardia, self.settings.tachycardia_recovery_s),
+            (FREQUENT_PVCS, self._frequent, self.settings.frequent_recovery_s),
+        ):
+            if step.final or spell.is_over(beats.until_s, recovery_s):
+                spell.close(step, kind)
+
+    def _class(self, step: Step, beats: Beats) -> Beats:
+        if any(not beat.features for beat in beats.new):
+            # Beats from another finder, or from annotations, keep the classes they came with.
+            return beats
+        described = self._describer.advance(
+            step.leads, step.ecg(WINDOW_S), step.start_s + 1, beats.new, beats.until_s
+        )
+        if step.final:
+            described += self._describer.settle()
+        classed = tuple(self._label(description) for description in described)
+        return Beats(classed, min(beats.until_s, self._describer.waiting_s))
+
+    def _label(self, description: Description) -> Beat:
+        beat, chances = description.beat, self._classifier.chances(description)
+        label: BeatLabel = "N"
+        if chances.ventricular > self.settings.threshold:
+            label = "V"
+        elif chances.fusion > 0.5:
+            label = "F"
+        elif chances.paced > 0.8 or chances.artifact > 0.5:
+            label = "Q"
+        return Beat(
+            beat.time_s, label, beat.rr_s, beat.reliable and chances.artifact < 0.5, chances
+        )
+
+    def _report_tachycardia(self, step: Step, beat: Beat) -> None:
+        ongoing = self._tachycardia.start_s is not None
+        start_s, rate = self._patterns.run(2 if ongoing else self.settings.tachycardia_beats)
+        if rate > self.settings.tachycardia_per_min:
+            self._tachycardia.extend(start_s, beat.time_s)
+            if not ongoing:
+                step.begin(VENTRICULAR_TACHYCARDIA, start_s, rate_per_min=rate)
+
+    def _report_frequent(self, step: Step, beat: Beat) -> None:
+        times_s = self._last_minute_s
+        times_s.append(beat.time_s)
+        while times_s[0] <= beat.time_s - 60:
+            times_s.popleft()
+        if len(times_s) > self.settings.frequent_per_min:
+            self._frequent.extend(times_s[0], beat.time_s)
+            step.begin(FREQUENT_PVCS, times_s[0], per_min=len(times_s))

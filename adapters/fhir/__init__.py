@@ -38,4 +38,4 @@ def wardbeat_commands(cli: Typer) -> None:
 def wardbeat_routes(app: FastAPI, service: Service) -> None:
     from .routes import router
 
-    app.include_router(router(service.sources.values()))
+    app.include_router(router(service))

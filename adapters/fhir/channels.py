@@ -1,5 +1,6 @@
 """The channels of one Observation."""
 
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -35,14 +36,19 @@ class ChannelReader:
         for part in (self._observation, *self._observation.component):
             if part.value_sampled_data:
                 for channel in self._read_part(part.code, part.value_sampled_data):
-                    key = (channel.kind, channel.name, channel.rate_hz, channel.unit, channel.start)
+                    # Leads that we cannot name are still told apart by their codes.
+                    code = part.code.model_dump_json() if channel.name == UNKNOWN_LEAD else None
+                    key = (channel.name, code, channel.rate_hz, channel.unit, channel.start)
                     pieces.setdefault(key, []).append(channel)
                 if len(pieces) > MAX_CHANNELS:
                     raise WardbeatError(_TOO_MANY)
         channels = [channel for alike in pieces.values() for channel in self._arrange(alike)]
         if len(channels) > MAX_CHANNELS:
             raise WardbeatError(_TOO_MANY)
-        for channel in channels:
+        counts = Counter((channel.kind, channel.name) for channel in channels)
+        for number, channel in enumerate(channels, 1):
+            if counts[channel.kind, channel.name] > 1 and channel.kind == "ecg":
+                channel.name = f"{channel.name} {number}"
             self._compare_with_period(channel)
         return channels
 
@@ -108,7 +114,7 @@ class ChannelReader:
         if kind == "ecg":
             self._warnings.append(f"The code does not name each of the {count} interleaved leads.")
         stem = UNKNOWN_LEAD if kind == "ecg" else label_of(code)
-        return [f"{stem}{number}" for number in range(1, count + 1)]
+        return [f"{stem} {number}" for number in range(1, count + 1)]
 
     def _rate_hz(
         self, kind: ChannelKind, sampled: SampledData, spacing_s: float | None
@@ -127,16 +133,14 @@ class ChannelReader:
     def _arrange(self, alike: list[DecodedChannel]) -> list[DecodedChannel]:
         """Components with one name follow each other, unless each fills the period by itself."""
         first = alike[0]
-        if len(alike) == 1:
+        if len(alike) == 1 or all(self._fills_period(piece) for piece in alike):
             return alike
-        if all(self._fills_period(piece) for piece in alike):
-            return [replace(c, name=f"{c.name}{number}") for number, c in enumerate(alike, 1)]
         whole = replace(first, samples=np.concatenate([piece.samples for piece in alike]))
         equal = len({piece.samples.size for piece in alike}) == 1
         if first.name == UNKNOWN_LEAD and equal and not self._fills_period(whole):
             raise WardbeatError(
                 "Several components name no lead, so they may be leads side by side or pieces of "
-                "one. Send an effectivePeriod, or code each lead, or name each under channels."
+                "one. Send an effectivePeriod, or give each lead a code of its own."
             )
         return [whole]
 

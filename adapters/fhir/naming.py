@@ -24,7 +24,8 @@ def signals_in(code: Concept) -> list[Signal]:
     found = [_by_coding(coding) for coding in code.coding]
     if code.text:
         # "I, II, III" names the dimensions of interleaved data.
-        found += [_by_text("", part.strip()) for part in re.split(r"[,;]", code.text[:1000])]
+        parts = [_by_text("", part.strip()) for part in re.split(r"[,;]", code.text[:1000])]
+        found += parts if all(part.kind for part in parts) else [_by_text("", code.text[:1000])]
     return list(dict.fromkeys(signal for signal in found if signal.kind or signal.warning))
 
 

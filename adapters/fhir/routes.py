@@ -1,19 +1,16 @@
 """The HTTP side of FHIR intake, under /fhir."""
 
 import asyncio
-import hmac
-import logging
-from collections.abc import Iterable
 from datetime import UTC, datetime
 from importlib.metadata import version
 
 from fastapi import APIRouter, Request, Response
 from starlette.requests import ClientDisconnect
 
-from wardbeat.engine import IntakeUnavailable, RetryLater, Source, WardbeatError
+from wardbeat.engine import IntakeUnavailable, RetryLater, Service, User
 
 from .document import MAX_BYTES, MEDIA_TYPE, TOO_LARGE, Json, serialise
-from .source import FhirSource, Receipt
+from .source import FhirSource, Forbidden, Receipt
 
 BODY_TIMEOUT_S = 60
 MAX_BYTES_IN_FLIGHT = 2 * MAX_BYTES
@@ -21,27 +18,32 @@ KEPT_OF_OVERSIZED_BYTES = 64 * 1024
 
 _METHODS = ["GET", "POST", "PUT", "PATCH", "DELETE"]
 
-log = logging.getLogger(__name__)
 
-
-def source_for(request: Request, sources: Iterable[FhirSource]) -> FhirSource | None:
-    """The source whose bearer token the request shows. This is the whole of access control."""
-    scheme, _, shown = request.headers.get("authorization", "").partition(" ")
+async def admit(request: Request, service: Service) -> tuple[FhirSource, User | None] | None:
+    """The source that a request's bearer token may feed, or None if the token is unknown."""
+    scheme, _, token = request.headers.get("authorization", "").partition(" ")
+    if scheme.lower() != "bearer" or not (token := token.strip()):
+        return None
+    sources = [source for source in service.sources.values() if isinstance(source, FhirSource)]
     for source in sources:
-        if scheme.lower() == "bearer" and source.settings.token:
-            try:
-                if hmac.compare_digest(
-                    shown.strip().encode(), source.settings.token.read().encode()
-                ):
-                    return source
-            except WardbeatError as error:
-                log.warning("Source %s can admit nobody: %s", source.name, error)
-    return None
+        if source.has_token(token):
+            return source, None
+    if not (user := await service.user_of(token)):
+        return None
+    if not user.has_role("feed"):
+        raise Forbidden("This token's user lacks the role feed. See `wardbeat users`.")
+    named = [source for source in sources if source.name.casefold() == user.name]
+    if len(candidates := named or sources) != 1:
+        raise Forbidden(
+            f'No one source takes this feed. Add [sources."{user.name}"] with type = "fhir" to '
+            "the configuration."
+        )
+    return candidates[0], user
 
 
-def router(sources: Iterable[Source]) -> APIRouter:
+def router(service: Service) -> APIRouter:
     routes = APIRouter(prefix="/fhir", include_in_schema=False)
-    door = _Door([source for source in sources if isinstance(source, FhirSource)])
+    door = _Door(service)
     statement = _capability_statement()
 
     @routes.get("/metadata")
@@ -54,15 +56,24 @@ def router(sources: Iterable[Source]) -> APIRouter:
 
 
 class _Door:
-    def __init__(self, sources: list[FhirSource]) -> None:
-        self._sources = sources
+    def __init__(self, service: Service) -> None:
+        self._service = service
         self._bytes_in_flight = 0
 
     async def receive(self, request: Request) -> Response:
-        source = source_for(request, self._sources)
-        if source is None:
-            reason = 'Send the bearer token of a source of type "fhir".'
-            return _error(401, "login", reason, {"www-authenticate": "Bearer"})
+        try:
+            if admitted := await admit(request, self._service):
+                return await self._take(request, *admitted)
+        except Forbidden as error:
+            return _error(403, "forbidden", str(error))
+        except (TimeoutError, ClientDisconnect):
+            return _error(408, "timeout", f"Send the whole body within {BODY_TIMEOUT_S} s.")
+        except (IntakeUnavailable, RetryLater) as error:
+            return _error(503, "transient", str(error), {"retry-after": "5"})
+        reason = 'Send the bearer token of a feed user, or that of a source of type "fhir".'
+        return _error(401, "login", reason, {"www-authenticate": "Bearer"})
+
+    async def _take(self, request: Request, source: FhirSource, user: User | None) -> Response:
         if request.method not in ("POST", "PUT"):
             reason = "This endpoint only takes Observations and Bundles in. POST or PUT them."
             return _error(405, "not-supported", reason, {"allow": "POST, PUT"})
@@ -73,11 +84,7 @@ class _Door:
             if not await self._read_into(body, request):
                 await source.refuse(bytes(body[:KEPT_OF_OVERSIZED_BYTES]), TOO_LARGE)
                 return _error(413, "too-long", TOO_LARGE)
-            return _answer(await source.receive(bytes(body)))
-        except (TimeoutError, ClientDisconnect):
-            return _error(408, "timeout", f"Send the whole body within {BODY_TIMEOUT_S} s.")
-        except (IntakeUnavailable, RetryLater) as error:
-            return _error(503, "transient", str(error), {"retry-after": "5"})
+            return _answer(await source.receive(bytes(body), user=user))
         finally:
             self._bytes_in_flight -= len(body)
 

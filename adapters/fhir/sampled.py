@@ -9,7 +9,7 @@ from wardbeat.engine import Samples, WardbeatError
 
 from .elements import SampledData
 
-MAX_CHANNELS = 64
+MAX_CHANNELS = 32
 MAX_SLOTS_PER_OFFSET = 4
 
 _SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}

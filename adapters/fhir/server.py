@@ -2,7 +2,7 @@
 
 import re
 from typing import Self
-from urllib.parse import quote
+from urllib.parse import quote, unquote
 
 import httpx
 from pydantic import Field, field_validator, model_validator
@@ -68,7 +68,7 @@ class Server:
         return (
             (target.scheme, target.userinfo, target.netloc) == (base.scheme, b"", base.netloc)
             and f"{target.path}/".startswith(f"{base.path.rstrip('/')}/")
-            and not re.search(r"\.\.|\\", target.path)
+            and not re.search(r"\.\.|\\", unquote(url.partition("?")[0]))
         )
 
     async def get(self, url: str) -> Json:

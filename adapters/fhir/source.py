@@ -1,6 +1,7 @@
 """The source of type "fhir": Observations that are posted, announced or polled."""
 
 import asyncio
+import hmac
 from contextlib import aclosing, closing, suppress
 from dataclasses import dataclass, field
 from typing import Self
@@ -15,6 +16,7 @@ from wardbeat.engine import (
     RetryLater,
     Secret,
     Source,
+    User,
     WardbeatError,
     Waveform,
 )
@@ -34,16 +36,18 @@ LONGEST_BACK_OFF_S = 10
 
 class FhirSourceSettings(ReaderSettings):
     token: Secret | None = None
-    """The bearer token that a sender must show under /fhir."""
+    """A bearer token for /fhir, beside those of users with the role feed."""
     poll: PollSettings | None = None
 
     @model_validator(mode="after")
-    def _has_a_way_in(self) -> Self:
+    def _has_a_server_to_poll(self) -> Self:
         if self.poll and not self.server:
             raise ValueError('poll needs a server: add server = { url = "https://..." }')
-        if not (self.token or self.poll):
-            raise ValueError('add token = { env = "NAME" } to take posts under /fhir, or poll')
         return self
+
+
+class Forbidden(WardbeatError):
+    """The sender is known, but may not send this."""
 
 
 @dataclass
@@ -110,14 +114,27 @@ class FhirSource(Source):
             raise WardbeatError(receipt.refusal)
         return receipt.contents
 
-    async def receive(self, raw: bytes, cursor: str | None = None) -> Receipt:
-        """Return once the message is kept, or raise `IntakeUnavailable` or `RetryLater`."""
+    def has_token(self, token: str) -> bool:
+        try:
+            secret = self.settings.token
+            return secret is not None and hmac.compare_digest(
+                token.encode(), secret.read().encode()
+            )
+        except WardbeatError as error:
+            self._ends()[1].report(str(error))
+            return False
+
+    async def receive(
+        self, raw: bytes, *, cursor: str | None = None, user: User | None = None
+    ) -> Receipt:
+        """Return once the message is kept. Raise if the sender must send it again, or may not."""
         intake, problems = self._ends()
-        if not raw.strip() and self.settings.poll:  # all that a plain R4 rest-hook sends
+        is_empty = not raw or raw.isspace()
+        if is_empty and self.settings.poll:  # all that a plain R4 rest-hook sends
             self._nudge.set()
             return Receipt(is_notification=True)
         try:
-            if not raw.strip():
+            if is_empty:
                 raise WardbeatError(
                     "The request is empty. Send an Observation; or, for a Subscription with no "
                     "payload, set server and poll in the source."
@@ -133,6 +150,11 @@ class FhirSource(Source):
         except WardbeatError as error:
             await intake.reject(raw, str(error), cursor=cursor)
             return Receipt(refusals={0: str(error)})
+        if user and not all(user.has_ward(each.location.ward) for each in receipt.contents):
+            raise Forbidden(
+                "This token is for other wards. Widen its user's wards, or set default_ward in "
+                "the source if the Observation names none."
+            )
         receipt.bundle_type, receipt.entries = message.bundle.type, len(message.bundle.entry)
         if whole is not message:
             raw = serialise(whole.resource)
@@ -183,7 +205,7 @@ class FhirSource(Source):
             try:
                 async with aclosing(poller.new_observations()) as observations:
                     async for observation, cursor in observations:
-                        await self.receive(serialise(observation), cursor)
+                        await self.receive(serialise(observation), cursor=cursor)
                 wait_s = every_s
             except WardbeatError as error:
                 problems.report(str(error))
@@ -194,7 +216,5 @@ class FhirSource(Source):
                 await asyncio.wait_for(self._nudge.wait(), wait_s)
 
     def _ways_in(self) -> str:
-        ways = ["takes posts under /fhir"] if self.settings.token else []
-        if self._server and self.settings.poll:
-            ways.append(f"polls {self._server.url}")
-        return " and ".join(ways)
+        polling = f" and polls {self._server.url}" if self._server and self.settings.poll else ""
+        return f"takes posts under /fhir{polling}"

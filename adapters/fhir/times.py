@@ -6,7 +6,7 @@ from wardbeat.engine import WardbeatError
 
 from .elements import Observation
 
-_YEARS = range(1900, 2200)
+_YEARS = range(1901, 2200)
 
 
 class Clock:

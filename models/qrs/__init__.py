@@ -1,5 +1,6 @@
 """Finding QRS complexes in any number of leads, a second at a time. See CARD.md."""
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
@@ -54,6 +55,27 @@ def high_pass(ecg: Samples) -> Samples:
     return np.asarray(lfilter(*_LEAKY_SUM, slopes(ecg)), np.float32)
 
 
+@dataclass(slots=True)
+class _Scale:
+    """Follows the height of one lead's QRS."""
+
+    mv: float = SMALLEST_SCALE_MV
+    floor_mv: float = SMALLEST_SCALE_MV
+    """Learned from clear beats. Without it P waves would grow as tall as beats in a standstill."""
+    seconds: int = 0
+
+    def follow(self, peak_mv: float, beating: bool) -> float:
+        if self.seconds < 3:
+            self.seconds += peak_mv > 0
+            self.mv = max(self.mv, peak_mv)
+            self.floor_mv = max(min(0.7 * self.mv, 0.5), SMALLEST_SCALE_MV)
+            return self.mv
+        self.mv *= (max(peak_mv, self.floor_mv) / self.mv) ** (0.2 if peak_mv > self.mv else 0.12)
+        change = max(0.7 * self.mv, SMALLEST_SCALE_MV) / self.floor_mv
+        self.floor_mv *= change ** ((0.05 if change > 1 else 0.3) if beating else 0.005)
+        return self.mv
+
+
 class QrsTracker:
     """The network's memory of one stream."""
 
@@ -64,8 +86,8 @@ class QrsTracker:
             "tail": np.zeros((1, 2 * MEMORY, FRAMES_BEHIND + FRAMES_AHEAD), np.float32),
         }
         self._scores = np.zeros((3, 3 * _PEAK), np.float32)
-        self._scales: dict[str, tuple[float, int]] = {}
-        self._last_s = -np.inf
+        self._scales: dict[str, _Scale] = {}
+        self._last_s = self._last_clear_s = -np.inf
 
     def advance(
         self, leads: tuple[str, ...], ecg: Samples, end_s: float, threshold: float = 0.5
@@ -75,10 +97,11 @@ class QrsTracker:
         Returns the complexes of the second that ends `LOOK_AHEAD_S` before `end_s`.
         """
         signal = high_pass(ecg)[:, -_SPAN:] if leads else np.zeros((1, _SPAN), np.float32)
-        for lead, row, peak_mv in zip(leads, signal, np.abs(signal).max(axis=1), strict=False):
-            row /= self._scale_mv(lead, float(peak_mv), beating=end_s - self._last_s < 3)
-        if len(self._scales) > len(leads):
-            self._scales = {lead: self._scales[lead] for lead in leads}
+        if tuple(self._scales) != leads:
+            self._scales = {lead: self._scales.get(lead) or _Scale() for lead in leads}
+        beating = end_s - self._last_clear_s < 3
+        for scale, row in zip(self._scales.values(), signal, strict=False):
+            row /= scale.follow(float(np.abs(row).max()), beating)
         scores, *state = session(MODEL).run(None, {"ecg": signal[:, None], **self._state})
         self._state = dict(zip(self._state, state, strict=True))
         self._scores = np.concatenate((self._scores[:, -3 * _PEAK :], scores[0]), axis=1)
@@ -91,15 +114,6 @@ class QrsTracker:
         later = np.full_like(ecg, np.nan)
         later[:, :-ECG_RATE_HZ] = ecg[:, ECG_RATE_HZ:]
         return self.advance(leads, later, end_s + 1, threshold)
-
-    def _scale_mv(self, lead: str, peak_mv: float, beating: bool) -> float:
-        """Follow the height of a lead's QRS. Without beats it holds, or P waves would grow tall."""
-        scale_mv, seconds = self._scales.get(lead, (SMALLEST_SCALE_MV, 0))
-        rise, fall = 1.0 if seconds < 3 else 0.2, 0.12 if beating else 0.02
-        rate = rise if peak_mv > scale_mv else fall
-        scale_mv *= (max(peak_mv, SMALLEST_SCALE_MV) / scale_mv) ** rate
-        self._scales[lead] = scale_mv, min(seconds + (peak_mv > 0), 3)
-        return scale_mv
 
     def _peaks(self, last_frame_s: float, threshold: float) -> list[Complex]:
         heat, ventricular, noise = self._scores.tolist()
@@ -116,4 +130,6 @@ class QrsTracker:
             if time_s - self._last_s > 0.19:
                 self._last_s = time_s
                 found.append(Complex(time_s, min(mass, 1.0), ventricular[frame], noise[frame]))
+                if mass > 0.9 and noise[frame] < 0.4:
+                    self._last_clear_s = time_s
         return found

@@ -10,7 +10,7 @@ from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
 from wardbeat.engine import ECG_RATE_HZ, Samples
-from wardbeat.models.training.augment import Noise, qrs_height
+from wardbeat.models.training.augment import Noise, drop_samples, mains_and_hiss, qrs_height
 from wardbeat.models.training.corpus import Record
 from wardbeat.models.training.descent import descend, export
 from wardbeat.models.training.strips import UNCLASSED, Strip, beat_records, cut, splice
@@ -19,7 +19,7 @@ from wardbeat.models.training.ward import on_a_ward
 from . import FIELD, FRAME, FRAMES_AHEAD, FRAMES_BEHIND, MEMORY, SMALLEST_SCALE_MV, high_pass
 from .network import Network
 
-STEPS = 8000
+STEPS = 3200
 SHARES = {"mitdb": 0.41, "svdb": 0.38, "ludb": 0.11, "cudb": 0.07, "exercise": 0.03}
 
 _BATCH = 16
@@ -72,11 +72,15 @@ def _example(
 ) -> tuple[Samples, Samples, Samples]:
     database = str(rng.choice(list(SHARES), p=list(SHARES.values())))
     record = corpus[database][rng.integers(len(corpus[database]))]
-    if rng.random() < (0.5 if database == "ludb" else 0.14):
+    if rng.random() < (0.5 if database == "ludb" else 0.17):
         strip = splice(rng, record, _STRIP_S)
     else:
         strip = cut(rng, record, _STRIP_S, speed=float(np.exp(rng.uniform(-0.25, 0.3))))
     strip, added = on_a_ward(rng, strip, leads, noise, noisy_share=0.55)
+    if rng.random() < 0.03:
+        # The heart has stopped, or an electrode hangs loose: all that is left is disturbance.
+        nothing = mains_and_hiss(rng, added, 10 ** rng.uniform(-2.5, 0))
+        strip = Strip(drop_samples(rng, nothing), strip.beats_s[:0], strip.labels[:0])
     signal, added = high_pass(strip.ecg), high_pass(added)
     peaks = np.sort(np.abs(signal).reshape(leads, _STRIP_S, -1).max(axis=2))[:, -4:-3]
     scale = np.maximum(peaks, SMALLEST_SCALE_MV) * np.exp(rng.normal(0, 0.35, (leads, 1)))
@@ -93,7 +97,7 @@ def _targets(strip: Strip, noise: Samples) -> tuple[Samples, Samples]:
     noise = noise.take((_TIMES_S * ECG_RATE_HZ).astype(int), mode="clip")
     classed = (strip.labels != UNCLASSED) & (strip.labels != "F")
     targets = [shares.sum(axis=0), near[strip.labels == "V"].any(axis=0), noise / (noise + 0.1)]
-    weights = np.stack([np.ones(_FRAMES), 0.5 * near[classed].any(axis=0), np.full(_FRAMES, 0.1)])
+    weights = np.stack([np.ones(_FRAMES), 0.8 * near[classed].any(axis=0), np.full(_FRAMES, 0.1)])
     for start_s, end_s in (*strip.unmarked, (-np.inf, 0.1)):
         weights[:, (start_s <= _TIMES_S) & (end_s > _TIMES_S)] = 0
     return np.stack(targets).clip(0, 1).astype(np.float32), weights.astype(np.float32)

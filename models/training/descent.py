@@ -54,8 +54,14 @@ def _orthogonalised(matrix: Tensor) -> Tensor:
     return matrix
 
 
-def export(network: nn.Module, example: dict[str, Tensor], outputs: list[str], path: Path) -> None:
-    """Write an ONNX file whose first input has a row for each of any number of leads."""
+def export(
+    network: nn.Module,
+    example: dict[str, Tensor],
+    outputs: list[str],
+    path: Path,
+    free_axes: dict[int, str] | None = None,
+) -> None:
+    """Write an ONNX file whose first input has free axes: by default, a row for each lead."""
     with warnings.catch_warnings():
         # The tracing exporter is deprecated, but writes a smaller graph and no source paths.
         warnings.simplefilter("ignore")
@@ -65,6 +71,6 @@ def export(network: nn.Module, example: dict[str, Tensor], outputs: list[str], p
             path,
             input_names=list(example),
             output_names=outputs,
-            dynamic_axes={next(iter(example)): {0: "leads"}},
+            dynamic_axes={next(iter(example)): free_axes or {0: "leads"}},
             dynamo=False,
         )

@@ -82,7 +82,7 @@ def splice(rng: Generator, record: Record, seconds: float, standstill: bool = Tr
     # Beats from close together in time, so that they share a posture and an electrode contact.
     anchor = rng.choice(ventricular if len(ventricular) else normal)
     normal = normal[np.argsort(np.abs(normal - anchor))[:30]]
-    runs = ["S", _FIBRILLATING, *"VV" * bool(len(ventricular)), *_BLOCKED * 2 * standstill]
+    runs = ["S", _FIBRILLATING, *"VV" * bool(len(ventricular)), *_BLOCKED * 3 * standstill]
     times_s, labels = _script(rng, seconds, runs)
     sources = np.where(labels == "V", anchor, rng.choice(normal, len(labels)))
     ecg = np.zeros((len(record.ecg), round(seconds * ECG_RATE_HZ)), np.float32)
@@ -94,6 +94,8 @@ def splice(rng: Generator, record: Record, seconds: float, standstill: bool = Tr
         if label == "V":
             wave = _read(wave, _BEFORE + (np.arange(wave.shape[1]) - _BEFORE) / breadth)
             wave = gaussian_filter1d(wave, 8 * (breadth - 0.99)) * breadth
+        elif label == _BLOCKED:
+            wave *= 1 + 4 * (breadth - 1)
         first = round(time_s * ECG_RATE_HZ) - _BEFORE
         wave = wave[:, max(-first, 0) : ecg.shape[1] - first]
         ecg[:, max(first, 0) :][:, : wave.shape[1]] += wave

@@ -26,7 +26,9 @@ def on_a_ward(
     if rng.random() < noisy_share / 3:
         added[rng.integers(leads)] += height.mean() * _artifact(rng, ecg.shape[1], leads > 1)
     if rng.random() < 0.15:
-        ecg[rng.integers(leads)] *= 1 + _burst(rng, ecg.shape[1]) * (4 ** rng.uniform(-1, 0.6) - 1)
+        ecg[rng.integers(leads)] *= 1 + _burst(rng, ecg.shape[1]) * (
+            4 ** rng.uniform(-1.5, 0.6) - 1
+        )
     if leads > 1 and rng.random() < 0.1:
         ecg[rng.integers(leads)] *= 1 - _burst(rng, ecg.shape[1])
     ecg += added

@@ -15,14 +15,16 @@ from wardbeat.engine import (
     Beats,
     Detector,
     DetectorSettings,
+    Samples,
     Step,
 )
-from wardbeat.models import qrs
+from wardbeat.models import denoise, qrs
 
 from .kinds import EXTREME_TACHYCARDIA, HEART_RATE, TACHYCARDIA
 from .spell import Spell
 
 _SHORTEST_HIDING_GAP_S = 0.06
+_BASELINE_S = 6.0
 _SURE = 0.8
 _NOISY = 0.5
 _TACHYCARDIA_BEATS = 9
@@ -33,6 +35,10 @@ _SETTLED_S, _RECOVERED = 30.0, 0.95
 class BeatSettings(DetectorSettings):
     threshold: float = Field(0.5, gt=0.1, lt=1)
     """How likely a QRS complex must be to count. Lower finds more beats, and more false ones."""
+    remove_baseline: bool = False
+    """Take baseline wander out with wavelets first. The network already ignores it."""
+    remove_noise: bool = False
+    """Pass the signal through the denoising autoencoder first."""
     tachycardia_per_min: float = Field(100.0, gt=0)
     """A mean rate over this is tachycardia."""
     tachycardia_s: float = Field(30.0, ge=5, le=300)
@@ -57,7 +63,7 @@ class BeatFinder(Detector):
     settings_model = BeatSettings
     settings: BeatSettings
 
-    def __init__(self, settings: BeatSettings) -> None:
+    def __init__(self, settings: DetectorSettings) -> None:
         super().__init__(settings)
         self._tracker = qrs.QrsTracker()
         self._last_s: float | None = None
@@ -97,11 +103,17 @@ class BeatFinder(Detector):
         return tuple(self._beat(c) for c in complexes if 0 <= c.time_s < step.end_s)
 
     def _complexes(self, step: Step) -> list[qrs.Complex]:
-        ecg, threshold = step.ecg(qrs.WINDOW_S), self.settings.threshold
+        ecg, threshold = self._signal(step), self.settings.threshold
         found = self._tracker.advance(step.leads, ecg, step.start_s + 1, threshold)
         if step.final:
             found += self._tracker.flush(step.leads, ecg, step.start_s + 1, threshold)
         return found
+
+    def _signal(self, step: Step) -> Samples:
+        ecg = step.ecg(qrs.WINDOW_S)
+        if self.settings.remove_baseline:
+            ecg = denoise.remove_baseline(step.ecg(_BASELINE_S))[:, -ecg.shape[1] :]
+        return denoise.remove_noise(ecg) if self.settings.remove_noise else ecg
 
     def _note_gap(self, step: Step) -> None:
         missing = np.isnan(step.ecg())

@@ -1,4 +1,4 @@
-"""How fast HL7 v2 waveforms decode, and what a hostile frame costs in memory.
+"""How fast HL7 v2 waveforms decode, and what an endless frame costs in memory.
 
 Run: python benchmarks/hl7_decoding.py
 Needs the test extra, and the shared folder (WARDBEAT_SHARED, default ../shared).
@@ -44,9 +44,16 @@ class NullIntake:
         self.address.set_result(address)
 
 
-def cpu_ms(work: Callable[[], object], number: int) -> float:
-    runs_s = timeit.repeat(work, timer=time.process_time, number=number, repeat=9)
-    return 1e3 * float(np.median(runs_s)) / number
+def cpu_ms(*works: tuple[Callable[[], object], int]) -> list[float]:
+    """The median cost of each piece of work. They take turns, so that all meet the same load."""
+    rounds_s = [
+        [
+            timeit.timeit(work, timer=time.process_time, number=count) / count
+            for work, count in works
+        ]
+        for _ in range(15)
+    ]
+    return list(1e3 * np.median(rounds_s, axis=0))
 
 
 def one_lead(seconds: int) -> bytes:
@@ -85,10 +92,14 @@ def main() -> None:
     growth_mb, each_ms = asyncio.run(over_a_socket())
     raw, reader = TWELVE_LEADS.read_bytes(), Reader(others=False)
     assert len(reader.read(raw)[0].contents()[0].channels) == 12
-    ours_ms = cpu_ms(lambda: reader.read(raw)[0].contents(), 30)
-    theirs_ms = cpu_ms(lambda: hl7.parse(raw.decode()), 2)
     short, long = one_lead(6), one_lead(60)
-    growth = cpu_ms(lambda: reader.read(long), 20) / cpu_ms(lambda: reader.read(short), 100)
+    ours_ms, theirs_ms, short_ms, long_ms = cpu_ms(
+        (lambda: reader.read(raw)[0].contents(), 30),
+        (lambda: hl7.parse(raw.decode().replace("\n", "\r")), 1),
+        (lambda: reader.read(short), 50),
+        (lambda: reader.read(long), 10),
+    )
+    growth = long_ms / short_ms
     print(f"12 leads, 1 s: {ours_ms:.2f} ms to decode; python-hl7 parses in {theirs_ms:.0f} ms")
     print(f"  {theirs_ms / ours_ms:.0f} times as fast (goal: 30 or more)")
     print(f"1 lead, 1 s, from socket to acknowledgement, both ends: {each_ms:.3f} ms of CPU")

@@ -89,7 +89,7 @@ def _condition(error: WardbeatError | None) -> Condition | None:
 
 def _write(header: Segment, code: str, error: WardbeatError | None) -> bytes:
     def echo(field: int) -> str:
-        return components(*(header.get(field, part) for part in (1, 2, 3)))
+        return components(*header.values(field)[:3])
 
     fields = {
         3: echo(5) or "WARDBEAT",

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import replace
 from datetime import datetime
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -104,14 +105,14 @@ def _decode(
         counts = np.where(np.isin(counts, own.invalid), np.nan, counts)
     scale = parse_scale(own.scale) if own.scale else channel.scale()
     factor, unit = _in_our_units(scale, kind)
-    with np.errstate(over="ignore", invalid="ignore"):
-        values = (counts - channel.baseline()) * factor
-    peak = float(np.fmax.reduce(np.abs(values), initial=0))
-    if peak > _LARGEST_VALUE or not np.isfinite(factor):
+    baseline = channel.baseline()
+    offsets = counts - baseline if baseline else counts
+    peak = float(np.fmax.reduce(np.abs(offsets), initial=0)) * abs(factor)
+    if not peak < _LARGEST_VALUE:
         raise WardbeatError(
             f"Channel {name} has absurdly large samples. Check OBX-5 and its scale."
         )
-    samples = values.astype(np.float32)
+    samples = (offsets * factor).astype(np.float32)
     suspect = kind == "ecg" and unit and not _PLAUSIBLE_PEAK_MV[0] <= peak <= _PLAUSIBLE_PEAK_MV[1]
     if suspect and (warning := amplitude_warning(name, samples, scale.unit)):
         warnings.append(f'{warning} If so, set channels.ecg.scale, such as "1 uV".')
@@ -119,6 +120,7 @@ def _decode(
     return DecodedChannel(kind, name or None, rate_hz, unit, channel.start(), samples)
 
 
+@lru_cache(maxsize=256)
 def _in_our_units(scale: Scale, kind: ChannelKind) -> tuple[float, str | None]:
     if kind == "other":
         return scale.factor, scale.unit or None

@@ -97,7 +97,7 @@ def chapter7_channels(
             definitions[group] = definitions[None] = _definitions(row)
             if group not in epochs:
                 epochs[None] = (epochs[None][0], {})
-        elif row.get(3, 1, 2) == "TIM":
+        elif row.part(row.raw(3), 1, 2) == "TIM":
             epochs[group] = epochs[None] = (clock.read(row.get(5), "The TIM row"), {})
         elif value_type in ("NA", "MA"):
             defined = definitions.get(group) or definitions.get(None, [])
@@ -133,7 +133,7 @@ def _definitions(row: Segment) -> list[_Definition]:
                     f"The {name.partition('_')[0]} of channel {position} is not a number. "
                     "Correct the CHN row."
                 )
-        names = {
+        names: dict[str, Any] = {
             "number": row.part(text, 1)[:MAX_LABEL_LENGTH] or str(position),
             "name": row.part(text, 1, 2)[:MAX_LABEL_LENGTH],
             "source": row.part(text, 2)[:MAX_LABEL_LENGTH],

@@ -4,12 +4,14 @@ import codecs
 import re
 from contextlib import suppress
 from enum import Enum
+from functools import lru_cache
 from typing import NamedTuple
 
 from wardbeat.engine import WardbeatError
 
-MAX_SEGMENTS = 20_000
+MAX_LINES = 20_000
 _MAX_PARTS = 64
+_MAX_FIELD_LENGTH = 1024
 _WRAPPING = "\x0b\x1c\x1a\x00\ufeff \t\r\n"
 _BATCH_SEGMENTS = ("FHS", "BHS", "BTS", "FTS")
 _SEGMENT_NAME = re.compile(r"[A-Z][A-Z0-9]{2}")
@@ -52,13 +54,6 @@ class Delimiters(NamedTuple):
     escape: str = "\\"
     subcomponent: str = "&"
 
-    def escaped(self, text: str) -> str:
-        codes = {code: f"X{code:02X}" for code in range(32)}
-        codes |= dict(zip(map(ord, self), "FSRET", strict=True))
-        return text.translate(
-            {code: self.escape + name + self.escape for code, name in codes.items()}
-        )
-
     def plain(self, text: str) -> str:
         """The value that some text stands for: trimmed, unescaped, and empty for HL7's null."""
         text = text.strip()
@@ -74,6 +69,12 @@ class Delimiters(NamedTuple):
         return dict(zip("FSRET", self, strict=True)).get(name, "")
 
 
+_ESCAPES = str.maketrans(
+    {chr(code): f"\\X{code:02X}\\" for code in range(32)}
+    | {mark: f"\\{name}\\" for mark, name in zip(Delimiters(), "FSRET", strict=True)}
+)
+
+
 class Segment:
     """One line of a message. Positions count from 1, as in the standard."""
 
@@ -86,13 +87,24 @@ class Segment:
         if self.name == "MSH":
             self.fields.insert(1, delimiters.field)
 
+    def continue_with(self, line: str) -> None:
+        """Mend a segment that a line break has cut in two."""
+        rest, *more = line.split(self.delimiters.field, _MAX_PARTS)
+        # Taken out of the list, the text grows in place and is not copied for every line.
+        last = self.fields.pop()
+        last += rest
+        self.fields += [last, *more][: _MAX_PARTS + 3 - len(self.fields)]
+
     def raw(self, field: int) -> str:
         return self.fields[field] if field < len(self.fields) else ""
 
-    def get(self, field: int, component: int = 1, subcomponent: int = 1) -> str:
-        """One value from the first repetition of a field."""
-        first = self.raw(field).partition(self.delimiters.repetition)[0]
-        return self.part(first, component, subcomponent) if first else ""
+    def get(self, field: int, component: int = 1) -> str:
+        return self.values(field)[component - 1]
+
+    def values(self, field: int) -> tuple[str, ...]:
+        """The first eight components of a short field, without repetitions or subcomponents."""
+        text = self.fields[field][:_MAX_FIELD_LENGTH] if field < len(self.fields) else ""
+        return _values(text, self.delimiters)
 
     def repetitions(self, field: int) -> list[str]:
         return self.raw(field).split(self.delimiters.repetition, _MAX_PARTS)
@@ -118,28 +130,27 @@ class Message(NamedTuple):
 
 def parse(raw: bytes, charset: str = "cp1252") -> list[Message]:
     """Split a frame or a file into its messages, of which there is at least one."""
-    text = _text(raw, charset).replace("\r\n", "\r").replace("\n", "\r")
-    lines = text.split("\r", MAX_SEGMENTS)
-    if len(lines) > MAX_SEGMENTS:
-        raise WardbeatError(f"There are over {MAX_SEGMENTS} segments. Send shorter messages.")
-    groups: list[tuple[Delimiters, list[list[str]]]] = []
+    lines = _text(raw, charset).replace("\n", "\r").split("\r", MAX_LINES)
+    if len(lines) > MAX_LINES:
+        raise WardbeatError(f"There are over {MAX_LINES:,} lines. Send shorter messages.")
+    messages: list[Message] = []
+    delimiters = Delimiters()
     for untrimmed in lines:
-        line = untrimmed.strip(_WRAPPING)
-        if not line or (line.startswith(_BATCH_SEGMENTS) and not line[3:4].isalnum()):
+        if not (line := untrimmed.strip(_WRAPPING)):
             continue
-        if line.startswith("MSH") or not groups:
-            groups.append((_delimiters(line), []))
-        delimiters, segments = groups[-1]
-        if _SEGMENT_NAME.match(line) and line[3:4] in ("", delimiters.field):
-            segments.append([line])
+        segment = Segment(line, delimiters)
+        if messages and _is_ordinary_segment(segment.name[:4]):
+            messages[-1].segments.append(segment)
+        elif line.startswith(_BATCH_SEGMENTS) and not line[3:4].isalnum():
+            continue
+        elif line.startswith("MSH") or not messages:
+            delimiters = _delimiters(line)
+            messages.append(Message(Segment(line, delimiters), []))
         else:
-            segments[-1].append(line)  # A line break inside a field.
-    if not groups:
+            header, segments = messages[-1]
+            (segments[-1] if segments else header).continue_with(line)
+    if not messages:
         raise Refusal("The message is empty.", Condition.SEGMENT_SEQUENCE_ERROR)
-    messages = []
-    for delimiters, segments in groups:
-        header, *rest = (Segment("".join(pieces), delimiters) for pieces in segments)
-        messages.append(Message(header, rest))
     return messages
 
 
@@ -158,12 +169,25 @@ def write_segment(name: str, fields: dict[int, str]) -> str:
     if name == "MSH":
         fields = {2: "^~\\&", **fields}
     positions = range(2 if name == "MSH" else 1, max(fields) + 1)
-    return "|".join([name, *(fields.get(position, "") for position in positions)]) + "\r"
+    return "|".join([name, *[fields.get(position, "") for position in positions]]) + "\r"
 
 
 def components(*values: str | None) -> str:
     """Escape plain values and join them into one field."""
-    return "^".join(Delimiters().escaped(value) if value else "" for value in values).rstrip("^")
+    return "^".join([value.translate(_ESCAPES) if value else "" for value in values]).rstrip("^")
+
+
+@lru_cache(maxsize=256)
+def _is_ordinary_segment(name: str) -> bool:
+    return bool(_SEGMENT_NAME.fullmatch(name)) and name not in ("MSH", *_BATCH_SEGMENTS)
+
+
+# Most fields are the same in every message of a feed.
+@lru_cache(maxsize=8192)
+def _values(text: str, delimiters: Delimiters) -> tuple[str, ...]:
+    parts = text.partition(delimiters.repetition)[0].split(delimiters.component, 8)[:8]
+    values = [delimiters.plain(part.partition(delimiters.subcomponent)[0]) for part in parts]
+    return (*values, *[""] * (8 - len(values)))
 
 
 def _delimiters(line: str) -> Delimiters:
@@ -181,9 +205,8 @@ def _text(raw: bytes, fallback: str) -> str:
     raw = raw.removeprefix(b"\x0b")
     if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return raw.decode("utf-16", "ignore")
-    for wide in ("utf-16-le", "utf-16-be"):
-        if raw.startswith("MSH".encode(wide)):
-            return raw.decode(wide, "ignore")
+    if raw.startswith((b"M\0S\0H", b"\0M\0S")):
+        return raw.decode("utf-16-le" if raw[0] else "utf-16-be", "ignore")
     if raw.isascii() and b"\x1b" not in raw:
         return raw.decode("ascii")
     if raw.startswith(codecs.BOM_UTF8):

@@ -44,8 +44,9 @@ def read_observations(
             channel_count += sum(row.raw(2) == "NA" for row in rows)
             _limit(channel_count, settings)
             layout = chapter7_channels if is_chapter7(rows) else wcm_channels
+            continuous = _is_continuous(order)
             for channel in layout(order, rows, clock):
-                stated = by_continuity.setdefault(_is_continuous(order), [])
+                stated = by_continuity.setdefault(continuous, [])
                 stated.append(channel)
                 _limit(len(stated), settings)
         for continuous, stated in (by_continuity or {True: []}).items():
@@ -74,7 +75,7 @@ def identify_subject(
             for text in identification.repetitions(3)
         )
         decoded.patient = choose_patient(identifiers, settings, decoded.warnings)
-    ward, room, bed = (visit.get(3, part) if visit else "" for part in (1, 2, 3))
+    ward, room, bed = visit.values(3)[:3] if visit else ("", "", "")
     if message.header.get(3) == "VitalRecorder" and not (room or bed):
         bed = ward  # Its PV1-3 is the name of the bed alone.
     stated, default = locate(ward, room, bed, settings), settings.default_location

@@ -1,12 +1,9 @@
 """Telling operators what is wrong with a feed, without flooding them."""
 
 import asyncio
-import logging
 import re
 
 from wardbeat.engine import Intake
-
-logger = logging.getLogger(__name__)
 
 _SHOWN_FOR_S = 300.0
 _MOST_SHOWN = 3
@@ -14,10 +11,10 @@ _MOST_KEPT = 100
 
 
 class Problems:
-    """Logs a problem when it first appears, and shows it in `status` until it stops recurring."""
+    """Shows a problem in `status` and the log, from when it appears until it stops recurring."""
 
-    def __init__(self, source: str, intake: Intake) -> None:
-        self._source, self._intake = source, intake
+    def __init__(self, intake: Intake) -> None:
+        self._intake = intake
         self._current: dict[str, tuple[str, asyncio.TimerHandle]] = {}
 
     def report(self, problem: str) -> None:
@@ -32,7 +29,6 @@ class Problems:
         expiry = asyncio.get_running_loop().call_later(_SHOWN_FOR_S, self._forget, key)
         self._current[key] = (problem, expiry)
         if not known:
-            logger.warning("Source %s: %s", self._source, problem)
             self._show()
 
     def close(self) -> None:

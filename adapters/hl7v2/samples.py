@@ -1,5 +1,7 @@
 """Numeric arrays, read strictly and fast."""
 
+from contextlib import suppress
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -15,15 +17,14 @@ def parse_samples(text: str, separator: str, channel: str) -> NDArray[np.float64
     if not text:
         return np.empty(0)
     data = f"^{text.replace(separator, '^')}^".encode()
-    if data.count(b"^") - 1 > MAX_SAMPLES:
+    if len(data) > MAX_SAMPLES and data.count(b"^") - 1 > MAX_SAMPLES:
         raise WardbeatError(
             f"Channel {channel} has over {MAX_SAMPLES:,} samples. Send shorter messages."
         )
     if separator == "^" or "^" not in text:
-        if _is_whole_numbers(data):
-            return np.fromstring(data[1:-1], np.int64, sep="^").astype(np.float64)
-        if (samples := _decimals(data)) is not None:
-            return samples
+        for read in (_whole_numbers, _decimals):
+            with suppress(ValueError):
+                return read(data)
     position = next(
         (
             number
@@ -38,25 +39,20 @@ def parse_samples(text: str, separator: str, channel: str) -> NDArray[np.float64
     )
 
 
-def _is_whole_numbers(data: bytes) -> bool:
-    """The usual case, which NumPy reads several times faster but does not check."""
-    if data.translate(None, b"0123456789-^"):
-        return False
-    codes = np.frombuffer(data, np.uint8)
-    separator, minus = codes == ord("^"), codes == ord("-")
-    no_digits = (separator | minus)[:-1] & separator[1:]
-    misplaced_sign = ~separator[:-1] & minus[1:]
-    return not (no_digits | misplaced_sign).any()
+def _whole_numbers(data: bytes) -> NDArray[np.float64]:
+    """The usual case, and several times faster. These are the faults that NumPy lets pass."""
+    if data.translate(None, b"0123456789-^") or b"-^" in data or data.endswith(b"^^"):
+        raise ValueError("not whole numbers")
+    return np.fromstring(data[1:-1], np.int64, sep="^").astype(np.float64)
 
 
-def _decimals(data: bytes) -> NDArray[np.float64] | None:
+def _decimals(data: bytes) -> NDArray[np.float64]:
     data = data.replace(b'^""', b"^")
     if data.translate(None, b"0123456789-+.eE ^"):
-        return None
+        raise ValueError("not decimals")
     # Twice, because neighbouring empty samples share a separator.
     data = data.replace(b"^^", b"^nan^").replace(b"^^", b"^nan^")
-    try:
-        samples = np.loadtxt([data[1:-1].decode()], delimiter="^", comments=None, ndmin=1)
-    except ValueError:
-        return None
-    return None if np.isinf(samples).any() else samples
+    samples = np.loadtxt([data[1:-1].decode()], delimiter="^", comments=None, ndmin=1)
+    if np.isinf(samples).any():
+        raise ValueError("not finite")
+    return samples

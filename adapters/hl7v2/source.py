@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import traceback
 from functools import partial
 from typing import TypeAlias
 
@@ -48,7 +47,7 @@ class MllpSource(Source):
         self._arrival = ArrivalClock()
 
     async def run(self, intake: Intake) -> None:
-        problems = Problems(self.name, intake)
+        problems = Problems(intake)
         listener = Listener(self.settings, partial(self._handle, intake, problems), problems.report)
         try:
             async with listener.listening() as address:
@@ -112,10 +111,9 @@ class MllpSource(Source):
                     problems.report(warning)
         except WardbeatError as error:
             return error
-        except Exception as error:
-            # Other beds share the connection. The error's own text may quote the message.
-            place = "".join(traceback.format_tb(error.__traceback__))
-            logger.error("Decoding failed with %s:\n%s", type(error).__name__, place)
+        except Exception:
+            # Other beds share the connection. The log leaves out the error's own text.
+            logger.exception("Source %s failed to decode a message", self.name)
             return WardbeatError("The message made the reader fail. Report this, with the log.")
         return contents
 

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from functools import lru_cache
 
 from wardbeat.engine import WardbeatError
 
@@ -63,9 +64,10 @@ def write_time(time: datetime) -> str:
     if (time.utcoffset() or timedelta()) % timedelta(minutes=1):
         time = time.astimezone(UTC)
     time += timedelta(microseconds=50)
-    return f"{time:%Y%m%d%H%M%S}.{time.microsecond // 100:04d}{time:%z}"
+    return time.strftime(f"%Y%m%d%H%M%S.{time.microsecond // 100:04d}%z")
 
 
+@lru_cache(maxsize=256)
 def _parse(text: str) -> datetime:
     match = _TIMESTAMP.fullmatch(text)
     if not match or int(match[1]) not in _YEARS:

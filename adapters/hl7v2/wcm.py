@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from datetime import datetime
+from functools import cached_property, lru_cache
 from itertools import takewhile
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -39,34 +40,37 @@ _MAX_SHARED_ATTRIBUTES = 256
 
 
 class _Attribute(NamedTuple):
-    meaning: Meaning
-    path: list[str]
+    path: str
     row: Segment
+    leading: bool
+    """Whether it comes before every waveform."""
 
 
 class WcmChannel(StatedChannel):
-    def __init__(self, row: Segment, order: Segment, clock: Clock) -> None:
-        self.path = _path(row)
-        self.attributes: dict[Meaning, list[Segment]] = {}
-        self._row, self._order, self._clock = row, order, clock
-        code, text, system, local = (row.get(3, part)[:MAX_LABEL_LENGTH] for part in (1, 2, 3, 4))
-        # Vital Recorder writes the rate after the name.
-        text, _, self._rate_in_name = text.partition("@")
-        self.label = Label(code, text, system, local)
+    order_start: datetime | None = None
+
+    def __init__(self, row: Segment, path: str, clock: Clock) -> None:
+        self.path = path
+        self.attribute_rows: list[Segment] = []
+        """Its own first, then those that it shares."""
+        self._row, self._clock = row, clock
+        self.label, self._rate_in_name = _label(row.values(3))
 
     def counts(self) -> NDArray[np.float64]:
         separator = self._row.delimiters.component
-        counts = parse_samples(self._row.raw(5), separator, self._shown)
-        for row in self.attributes.get("invalid", ()):
-            lowest, highest = parse_number(row.get(5)), parse_number(row.get(5, 2))
-            if lowest is not None and highest is not None and row.get(2) == "NR":
+        counts = parse_samples(self._row.raw(5), separator, self.signal().name)
+        for row in self._attributes.get("invalid", ()):
+            first, last = row.values(5)[:2]
+            if (lowest := parse_number(first)) is None:
+                continue
+            if last and (highest := parse_number(last)) is not None:
                 counts[(counts >= lowest) & (counts <= highest)] = np.nan
-            elif lowest is not None:
+            else:
                 counts[counts == lowest] = np.nan
         return counts
 
     def scale(self) -> Scale:
-        if not (rows := self.attributes.get("resolution")):
+        if not (rows := self._attributes.get("resolution")):
             return row_scale(self._row)
         resolution, scale = self._number(rows[0], "resolution"), row_scale(rows[0])
         if resolution == 0:
@@ -75,9 +79,9 @@ class WcmChannel(StatedChannel):
         return Scale(resolution * factor, unit)
 
     def rate_hz(self) -> float | None:
-        if rows := self.attributes.get("rate"):
+        if rows := self._attributes.get("rate"):
             return self._number(rows[0], "sampling rate")
-        if rows := self.attributes.get("period"):
+        if rows := self._attributes.get("period"):
             period = self._number(rows[0], "sample period")
             # With no unit, only one of seconds and milliseconds gives a rate that exists.
             unit_s = _SECONDS.get(row_scale(rows[0]).unit.lower(), 1.0 if period < 0.1 else 1e-3)
@@ -85,18 +89,21 @@ class WcmChannel(StatedChannel):
         return parse_number(self._rate_in_name)
 
     def start(self) -> datetime | None:
-        own = self._clock.read(self._row.get(14), "OBX-14")
-        return own or self._clock.read(self._order.get(7), "OBR-7")
+        return self._clock.read(self._row.get(14), "OBX-14") or self.order_start
 
-    @property
-    def _shown(self) -> str:
-        return self.signal().name
+    @cached_property
+    def _attributes(self) -> dict[Meaning, list[Segment]]:
+        attributes: dict[Meaning, list[Segment]] = {}
+        for row in self.attribute_rows:
+            if (meaning := _meaning(row.values(3))) and row.raw(5):
+                attributes.setdefault(meaning, []).append(row)
+        return attributes
 
     def _number(self, row: Segment, what: str) -> float:
         number = parse_number(row.get(5))
         if number is None:
             raise WardbeatError(
-                f"The {what} of channel {self._shown} is not a number. Correct OBX-5 of that row."
+                f"The {what} of channel {self.signal().name} is not a number. Correct its OBX-5."
             )
         return number
 
@@ -104,70 +111,69 @@ class WcmChannel(StatedChannel):
 def wcm_channels(order: Segment, rows: list[Segment], clock: Clock) -> list[WcmChannel]:
     """The channels under one OBR, each with its own attributes and those that it shares."""
     channels: list[WcmChannel] = []
-    loose: list[tuple[_Attribute, bool]] = []
+    loose: list[_Attribute] = []
     for row in rows:
+        path = _path(row)
         if row.get(2).upper() == "NA":
-            channels.append(WcmChannel(row, order, clock))
-        elif (meaning := _meaning(row)) and row.get(5):
-            attribute = _Attribute(meaning, _path(row), row)
-            if channels and _owns(channels[-1], attribute):
-                channels[-1].attributes.setdefault(meaning, []).append(row)
-            else:
-                loose.append((attribute, not channels))
+            channels.append(WcmChannel(row, path, clock))
+        # Where either has no path, an attribute belongs to the waveform before it.
+        elif channels and (not path or path.startswith(channels[-1].path)):
+            channels[-1].attribute_rows.append(row)
+        elif _meaning(row.values(3)):
+            loose.append(_Attribute(path, row, leading=not channels))
     if channels:
         _share(loose, channels)
         start, end = clock.read(order.get(7), "OBR-7"), clock.read(order.get(8), "OBR-8")
+        duration_s = (end - start).total_seconds() if start and end and end > start else None
         for channel in channels:
-            if start and end and end > start:
-                channel.duration_s = (end - start).total_seconds()
+            channel.duration_s, channel.order_start = duration_s, start
     return channels
 
 
-def _share(loose: list[tuple[_Attribute, bool]], channels: list[WcmChannel]) -> None:
-    """Give out the attributes that do not follow their waveform. The nearest in the tree wins."""
+def _share(loose: list[_Attribute], channels: list[WcmChannel]) -> None:
+    """Give out the attributes that do not follow their waveform."""
     shared = []
-    for attribute, leading in loose:
-        if attribute.path and (owners := [each for each in channels if _under(each, attribute)]):
-            owners[0].attributes.setdefault(attribute.meaning, []).append(attribute.row)
+    for attribute in loose:
+        owners = (each for each in channels if each.path and attribute.path.startswith(each.path))
+        if owner := next(owners, None):
+            owner.attribute_rows.append(attribute.row)
         else:
-            shared.append((attribute, leading))
+            shared.append(attribute)
     if len(shared) > _MAX_SHARED_ATTRIBUTES:
         raise WardbeatError("Too many attribute rows belong to no waveform. Check their OBX-4.")
     for channel in channels if shared else ():
-        for attribute in _nearest_first(shared, channel):
-            channel.attributes.setdefault(attribute.meaning, []).append(attribute.row)
+        channel.attribute_rows += _nearest_first(shared, channel)
 
 
-def _nearest_first(
-    shared: list[tuple[_Attribute, bool]], channel: WcmChannel
-) -> Iterator[_Attribute]:
+def _nearest_first(shared: list[_Attribute], channel: WcmChannel) -> Iterator[Segment]:
+    """The attributes that cover a channel, by how much of its path they have in common."""
+
     def depth(attribute: _Attribute) -> int:
-        pairs = zip(attribute.path, channel.path, strict=False)
+        pairs = zip(attribute.path.split(".")[:-1], channel.path.split("."), strict=False)
         return len(list(takewhile(lambda pair: pair[0] == pair[1], pairs)))
 
-    for attribute, leading in sorted(shared, key=lambda each: -depth(each[0])):
-        scope = list(takewhile(lambda part: part != "0", attribute.path[:-1]))
-        if leading or depth(attribute) >= len(scope):
-            yield attribute
+    for attribute in sorted(shared, key=depth, reverse=True):
+        scope = list(takewhile(lambda part: part != "0", attribute.path.split(".")[:-2]))
+        if attribute.leading or depth(attribute) >= len(scope):
+            yield attribute.row
 
 
-def _owns(channel: WcmChannel, attribute: _Attribute) -> bool:
-    return not attribute.path or not channel.path or _under(channel, attribute)
+@lru_cache(maxsize=1024)
+def _label(identifier: tuple[str, ...]) -> tuple[Label, str]:
+    code, text, system, local_name = (part[:MAX_LABEL_LENGTH] for part in identifier[:4])
+    # Vital Recorder writes the rate after the name.
+    text, _, rate = text.partition("@")
+    return Label(code, text, system, local_name), rate
 
 
-def _under(channel: WcmChannel, attribute: _Attribute) -> bool:
-    return bool(channel.path) and attribute.path[: len(channel.path)] == channel.path
-
-
-def _meaning(row: Segment) -> Meaning | None:
-    name = row.get(3, 2).upper()
+@lru_cache(maxsize=1024)
+def _meaning(identifier: tuple[str, ...]) -> Meaning | None:
+    code, name = identifier[0].upper(), identifier[1].upper()
     if name.startswith("MDC_EVT_"):
         return "invalid"
-    if name.startswith("MDC_"):
-        return _MEANINGS.get(name)
-    return _MEANINGS.get(row.get(3).upper())
+    return _MEANINGS.get(name if name.startswith("MDC_") else code)
 
 
-def _path(row: Segment) -> list[str]:
-    text = row.get(4)
-    return text.split(".", 16) if text else []
+def _path(row: Segment) -> str:
+    """OBX-4 with a final dot, so that what lies under a path begins with it."""
+    return f"{text}." if (text := row.raw(4)[:MAX_LABEL_LENGTH].strip()) else ""

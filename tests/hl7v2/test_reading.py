@@ -142,7 +142,7 @@ def test_samples_are_read_as_python_reads_each(text):
         (lead(code="28^^CAPSULE"), 'may be ECG. Set channels."28"'),
         (lead(code="131330^MDC_PULS_OXIM_PLETH^MDC"), "contradicts"),
         (lead() * 257, "max_channels"),
-        (("NTE|1",) * 20_000, "segments"),
+        (("NTE|1",) * 20_000, "20,000 lines"),
         ((obx("MA", "5&WAV", "1", "1^2~3^4"),), "CHN row"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

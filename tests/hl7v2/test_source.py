@@ -168,7 +168,7 @@ def test_stray_bytes_and_unterminated_frames_are_reported_and_name_no_patient(ca
     assert [raw for raw, reason in intake.rejected if "unterminated" in reason] == [GOOD, GOOD]
     assert "outside any frame" in intake.problem
     assert "unterminated" in intake.problem
-    assert caplog.text.count("unterminated") == 1
+    assert intake.problem.count("unterminated") == 1
     assert "SECRET77" not in caplog.text + intake.problem + str([r for _, r in intake.rejected])
 
 

@@ -82,7 +82,7 @@ class FhirSource(Source):
     async def run(self, intake: Intake) -> None:
         if self.settings.token:
             self.settings.token.read()  # a missing token stops the start, and not each sender
-        with closing(Problems(self.name, intake)) as problems:
+        with closing(Problems(intake)) as problems:
             self._running = intake, problems
             try:
                 intake.ready(self._ways_in())
@@ -213,7 +213,8 @@ class FhirSource(Source):
                 wait_s = max(min(2 * wait_s, LONGEST_BACK_OFF_S), every_s)
                 await asyncio.sleep(asked_s or 0)
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._nudge.wait(), wait_s)
+                async with asyncio.timeout(wait_s):
+                    await self._nudge.wait()
 
     def _ways_in(self) -> str:
         polling = f" and polls {self._server.url}" if self._server and self.settings.poll else ""

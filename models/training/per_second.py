@@ -1,0 +1,104 @@
+"""The network that classes each second of a window, and how it learns from uncertain labels.
+
+A label is a bit mask of the classes that a sample may belong to. Public annotations often say only
+"not VF" or "VT or VF", and the loss asks no more than that.
+"""
+
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import torch
+from numpy.random import Generator
+from numpy.typing import NDArray
+from torch import Tensor, nn
+
+from wardbeat.engine import Samples
+from wardbeat.models import window
+
+Labels: TypeAlias = NDArray[np.uint8]
+
+_BATCH = 64
+
+
+class Examples(NamedTuple):
+    """A row for each scene, and a column for each sample at `window.RATE_HZ`."""
+
+    filtered: Samples
+    labels: Labels
+
+    @classmethod
+    def of(cls, scenes: Iterable[tuple[Samples, Labels]]) -> "Examples":
+        """From single leads at the engine's rate, each with a label for every sample."""
+        return cls.joined(cls(window.band_pass(ecg), labels[None, 1::2]) for ecg, labels in scenes)
+
+    @classmethod
+    def joined(cls, parts: Iterable["Examples"]) -> "Examples":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def network(widths: tuple[int, ...], classes: int) -> nn.Sequential:
+    """Six layers shrink the window to a column a second, and a seventh lets them see each other."""
+    shapes = [(15, 4), *[(5, 2)] * 5, (7, 1)]
+    layers: list[nn.Module] = []
+    for before, width, (kernel, stride) in zip((1, *widths), widths, shapes, strict=False):
+        # Two-dimensional convolutions are the faster ones, in PyTorch and in ONNX Runtime.
+        convolution = nn.Conv2d(
+            before, width, (1, kernel), (1, stride), (0, kernel // 2), bias=False
+        )
+        layers += [convolution, nn.BatchNorm2d(width), nn.ReLU(inplace=True)]
+    return nn.Sequential(*layers, nn.Conv2d(widths[-1], classes, 1))
+
+
+def fit(model: nn.Sequential, examples: Examples, rng: Generator, steps: int) -> None:
+    torch.set_num_threads(1)
+    model.to(memory_format=torch.channels_last).train()  # type: ignore[call-overload]
+    optimiser = torch.optim.AdamW(model.parameters(), weight_decay=0.05, fused=True)
+    schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, 5e-3, steps, pct_start=0.1)
+    recent = 0.0
+    for step in range(1, steps + 1):
+        windows, labels = _batch(examples, rng)
+        loss = _loss(model(windows)[:, :, 0], labels)
+        optimiser.zero_grad()
+        loss.backward()  # type: ignore[no-untyped-call]
+        optimiser.step()
+        schedule.step()
+        recent += loss.item() / 1000
+        if step % 1000 == 0:
+            print(f"step {step} of {steps}: loss {recent:.4f}", file=sys.stderr)
+            recent = 0.0
+    model.eval()
+
+
+def export(model: nn.Sequential, path: Path) -> None:
+    """Write the network with probabilities as its output: leads by classes by 1 by seconds."""
+    torch.onnx.export(
+        nn.Sequential(model, nn.Softmax(dim=1)).eval(),
+        (torch.zeros(1, 1, 1, window.LENGTH),),
+        str(path),
+        input_names=["window"],
+        output_names=["probabilities"],
+        dynamic_axes={"window": {0: "leads"}},
+        dynamo=False,
+    )
+
+
+def _loss(logits: Tensor, labels: Tensor) -> Tensor:
+    allowed = (labels[:, None] >> torch.arange(logits.shape[1])[:, None]) & 1
+    # The constant caps the pull of a wrong label, of which the databases have some.
+    return -torch.log((logits.softmax(dim=1) * allowed).sum(dim=1) + 0.01).mean()
+
+
+def _batch(examples: Examples, rng: Generator) -> tuple[Tensor, Tensor]:
+    """Windows from anywhere in random scenes, half of them upside down."""
+    scenes = rng.integers(len(examples.filtered), size=(_BATCH, 1))
+    first_end = window.INPUT_S * window.RATE_HZ
+    ends = rng.integers(first_end, examples.filtered.shape[1] + 1, (_BATCH, 1))
+    windows = examples.filtered[scenes, ends + np.arange(-window.LENGTH, 0)]
+    windows[::2] *= -1
+    # A second that is mostly of one class takes that class; a divided one may be either.
+    middles = ends + ((np.arange(-window.SECONDS, 0) + 0.5) * window.RATE_HZ).astype(int)
+    labels = examples.labels[scenes, middles - 25] | examples.labels[scenes, middles + 25]
+    return torch.from_numpy(window.scaled(windows)), torch.from_numpy(labels).long()

@@ -1,0 +1,64 @@
+"""Rebuilds vf.onnx, or one model for each fold."""
+
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from wardbeat.models.training import per_second, scenes
+from wardbeat.models.training.corpus import FOLDS, Record
+from wardbeat.models.training.per_second import Examples
+from wardbeat.models.training.scenes import UNREADABLE, Scenes
+
+from . import MODEL
+
+_STEPS = 5000
+_SCENES_PER_FOLD = 9000
+_WIDTHS = (16, 24, 32, 32, 48, 48, 48)
+_SHARES = {
+    "fibrillation": 20,
+    "made-up fibrillation": 3,
+    "tachycardia": 6,
+    "made-up tachycardia": 9,
+    "made-up rhythm": 8,
+    "made-up tremor": 4,
+    "made-up standstill": 2,
+    "mitdb": 6,
+    "svdb": 3,
+    "vfdb": 9,
+    "cudb": 9,
+    "false alarm": 13,
+    "true alarm": 6,
+    "cinc2017": 3,
+    "noisy strip": 2,
+    "ludb": 1,
+    "exercise": 1,
+}
+
+
+def train(data: Path, out: Path, seed: int) -> None:
+    corpus = scenes.load(data)
+    _fit([_examples(data, corpus, fold, seed) for fold in range(FOLDS)], seed, out / MODEL.name)
+
+
+def _examples(data: Path, corpus: list[Record], fold: int, seed: int) -> Examples:
+    source = Scenes(data, (record for record in corpus if record.fold == fold), _SHARES)
+    rng = np.random.default_rng([seed, fold])
+    drawn = (
+        source.draw(rng, noisy_share=0.3, wandering_share=0.2) for _ in range(_SCENES_PER_FOLD)
+    )
+    return Examples.of((scene.ecg, _labels(scene)) for scene in drawn)
+
+
+def _labels(scene: scenes.Scene) -> per_second.Labels:
+    labels = scene.rhythm.copy()
+    labels[scene.snr_db < 6] |= UNREADABLE
+    labels[scene.snr_db < -6] = UNREADABLE
+    return labels
+
+
+def _fit(folds: list[Examples], seed: int, path: Path) -> None:
+    torch.manual_seed(seed)
+    model = per_second.network(_WIDTHS, classes=4)
+    per_second.fit(model, Examples.joined(folds), np.random.default_rng(seed), _STEPS)
+    per_second.export(model, path)

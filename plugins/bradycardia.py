@@ -1,0 +1,205 @@
+"""Asystole, pauses and slow rates. Every beat counts, in any rhythm."""
+
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from wardbeat.engine import (
+    BEATS,
+    QUALITY,
+    VENTRICULAR_RHYTHM,
+    Beat,
+    Detector,
+    DetectorSettings,
+    Step,
+)
+from wardbeat.models import window
+
+from .kinds import ASYSTOLE, BRADYCARDIA, EXTREME_BRADYCARDIA, PAUSE
+from .spell import Spell
+
+_LONGEST_DOUBT_S = 4.0
+"""Waves that the beat finder does not count can delay an asystole alert, but never prevent it."""
+_LONGEST_BLIND_S = 30.0
+"""An episode outlasts noise or a lead off, until the technical alert takes over."""
+_SEEN_SHARE = 0.75
+"""Of the time over which a bradycardia's rate is taken."""
+_RECOVERED = 1.06
+"""A bradycardia lasts until the rate is this many times its limit."""
+
+_LONGEST_LOOK_BACK_S = 30
+_QRS_S, _T_WAVE_S = 0.2, 0.55
+_SLOPE_SAMPLES = 4
+_LOOKALIKE_SHARE, _SMALLEST_LOOKALIKE_MV = 0.5, 0.05
+
+
+class BradycardiaSettings(DetectorSettings):
+    asystole_s: float = Field(4.0, ge=2, le=20)
+    """No beat for this long, on a lead that can be read, is asystole."""
+    pause_s: float = Field(2.5, ge=1, le=20)
+    """No beat for this long is a pause."""
+    extreme_bradycardia_per_min: float = Field(40.0, gt=0)
+    """A rate under this is extreme bradycardia."""
+    extreme_bradycardia_beats: int = Field(5, ge=3, le=30)
+    """The number of beats in a row over which that rate is taken."""
+    bradycardia_per_min: float = Field(50.0, gt=0)
+    """A mean rate under this is bradycardia."""
+    bradycardia_s: float = Field(30.0, ge=10, le=300)
+    """The time over which that mean is taken."""
+    recovery_s: float = Field(15.0, ge=5, le=_LONGEST_BLIND_S)
+    """How long the heart must do better before an episode ends."""
+
+
+class _Interval(NamedTuple):
+    """A time in which there surely was no beat."""
+
+    start_s: float
+    end_s: float
+
+    @property
+    def duration_s(self) -> float:
+        return self.end_s - self.start_s
+
+
+class Bradycardia(Detector):
+    """Measures the time between beats, wherever a beat could not have gone unseen."""
+
+    name = "bradycardia"
+    kinds = (ASYSTOLE, PAUSE, EXTREME_BRADYCARDIA, BRADYCARDIA)
+    needs = (BEATS, QUALITY)
+    uses = (VENTRICULAR_RHYTHM,)
+    life_critical = True
+    settings_model = BradycardiaSettings
+    settings: BradycardiaSettings
+
+    def __init__(self, settings: DetectorSettings) -> None:
+        super().__init__(settings)
+        self._beat_s: float | None = None
+        self._doubtful_beat_s = 0.0
+        self._blind_until_s = 0.0
+        self._intervals: deque[_Interval] = deque()
+        self._asystole, self._extreme, self._slow = Spell(), Spell(), Spell()
+
+    def process(self, step: Step) -> None:
+        beats, rhythm = step[BEATS], step.get(VENTRICULAR_RHYTHM)
+        ventricular = rhythm is not None and (rhythm.fibrillation or rhythm.tachycardia)
+        for beat in beats.new:
+            self._take(step, beat)
+        if ventricular or not any(step[QUALITY].usable):
+            self._blind_until_s = step.end_s
+        else:
+            self._wait(step, beats.until_s)
+        for kind, spell in (
+            (ASYSTOLE, self._asystole),
+            (EXTREME_BRADYCARDIA, self._extreme),
+            (BRADYCARDIA, self._slow),
+        ):
+            blind = self._blind_until_s > step.end_s - self.settings.asystole_s - 2
+            recovery_s = _LONGEST_BLIND_S if blind else self.settings.recovery_s
+            if step.final or spell.is_over(beats.until_s, recovery_s):
+                spell.close(step, kind)
+
+    def _take(self, step: Step, beat: Beat) -> None:
+        if not beat.reliable:
+            self._doubtful_beat_s = beat.time_s
+            return
+        interval = _Interval(self._silent_since_s, beat.time_s)
+        whole = interval.start_s == self._beat_s and beat.rr_s is not None
+        slow_s = min(60 / self.settings.bradycardia_per_min, self.settings.pause_s)
+        if whole and interval.duration_s > slow_s:
+            whole = not _holds_a_lookalike(step, interval, self._beat_s)
+        elif self._doubtful_beat_s > interval.start_s:
+            whole = False
+        if whole or self._asystole.end_s > interval.start_s:
+            self._report_silence(step, interval)
+        self._beat_s = beat.time_s
+        if whole:
+            self._remember(interval)
+            self._judge_extreme(step, [])
+            self._judge_slow(step)
+
+    def _wait(self, step: Step, until_s: float) -> None:
+        """Judge the interval that is still open, as the next beat may never come."""
+        settings = self.settings
+        silence = _Interval(self._silent_since_s, until_s)
+        if silence.duration_s <= min(60 / settings.extreme_bradycardia_per_min, settings.pause_s):
+            return
+        recent = _Interval(max(silence.start_s, until_s - settings.asystole_s), until_s)
+        unexplained_s = until_s - max(silence.start_s, self._doubtful_beat_s)
+        in_doubt = unexplained_s < settings.asystole_s + _LONGEST_DOUBT_S
+        if in_doubt and _holds_a_lookalike(step, recent, self._beat_s):
+            return
+        if silence.duration_s >= settings.asystole_s:
+            self._report_asystole(step, silence)
+        elif silence.start_s == self._beat_s:
+            self._judge_extreme(step, [silence])
+
+    @property
+    def _silent_since_s(self) -> float:
+        return max(self._beat_s or 0.0, self._blind_until_s)
+
+    def _report_silence(self, step: Step, silence: _Interval) -> None:
+        if silence.duration_s >= self.settings.asystole_s:
+            self._report_asystole(step, silence)
+        if silence.duration_s >= self.settings.pause_s:
+            step.begin(PAUSE, silence.start_s, duration_s=silence.duration_s)
+            step.end(PAUSE, silence.end_s)
+
+    def _report_asystole(self, step: Step, silence: _Interval) -> None:
+        self._asystole.extend(*silence)
+        step.begin(ASYSTOLE, silence.start_s)
+
+    def _remember(self, interval: _Interval) -> None:
+        self._intervals.append(interval)
+        while self._intervals[0].end_s < interval.end_s - self.settings.bradycardia_s:
+            self._intervals.popleft()
+
+    def _judge_extreme(self, step: Step, still_open: list[_Interval]) -> None:
+        """The beats must be slow on the whole, and all but one singly: a pause is not a rate."""
+        limit_s = 60 / self.settings.extreme_bradycardia_per_min
+        count = self.settings.extreme_bradycardia_beats - 1
+        if not self._intervals or (still_open or self._intervals)[-1].duration_s <= limit_s:
+            return
+        row = [*self._intervals, *still_open][-count:]
+        while row and sum(i.duration_s for i in row) < row[-1].end_s - row[0].start_s - 0.01:
+            del row[0]
+        slow = [interval for interval in row if interval.duration_s > limit_s]
+        total_s = row[-1].end_s - row[0].start_s
+        if len(slow) >= count - 1 and total_s > count * limit_s:
+            self._extreme.extend(slow[0].start_s, row[-1].end_s)
+            step.begin(EXTREME_BRADYCARDIA, slow[0].start_s, rate_per_min=60 * len(row) / total_s)
+
+    def _judge_slow(self, step: Step) -> None:
+        settings, last = self.settings, self._intervals[-1]
+        limit = settings.bradycardia_per_min * (1 if self._slow.start_s is None else _RECOVERED)
+        if last.duration_s <= 60 / limit:
+            return
+        seen = [i for i in self._intervals if i.duration_s < settings.asystole_s]
+        seen_s = sum(interval.duration_s for interval in seen)
+        covered = last.end_s - self._intervals[0].start_s >= settings.bradycardia_s
+        enough = seen_s >= _SEEN_SHARE * settings.bradycardia_s
+        if covered and enough and (rate := 60 * len(seen) / seen_s) < limit:
+            start_s = next(i.start_s for i in seen if i.duration_s > 60 / limit)
+            self._slow.extend(start_s, last.end_s)
+            step.begin(BRADYCARDIA, start_s, rate_per_min=rate)
+
+
+def _holds_a_lookalike(step: Step, interval: _Interval, beat_s: float | None) -> bool:
+    """Whether every usable lead shows a wave about as steep as the last beat's QRS complex."""
+    if not step.leads or not any(step[QUALITY].usable):
+        return not any(step[QUALITY].usable)
+    known_beat = beat_s is not None and step.end_s - beat_s < _LONGEST_LOOK_BACK_S - 3
+    since_s = beat_s if beat_s is not None and known_beat else interval.start_s
+    seconds = min(int(step.start_s - since_s) + 3, _LONGEST_LOOK_BACK_S)
+    filtered = window.band_pass(step.ecg(seconds)[np.flatnonzero(step[QUALITY].usable)])
+    slopes = np.abs(filtered[:, _SLOPE_SAMPLES:] - filtered[:, :-_SLOPE_SAMPLES])
+    times_s = step.start_s + 1 - np.arange(slopes.shape[1], 0, -1) / window.RATE_HZ
+    inside = (times_s > max(interval.start_s, since_s + _T_WAVE_S)) & (
+        times_s < interval.end_s - _QRS_S
+    )
+    qrs = (np.abs(times_s - since_s) < _QRS_S) & known_beat
+    least_mv = _LOOKALIKE_SHARE * slopes[:, qrs].max(axis=1, initial=0)
+    steepest_mv = slopes[:, inside].max(axis=1, initial=0)
+    return bool((steepest_mv > np.maximum(least_mv, _SMALLEST_LOOKALIKE_MV)).all())

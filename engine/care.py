@@ -96,9 +96,13 @@ def end_care(session: Session, event: PatientEvent, census: Census) -> None:
         for row in session.exec(select(OverrideRow)).all():
             if census.current(Patient(row.patient_id, row.authority)).matches(patient):
                 remove_override(session, "engine", row.id or 0, "discharged")
-    arrived = event.action in ("admit", "transfer") and event.location.is_bed
-    if arrived and session.get(StandbyRow, bed_key(event.location)) is not None:
-        end_standby(session, "engine", event.location, "a patient arrived")
+    if event.action in ("admit", "transfer"):
+        lift_standby(session, event.location)
+
+
+def lift_standby(session: Session, location: Location) -> None:
+    if session.get(StandbyRow, bed_key(location)) is not None:
+        end_standby(session, "engine", location, "a patient arrived")
 
 
 def _expiry_s(duration_s: float, longest_s: float, reason: str) -> float:

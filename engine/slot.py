@@ -52,8 +52,9 @@ class Slot:
     def run(self, step: Step, guard: Guard) -> None:
         """Run the detector, and keep what it did only if all of it is sound."""
         kind = self.planned.detector
+        if self.planned.problem:
+            self._fail(step, self.planned.problem)
         if kind is None or self.planned.settings is None:
-            self._fail(step, self.planned.problem or "it cannot run")
             return
         if step.start_s < self._retry_at_s:
             return
@@ -158,8 +159,8 @@ class Slot:
         try:
             saved = pickle.dumps((self.planned, self.version, self._detector))
         except Exception:
-            saved = pickle.dumps((self.planned, self.version, None))
-        stand_in = Planned(self.planned.name, self.planned.enabled, problem="it cannot be loaded")
+            saved = b""
+        stand_in = Planned(self.planned.name, self.planned.enabled)
         return {**self.__dict__, "planned": stand_in, "_detector": saved}
 
     def __setstate__(self, state: dict[str, Any]) -> None:

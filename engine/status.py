@@ -109,7 +109,7 @@ def _problems(
     if analysis.get("faults"):
         problems.append(f"The engine had to restart a bed {analysis['faults']} times. See the log.")
     if failed := status["open_alerts"].get("plugin_failed"):
-        problems.append(f"A plugin has failed on {failed} beds. See `wardbeat alerts --open`.")
+        problems.append(f"{failed} plugin_failed alerts are open. See `wardbeat alerts --open`.")
     for name, sink in status["sinks"].items():
         if name not in config.sinks:
             problems.append(f"Findings wait for sink {name}, which is no longer configured.")

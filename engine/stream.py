@@ -31,12 +31,12 @@ class Stream:
         self._lanes: dict[str, Lane] = {}
         self._leads: tuple[str, ...] = ()
         self._history: Samples = np.empty((0, _HISTORY), np.float32)
-        self._motion_read_s = 0.0
+        self._cut_until_s = self._motion_read_s = 0.0
 
     @property
     def end_s(self) -> float:
         """The end of all that has arrived."""
-        ends = [float(self.analysed_s)]
+        ends = [self._cut_until_s]
         for lane in self._lanes.values():
             ends.append(lane.heard_until_s)
             ends.extend(at + len(samples) / lane.rate_hz for at, samples in lane.waiting)
@@ -120,7 +120,7 @@ class Stream:
             if gone and len(self._lanes) > 1:
                 del self._lanes[name]
         self._extend_history(start_s)
-        self.analysed_s += 1
+        self.analysed_s, self._cut_until_s = start_s + 1, float(end_s)
 
         self._motion_read_s = max(self._motion_read_s, end_s - HISTORY_S)
         moved = motion.read(self.anchor_epoch_s, self._motion_read_s, end_s)

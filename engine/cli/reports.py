@@ -15,6 +15,8 @@ from .common import (
 )
 from .options import ConfigOption, JsonOption
 
+_EXPLAINED = ("plugin_failed", "patient_conflict")
+
 
 def status(
     strict: Annotated[bool, typer.Option("--strict", help="Exit with 1 on any problem.")] = False,
@@ -67,13 +69,10 @@ def alerts(
     if not as_json:
         for row, finding in zip(rows, found, strict=True):
             row["raised"], row["bed"] = row["raised"][:19] + "Z", str(finding.location)
-            why = [str(finding.details[key]) for key in _EXPLAINED if key in finding.details]
+            why = list(map(str, finding.details.values())) if finding.kind in _EXPLAINED else []
             row["alert"] = ": ".join([finding.title, *why])
     columns = ["raised", "priority", "bed", "patient", "open", "outbox", "alert"]
     print_rows(rows, as_json, "No alerts.", columns)
-
-
-_EXPLAINED = ("plugin", "cause", "conflict")
 
 
 def audit(

@@ -58,7 +58,7 @@ class Bed:
     def receive(
         self, source: str, waveform: Waveform, received_s: float, around: Surroundings
     ) -> list[Draft]:
-        if self.standby:
+        if self.standby and not self._lifts_standby(waveform, around):
             return []
         ecg = [c for c in waveform.channels if c.kind == "ecg" and len(c.samples)]
         drafts: list[Draft] = []
@@ -157,6 +157,15 @@ class Bed:
     def open_findings(self) -> list[Draft]:
         drafts = [draft for watch in self.watches for draft in watch.open_findings()]
         return [*drafts, self._feed_lost] if self._feed_lost else drafts
+
+    def _lifts_standby(self, waveform: Waveform, around: Surroundings) -> bool:
+        """A standby was meant for the patient of the time, even if no ADT announces the next."""
+        before = self._silent and (self._silent.origin.stated or self._silent.subject.patient)
+        if waveform.patient and before and not waveform.patient.matches(before):
+            self.standby = False
+            self.revision += 1
+            around.controls.lift_standby(waveform.location)
+        return not self.standby
 
     def _watch_for(self, source: str, subject: Subject, ecg: list[Channel]) -> Watch | None:
         best, best_s = None, float("inf")

@@ -8,8 +8,8 @@ from sqlmodel import Session, select
 
 from ..census import Census, Subject
 from ..detector import Detector
-from ..keys import fold
-from ..messages import Patient
+from ..keys import bed_key, fold
+from ..messages import Location, Patient
 from ..plan import Planned, make_plan
 from ..profiles import Profile
 from ..store import get_state
@@ -32,6 +32,12 @@ class Controls:
         self._plans: dict[str, list[Planned]] = {}
         self.overrides: list[OverrideRow] = []
         self.standby_keys: set[str] = set()
+        self.lifted: list[Location] = []
+        """Beds whose standby is over, but not yet in the store."""
+
+    def lift_standby(self, location: Location) -> None:
+        self.standby_keys.discard(bed_key(location))
+        self.lifted.append(location)
 
     def refresh(self, session: Session, now_s: float) -> bool:
         """Read them again if one has changed or expired, and say whether so."""

@@ -15,7 +15,7 @@ from dataclasses import dataclass, field
 from sqlalchemy.exc import OperationalError
 from sqlmodel import Session, col, delete, select
 
-from ..care import end_care
+from ..care import end_care, lift_standby
 from ..census import Census, Effect
 from ..config import Config
 from ..connectors import Sink
@@ -39,6 +39,7 @@ log = logging.getLogger(__name__)
 
 _ROUND_S = 0.2
 _ROUND_ENTRIES = 300
+_PROGRESS_S = 0.1
 
 
 @dataclass
@@ -68,7 +69,7 @@ class Worker:
         self._round = _Round()
         self._position = self._committed_position = 0
         self._awake_since_s = self._ticked_s = self._census_pruned_s = clock()
-        self.lag_s = 0.0
+        self._committed_s = self.lag_s = 0.0
         self.alerts: Counter[str] = Counter()
         """Alerts raised by this process, by priority."""
         self.faults = 0
@@ -137,7 +138,10 @@ class Worker:
             if tracked.is_due(now_s) or (everything and tracked.unsaved_from is not None)
         ]
         made, self._round = self._round, _Round()
-        if not (due or gone or made.drafts or self._position != self._committed_position):
+        # Progress alone can wait a little, and leave the store's one writer's seat to the journal.
+        moved = self._position != self._committed_position
+        progress_due = moved and (everything or abs(now_s - self._committed_s) >= _PROGRESS_S)
+        if not (due or gone or made.drafts or made.events or progress_due):
             return
         snapshots = [tracked.snapshot(self._position) for tracked in due]
         unsaved = [t.unsaved_from - 1 for t in self._beds.values() if t.unsaved_from is not None]
@@ -154,7 +158,8 @@ class Worker:
             except OperationalError as error:
                 log.error("Analysis waits, as the store cannot be written: %s", describe(error))
                 time.sleep(2)
-        self._committed_position = self._position
+        self._around.controls.lifted.clear()
+        self._committed_position, self._committed_s = self._position, now_s
         for draft in made.drafts:
             alert = draft.finding.alert
             if alert and alert.phase in ("start", "escalate") and not draft.shadow:
@@ -172,6 +177,8 @@ class Worker:
             session.add(row)
             self._ledger.reattribute(session, effect)
             end_care(session, event, self._around.census)
+        for location in self._around.controls.lifted:
+            lift_standby(session, location)
         if made.events and self._clock() - self._census_pruned_s > 3600:
             self._census_pruned_s = self._clock()
             prune_census(session, self._around.census, self._clock() - self._census_kept_s)

@@ -42,7 +42,7 @@ class Courier:
     async def run(self) -> None:
         while True:
             try:
-                wait_s = await self._deliver_next()
+                wait_s = await self.deliver_next()
             except OperationalError as error:
                 self._report(f"the store failed ({describe(error)})")
                 wait_s = _LONGEST_WAIT_S
@@ -50,7 +50,7 @@ class Courier:
                 return
             await asyncio.sleep(wait_s)
 
-    async def _deliver_next(self) -> float:
+    async def deliver_next(self) -> float:
         """Send one batch, and return how long to wait before the next."""
         now_s = time.monotonic()
         parked = [key for key, until_s in self._parked.items() if until_s > now_s]

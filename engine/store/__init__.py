@@ -8,10 +8,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Literal
 
-from sqlalchemy import Connection, create_engine, event, inspect, make_url, text
+from sqlalchemy import Connection, bindparam, create_engine, event, inspect, make_url, text
+from sqlalchemy.dialects.sqlite import insert
 from sqlalchemy.exc import ArgumentError, DBAPIError
 from sqlalchemy.pool import QueuePool, StaticPool
-from sqlmodel import Session
+from sqlmodel import Session, select
 
 from ..config import Config
 from ..errors import WardbeatError
@@ -19,6 +20,9 @@ from .tables import AuditRow, StateRow
 
 STORE_FORMAT = "0001"
 """The newest migration. Naming it here spares most commands the import of Alembic."""
+
+_GET_STATE = select(StateRow.value).where(StateRow.name == bindparam("name"))
+_SET_STATE = insert(StateRow).on_conflict_do_update(set_={"value": insert(StateRow).excluded.value})
 
 
 class Store:
@@ -151,12 +155,11 @@ def create_private(path: Path) -> None:
 
 
 def get_state(session: Session, name: str) -> Any:
-    row = session.get(StateRow, name)
-    return row.value if row else None
+    return session.connection().scalar(_GET_STATE, {"name": name})
 
 
 def set_state(session: Session, name: str, value: Any) -> None:
-    session.merge(StateRow(name=name, value=value))
+    session.connection().execute(_SET_STATE, {"name": name, "value": value})
 
 
 def audit(

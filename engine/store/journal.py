@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from pydantic import TypeAdapter
+from sqlalchemy import bindparam
 from sqlalchemy.dialects.sqlite import insert
 from sqlmodel import Session, col, func, select
 
@@ -26,6 +27,16 @@ PROGRESS = "progress"
 """The state that holds how far analysis has come, and from where a recovery must read."""
 
 _PLAUSIBLE_TIMES = (datetime(1900, 1, 1, tzinfo=UTC), datetime(9000, 1, 1, tzinfo=UTC))
+
+# Building a statement costs more than running it.
+_APPEND = insert(MessageRow).on_conflict_do_nothing()
+_LAST_POSITION = select(func.max(MessageRow.id))
+_READ = (
+    select(MessageRow.id, MessageRow.received_s, MessageRow.source, MessageRow.contents)
+    .where(col(MessageRow.id) > bindparam("after"))
+    .order_by(col(MessageRow.id))
+    .limit(bindparam("count"))
+)
 
 
 class Entry(NamedTuple):
@@ -79,22 +90,16 @@ def rejected_row(source: str, raw: bytes, reason: str | None, received_s: float)
 
 def append(session: Session, rows: list[dict[str, Any]]) -> None:
     """A message that is already in the journal is left out."""
-    session.connection().execute(insert(MessageRow).on_conflict_do_nothing(), rows)
+    session.connection().execute(_APPEND, rows)
 
 
 def last_position(session: Session) -> int:
-    return session.exec(select(func.max(MessageRow.id))).one() or 0
+    return session.connection().scalar(_LAST_POSITION) or 0
 
 
 def read(session: Session, after: int, count: int, most_bytes: int = 8_000_000) -> list[Entry]:
-    query = (
-        select(MessageRow.id, MessageRow.received_s, MessageRow.source, MessageRow.contents)
-        .where(col(MessageRow.id) > after)
-        .order_by(col(MessageRow.id))
-        .limit(count)
-    )
     entries = []
-    with session.connection().execute(query) as rows:
+    with session.connection().execute(_READ, {"after": after, "count": count}) as rows:
         for position, received_s, source, packed in rows:
             entries.append(Entry(position or 0, received_s, source, packed or b"[]\n"))
             most_bytes -= len(entries[-1].packed)

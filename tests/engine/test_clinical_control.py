@@ -1,0 +1,108 @@
+import pytest
+
+from support.levels import waveforms
+from support.rig import adt
+from wardbeat.engine import Location, Patient, WardbeatError, care
+from wardbeat.engine.shadow import compare_alerts
+
+BED = Location("4w", None, "1")
+
+
+def override(rig, patient="A", duration_s=3600, **settings):
+    with rig.store.write() as session:
+        care.add_override(
+            *(session, rig.detectors, "test", Patient(patient), "levels"),
+            enabled=None,
+            settings=settings,
+            reason="known",
+            duration_s=duration_s,
+        )
+
+
+def standby(rig, duration_s=600):
+    with rig.store.write() as session:
+        care.start_standby(session, "test", BED, "at X-ray", duration_s)
+    rig.wait(0)
+
+
+def test_disabling_ends_open_alerts_on_that_ward_alone(rig):
+    rig.send(*waveforms("011"), *waveforms("011", ward="ICU"))
+    with rig.editing() as editor:
+        editor.change("4w", "levels", enabled=False)
+    rig.send(*waveforms("122", 3), *waveforms("100", 3, ward="ICU"))
+    ends = {each.location.ward: each.end.second for each in rig.chart()}
+    assert (ends, rig.spans("grave")) == ({"4W": 3, "ICU": 4}, [])
+
+
+def test_a_new_setting_keeps_what_the_detector_has_learned(rig):
+    rig.send(*waveforms("1" * 30))
+    with rig.editing() as editor:
+        editor.change("4W", "levels", settings={"mild_mv": 1.5})
+    rig.send(*waveforms("1" * 30, 30))
+    assert (rig.spans("mild"), rig.chart("age")[0].value) == ([(0, 30)], 60)
+
+
+def test_an_override_never_passes_to_the_next_patient(rig):
+    override(rig, mild_mv=5)
+    rig.send(*waveforms("0110", patient="A"), *waveforms("0110", 4, patient="B"))
+    assert rig.patients("mild") == ["B"]
+
+
+def test_an_override_ends_at_discharge(rig):
+    override(rig, mild_mv=5)
+    rig.send(adt("admit", "A", 0), *waveforms("0110", patient=None), adt("discharge", "A", 4))
+    rig.send(adt("admit", "A", 10), *waveforms("0110", 10, patient=None))
+    assert rig.spans("mild") == [(11, 13)]
+
+
+def test_an_override_expires(rig):
+    override(rig, duration_s=20, mild_mv=5)
+    rig.send(*waveforms("011", patient="A"))
+    rig.wait(25)
+    rig.send(*waveforms("10", 3, patient="A"))
+    assert rig.spans("mild") == [(3, 4)]
+
+
+def test_an_override_is_checked(rig):
+    with pytest.raises(WardbeatError, match="did you mean 'mild_mv'"):
+        override(rig, mildmv=5)
+
+
+def test_standby_ends_alerts_and_its_expiry_brings_back_feed_lost(rig):
+    rig.send(*waveforms("011"))
+    standby(rig)
+    rig.send(*waveforms("22", 3))
+    rig.wait(500)
+    assert (rig.spans("mild"), rig.spans("grave"), rig.spans("feed_lost")) == ([(1, 3)], [], [])
+    rig.wait(200)
+    rig.wait(31)
+    assert [each.end for each in rig.chart("feed_lost")] == [None]
+
+
+def test_standby_ends_feed_lost(rig):
+    rig.send(*waveforms("00"))
+    rig.wait(31)
+    standby(rig)
+    assert rig.chart("feed_lost")[0].alert.phase == "end"
+
+
+@pytest.mark.parametrize("announced", [True, False])
+def test_standby_never_passes_to_the_next_patient(rig, announced):
+    rig.send(*waveforms("00", patient="A"))
+    standby(rig)
+    if announced:
+        rig.journal(adt("admit", "B", 10))
+    rig.send(*waveforms("0220", 10, patient=None if announced else "B"))
+    assert rig.patients("grave") == ["B"]
+
+
+def test_shadow_is_recorded_and_compared_but_sends_nothing(rig):
+    with rig.editing() as editor:
+        editor.change("4W", "levels", settings={"mild_mv": 1.5}, shadow=True)
+    rig.send(*waveforms("0110220"))
+    assert (rig.spans("mild"), rig.spans("grave")) == ([(1, 3), (4, 6)], [(4, 6)])
+    with rig.store.read() as session:
+        assert compare_alerts(session, "4w", 0) == [
+            {"kind": "grave", "live": 1, "shadow": 1, "only_live": 0, "only_shadow": 0},
+            {"kind": "mild", "live": 1, "shadow": 0, "only_live": 1, "only_shadow": 0},
+        ]

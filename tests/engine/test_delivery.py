@@ -1,0 +1,164 @@
+"""The outbox and the real FHIR sink, against an EHR that misbehaves."""
+
+import asyncio
+import json
+from contextlib import contextmanager
+from threading import Thread
+
+import pytest
+from sqlmodel import select
+
+from support import wait_for
+from support.ehr import Ehr, Reply, hang_up, outcome, stall, store_then_hang_up
+from support.levels import waveforms
+from support.rig import Rig
+from wardbeat.engine import Config, Host
+from wardbeat.engine.routing import make_sinks
+from wardbeat.engine.service import delivery
+from wardbeat.engine.store import outbox
+from wardbeat.engine.store.tables import OutboxRow
+
+
+@pytest.fixture
+def ehr():
+    with Ehr() as ehr:
+        yield ehr
+
+
+@pytest.fixture(autouse=True)
+def quick_retries(monkeypatch):
+    monkeypatch.setattr(delivery, "_FIRST_WAIT_S", 0.01)
+    monkeypatch.setattr(delivery, "_LONGEST_WAIT_S", 0.1)
+
+
+@contextmanager
+def delivering(rig, **ehrs):
+    tables = {name: {"type": "fhir", "url": ehr.url} for name, ehr in ehrs.items()}
+    sinks = make_sinks(Config.parse({"sinks": tables}), Host())
+    couriers = [delivery.Courier(sink, rig.store) for sink in sinks.values()]
+    loop, stop = asyncio.new_event_loop(), asyncio.Event()
+
+    async def run():
+        tasks = [asyncio.create_task(courier.run()) for courier in couriers]
+        await stop.wait()
+        for task in tasks:
+            task.cancel()
+        await asyncio.wait(tasks)
+        for sink in sinks.values():
+            await sink.close()
+
+    thread = Thread(target=loop.run_until_complete, args=[run()])
+    thread.start()
+    try:
+        yield couriers[0]
+    finally:
+        loop.call_soon_threadsafe(stop.set)
+        thread.join()
+        loop.close()
+
+
+def depths(rig):
+    with rig.store.read() as session:
+        return outbox.depths(session)
+
+
+def kind_of(resource):
+    return next(
+        c["code"] for c in resource["code"]["coding"] if c["system"] == "urn:wardbeat:finding"
+    )
+
+
+def flags(ehr):
+    return [(kind_of(flag), flag["status"]) for flag in ehr.resources("Flag")]
+
+
+def failing_on(kind, reply):
+    return lambda ehr, request: (
+        reply if f'"{kind}"'.encode() in request.body else ehr.answer(request)
+    )
+
+
+def test_passing_failures_are_retried_and_double_nothing(rig, ehr):
+    rig.send(*waveforms("0110"))
+    ehr.fail(hang_up, store_then_hang_up, *(Reply(code) for code in (401, 408, 429, 500, 503)))
+    with delivering(rig, ehr=ehr) as courier:
+        wait_for(lambda: not depths(rig) and not courier.problem)
+    assert flags(ehr) == [("mild", "inactive")]
+
+
+def test_retry_after_is_the_least_wait(rig, ehr):
+    rig.send(*waveforms("011"))
+    ehr.fail(Reply(429, headers={"Retry-After": "120"}))
+    sink = make_sinks(Config.parse({"sinks": {"ehr": {"type": "fhir", "url": ehr.url}}}), Host())[
+        "ehr"
+    ]
+
+    async def first_wait_s():
+        try:
+            return await delivery.Courier(sink, rig.store).deliver_next()
+        finally:
+            await sink.close()
+
+    assert asyncio.run(first_wait_s()) == 120
+
+
+def test_a_lasting_401_holds_the_queue_with_a_warning(rig, ehr):
+    rig.send(*waveforms("011"))
+    ehr.always("POST", Reply(401))
+    with delivering(rig, ehr=ehr) as courier:
+        assert "401" in wait_for(lambda: courier.problem)
+        assert depths(rig) == {("ehr", False): 1}
+        ehr.always("POST", None)
+        wait_for(lambda: flags(ehr))
+
+
+def test_after_an_outage_grave_alerts_go_first_and_each_in_order(rig, ehr):
+    ehr.stop()
+    rig.send(*waveforms("0" * 60 + "110", bed="1"), *waveforms("01220", bed="2"))
+    with delivering(rig, ehr=ehr) as courier:
+        wait_for(lambda: courier.problem)
+        ehr.start()
+        wait_for(lambda: not depths(rig))
+    bundles = [json.loads(request.body) for request in ehr.requests if request.method == "POST"]
+    written = [entry["resource"] for bundle in bundles for entry in bundle["entry"]]
+    assert [(kind_of(r), r["status"]) for r in written if r["resourceType"] == "Flag"][:4] == [
+        ("mild", "active"),
+        ("mild", "inactive"),
+        ("grave", "active"),
+        ("grave", "inactive"),
+    ]
+    assert kind_of(written[-1]) == "age"
+
+
+def test_a_rejection_is_a_dead_letter_that_blocks_nothing_and_can_be_retried(rig, ehr):
+    rig.send(*waveforms("0220"), *waveforms("0110", bed="2"))
+    ehr.always("POST", failing_on("grave", Reply(422, outcome("invalid", "No"))))
+    with delivering(rig, ehr=ehr):
+        wait_for(lambda: depths(rig) == {("ehr", True): 2})
+        assert flags(ehr) == [("mild", "inactive")]
+        ehr.always("POST", None)
+        with rig.store.write() as session:
+            oldest = session.exec(select(OutboxRow).order_by(OutboxRow.id)).first()
+            outbox.retry(session, [oldest], "test")
+        wait_for(lambda: depths(rig) == {("ehr", True): 1})
+    assert flags(ehr) == [("mild", "inactive"), ("grave", "inactive")]
+
+
+def test_a_finding_that_always_breaks_the_ehr_does_not_hold_back_the_rest(rig, ehr, monkeypatch):
+    monkeypatch.setattr(delivery, "_SUSPECT_AFTER_S", 0.2)
+    rig.send(*waveforms("022"), *waveforms("0110", bed="2"))
+    ehr.always("POST", failing_on("grave", Reply(500)))
+    with delivering(rig, ehr=ehr) as courier:
+        wait_for(lambda: flags(ehr) == [("mild", "inactive")])
+        wait_for(lambda: depths(rig) == {("ehr", False): 1})
+        assert courier.problem
+
+
+def test_a_stalled_sink_delays_no_other(tmp_path, ehr):
+    rig = Rig(tmp_path, slow={})
+    rig.send(*waveforms("0220"))
+    with Ehr() as slow:
+        slow.always("", stall)
+        with delivering(rig, slow=slow, ehr=ehr):
+            wait_for(lambda: flags(ehr) == [("grave", "inactive")])
+            assert depths(rig)["slow", False] == 4

@@ -15,7 +15,7 @@ from wardbeat.adapters.decoded import Decoded, DecodedChannel
 from wardbeat.adapters.signals import amplitude_warning, lead_name, millivolts_per
 from wardbeat.engine import Patient, Samples, WardbeatError
 
-from .stored import LONGEST_GAP_S, CutShort, Run, Signal, Stored, run_of
+from .stored import LONGEST_GAP_S, CutShort, Run, Signal, Stored, run_of, zoned
 
 _ANY_NAMESPACE = {"": "*"}
 _LEAD_CODE = "MDC_ECG_LEAD_"
@@ -37,11 +37,10 @@ def read_aecg(raw: bytes, *, zone: tzinfo | None = None) -> Decoded:
             decoded.channels += _channels(sequence_set, began, decoded.warnings)
     if not decoded.channels:
         raise WardbeatError("The aECG holds no rhythm waveform. Export it with its waveforms.")
-    naive = [(c, c.start) for c in decoded.channels if c.start and not c.start.tzinfo]
-    for channel, start in naive:
-        channel.start = start.replace(tzinfo=zone) if zone else start.astimezone()
-    if naive and not zone:
+    if not zone and any(c.start and not c.start.tzinfo for c in decoded.channels):
         decoded.warnings.append("The time names no time zone. It is read in this machine's.")
+    for channel in decoded.channels:
+        channel.start = zoned(channel.start, zone)
     return decoded
 
 

@@ -2,10 +2,9 @@
 
 import asyncio
 import json
-import logging
 import os
 import re
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from typing import Self
 from zoneinfo import ZoneInfo
 
@@ -27,10 +26,10 @@ from wardbeat.engine import (
 
 from .inbox import DONE, FAILED, NOTES, Arrival, Inbox
 from .recording import Recording, UnreadableRecording, open_recording
-
-log = logging.getLogger(__name__)
+from .stored import zoned
 
 _PIECE_S = 30
+_MOST_LEADS = 24
 _GROUPS = ("patient", "ward", "room", "bed", "start")
 
 
@@ -145,13 +144,18 @@ class _Watch:
             cause = "It is not WFDB, EDF, CSV or aECG, and no WFDB header names it."
             raise UnreadableRecording(arrival.path, cause)
         settings = self._settings
-        return open_recording(
+        recording = open_recording(
             arrival.path,
             fs=settings.fs,
             lead=settings.lead,
             units=settings.units,
             zone=settings.timezone,
         )
+        # The journal would turn it away at each try, and so hold up the files behind it.
+        if len(recording.leads) > _MOST_LEADS:
+            cause = f"It has over {_MOST_LEADS} leads. Export fewer, or set the source's lead."
+            raise UnreadableRecording(arrival.path, cause)
+        return recording
 
     async def _send(self, arrival: Arrival, recording: Recording) -> None:
         patient, location, start = _whose(arrival, recording, self._settings)
@@ -195,7 +199,6 @@ class _Watch:
         if notes:
             outcome = "was refused" if shelf == FAILED else "drew warnings"
             problem = f"The latest file {outcome}: see {NOTES} under {self._settings.path / shelf}"
-            log.warning(problem)
         self._intake.warn(problem)
 
 
@@ -225,15 +228,18 @@ def _whose(
         try:
             start = datetime.fromisoformat(f"{digits[:8]}T{digits[8:]}")
         except ValueError:
-            raise refusal("The start in its name is not YYYYMMDDHHMMSS. Rename it.") from None
-        start = start.replace(tzinfo=settings.timezone) if settings.timezone else start.astimezone()
+            start = None
+        if not (start := zoned(start, settings.timezone)):
+            raise refusal("The start in its name is not YYYYMMDDHHMMSS. Rename it.")
     if start is None and patient is None:
         raise refusal(
             "It names a bed but no time, so the patient is unknown. "
             "Add a start or a patient to its name and to the source's pattern."
         )
-    written = datetime.fromtimestamp(arrival.modified_s, UTC)
-    return patient, location, start or written - timedelta(seconds=recording.duration_s)
+    if start is None:
+        recording.warnings.append("It gives no start, so it is taken to end when it was written.")
+        start = datetime.fromtimestamp(arrival.modified_s - recording.duration_s, UTC)
+    return patient, location, start
 
 
 def _docket(arrival: Arrival, piece: int | None) -> bytes:

@@ -14,7 +14,7 @@ from wardbeat.engine import Channel, Patient, Samples, WardbeatError
 
 from .formats import locate, read_stored
 from .selection import Chosen, choose_axes, choose_leads
-from .stored import CutShort
+from .stored import CutShort, zoned
 
 # Opening and seeking cost more than decoding, so short pieces are cut from blocks of this size.
 _BLOCK_SAMPLES = 1_000_000
@@ -91,9 +91,7 @@ def open_recording(
         for each in chosen:
             # Refuse a rate that the engine would, before any work is done.
             _channel(each, datetime.now(UTC), 0, np.empty(0, np.float32))
-    start = stored.start
-    if start and not start.tzinfo:
-        start = start.replace(tzinfo=zone) if zone else start.astimezone()
+    start = zoned(stored.start, zone)
     distinct_warnings = list(dict.fromkeys(warnings))
     return Recording(
         found, stored.duration_s, start, stored.patient, distinct_warnings, stored.cut_short, chosen

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -17,7 +17,7 @@ from wardbeat.adapters.signals import (
 from wardbeat.engine import Samples, WardbeatError
 
 from .labels import axis_name, names_accelerometer, names_ecg, names_other_signal
-from .stored import Signal
+from .stored import Run, Signal
 
 _AXES = ("X", "Y", "Z")
 _PROBES = 3
@@ -81,7 +81,7 @@ def choose_axes(signals: list[Signal], warnings: list[str]) -> list[Chosen]:
                 "State g, mg or m/s2 in the file's header."
             )
             return []
-        chosen.append(Chosen("accelerometer", axis, scale, signal))
+        chosen.append(Chosen("accelerometer", axis, scale, _at_own_rate(signal)))
     if any(signal.unit is None for signal in axes.values()):
         warnings.append(f"Acceleration has no unit. Going by its size, it is read as {evident}.")
     elif size * chosen[0].scale > 4:
@@ -187,6 +187,23 @@ def _evident_voltage_unit(lead: str, probe: Samples, warnings: list[str]) -> str
         f"Lead {lead} has no unit, and swings by {swing:.3g}. State the unit in the header, "
         f'as in "{lead} (uV)", or with --units: V, mV, uV or nV.'
     )
+
+
+def _at_own_rate(signal: Signal) -> Signal:
+    """In a table, a slower sensor than the ECG fills only every so many rows."""
+    opening = signal.read(0, min(signal.length, math.ceil(_PROBE_S * signal.rate_hz)))
+    spacings = np.diff(np.flatnonzero(np.isfinite(opening)))
+    stride = int(np.median(spacings)) if spacings.size else 1
+    if not 1 < stride <= signal.rate_hz:
+        return signal
+
+    def read(first: int, stop: int) -> Samples:
+        groups = signal.read(first * stride, stop * stride).reshape(-1, stride)
+        samples: Samples = np.fmax.reduce(groups, axis=1)
+        return samples
+
+    run = Run(0, math.ceil(signal.length / stride), read)
+    return replace(signal, rate_hz=signal.rate_hz / stride, runs=[run])
 
 
 def _typical_magnitude(axes: list[Signal]) -> float:

@@ -3,7 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import datetime, tzinfo
 from itertools import islice
 from typing import NamedTuple
 
@@ -63,6 +63,15 @@ class Stored:
     warnings: list[str] = field(default_factory=list)
     cut_short: bool = False
     """It is readable, but holds less than its header promises, or its header is not closed."""
+
+
+def zoned(time: datetime | None, zone: tzinfo | None) -> datetime | None:
+    """Put a naive time in `zone`, or else in this machine's. A year such as 1 means "unknown"."""
+    if time is None or not 1900 < time.year < 2200:
+        return None
+    if time.tzinfo:
+        return time
+    return time.replace(tzinfo=zone) if zone else time.astimezone()
 
 
 def run_of(samples: Samples, first: int = 0) -> Run:

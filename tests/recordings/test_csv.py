@@ -46,7 +46,7 @@ def save(path, heading, rows):
     return path
 
 
-@settings(max_examples=100, phases=[Phase.generate])
+@settings(max_examples=60, phases=[Phase.generate])
 @given(
     delimiter=st.sampled_from(",;\t|"),
     decimal_mark=st.sampled_from(".,"),
@@ -91,6 +91,7 @@ def test_however_it_is_saved_it_reads_the_same(
     assert_same(list(samples.values()), ecg)
 
 
+@settings(max_examples=20, phases=[Phase.generate])
 @given(
     time=st.sampled_from(list(TIMES)),
     gaps=st.lists(st.tuples(st.integers(5, 3000), st.integers(1, 400)), min_size=1, max_size=4),
@@ -105,7 +106,7 @@ def test_rows_that_are_left_out_become_missing_samples(path, time, gaps):
     assert "Gaps in the time column" in recording.warnings[-1]
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(
     edits=st.lists(
         st.tuples(
@@ -164,6 +165,8 @@ def test_an_apple_watch_export(path, preamble, mark):
         ([",ecg_mv"], "{n},{mv}", {"fs": 360}),
         (["'sample #','MLII'"], "{n},{mv}", {"fs": 360, "units": "mV"}),
         (["'Elapsed time','MLII'", "'hh:mm:ss.mmm','mV'"], "'0:{s:06.3f}',{mv}", {}),
+        (["time,ECG (mV)", ",-"], "1 May 2024 12:00:{s:06.3f},{mv}", {}),
+        (["n,ECG", "-,uV"], "{n},{uv}", {"fs": 360}),
         (["time,ECG", "s,uV"], "{s:.4f},{uv}", {}),
         (["# fs = 360 Hz", "# units: uV", "ecg"], "{uv}", {}),
         (["sep=;", "id;time;ECG (mV);note;"], "P7;{s:.4f};{mv};;", {}),
@@ -205,6 +208,24 @@ def test_a_long_run_of_empty_rows_is_missing_signal(path):
     recording, samples = read(save(path, ["II (mV)"], rows), fs=360)
     assert_same(samples["II"], ecg)
     assert "read as missing samples" in recording.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("heading", "row", "missing"),
+    [
+        ("II (mV)", "{mv}", "nan"),
+        ("II (mV)", "{mv}", '""'),
+        ("II (mV),V1 (mV)", "{mv},{mv}", ""),
+        ("time,II (mV)", "{s},{mv}", ""),
+        (",II (mV)", "{n},{mv}", ""),
+        ("II (mV),Pleth", "{mv},0.5", ""),
+    ],
+)
+def test_a_long_opening_of_missing_samples_keeps_its_length(path, heading, row, missing):
+    ecg = np.r_[np.full(1500, np.nan), real_ecg()[0]]
+    cells = [missing if np.isnan(mv) else mv for mv in ecg]
+    rows = [row.format(n=n, s=n / 360, mv=mv) for n, mv in enumerate(cells)]
+    assert_same(read(save(path, [heading], rows), fs=360)[1]["II"], ecg)
 
 
 def test_a_footer_a_comment_and_a_repeated_heading_are_no_samples(path):

@@ -6,12 +6,14 @@ from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 
 import pytest
+import wfdb
 from pydantic import ValidationError
 
 from support import shared, wait_for
 from support.recordings import assert_same, joined, real_ecg, write_csv, write_wfdb
 from wardbeat.adapters.recordings.folder import FolderSettings, FolderSource
-from wardbeat.engine import IntakeUnavailable, Location, Patient, WardbeatError
+from wardbeat.adapters.simulator.receiver import Chart, receiving
+from wardbeat.engine import Config, IntakeUnavailable, Location, Patient, Service, WardbeatError
 
 PATTERN = r"(?P<patient>P\d+)?_(?P<ward>\w+?)-(?P<bed>\d+)(_(?P<start>\d{8}T\d{6}))?"
 
@@ -145,7 +147,7 @@ def test_a_record_waits_for_all_of_its_signal_file(tmp_path):
         data.write_bytes(whole)
         home = shelved(tmp_path, "done", header.name).parent
     assert_same(journal.samples()["II"], real_ecg(70)[0])
-    assert sorted(file.suffix for file in home.iterdir()) == [".atr", ".dat", ".hea"]
+    assert sorted(file.suffix for file in home.glob("P7*")) == [".atr", ".dat", ".hea"]
 
 
 def test_a_record_that_never_becomes_whole_is_given_up(tmp_path):
@@ -213,3 +215,28 @@ def test_check_creates_nothing_and_refuses_a_file(tmp_path):
     (tmp_path / "file").touch()
     with pytest.raises(WardbeatError, match="Cannot read and write"):
         asyncio.run(source(tmp_path / "file").check())
+
+
+def test_fibrillation_in_a_dropped_file_reaches_a_fhir_endpoint(tmp_path):
+    ecg = wfdb.rdrecord(str(shared("data", "cudb", "cu01")), 190 * 250, 240 * 250).p_signal.T
+    flags = []
+
+    async def serve(url):
+        settings = {"type": "folder", "path": "in", "pattern": PATTERN, "settle_s": 0.5}
+        values = {
+            "http": {"port": 0},
+            "sources": {"drop": settings},
+            "sinks": {"ehr": {"type": "fhir", "url": url, "find_patients": False}},
+        }
+        async with Service(Config.parse(values, folder=tmp_path)).running():
+            write_wfdb(tmp_path / "in", "P7_4W-12", ecg, fs=250, labels=["ECG"])
+            await asyncio.to_thread(wait_for, lambda: ended_fibrillation(flags))
+
+    with receiving(Chart(flags.append)) as url:
+        asyncio.run(serve(url))
+    assert {flag.bed for flag in flags} == {"4W 12"}
+    assert "feed_lost" not in {flag.kind for flag in flags}
+
+
+def ended_fibrillation(flags):
+    return any(flag.kind == "ventricular_fibrillation" and not flag.active for flag in flags)

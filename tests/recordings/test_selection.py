@@ -91,3 +91,10 @@ def test_acceleration_in_counts_is_left_out(tmp_path):
     recording, samples = read(path, fs=360)
     assert list(samples) == ["ECG"]
     assert "Acceleration is left out" in recording.warnings[0]
+
+
+def test_a_slower_accelerometer_in_a_table_keeps_its_own_rate(tmp_path):
+    rows = (f"{mv},{'' if n % 6 else 1 + n / 1e5}\n" for n, mv in enumerate(real_ecg()[0]))
+    path = tmp_path / "a.csv"
+    path.write_text("ECG (mV),ACC_Z (g)\n" + "".join(rows))
+    assert_same(read(path, fs=360)[1]["Z"], 1 + np.arange(0, 3600, 6) / 1e5)

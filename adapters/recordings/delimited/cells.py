@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from datetime import UTC, datetime
 
@@ -16,11 +17,11 @@ _GROUPED = {
 }
 _CLOCK = re.compile(r"(?<![\d:])(?:(\d+):)?(\d+):(\d\d(?:[.,]\d+)?)(?![\d:])\s*([ap]m)?", re.I)
 _ISO_DATE = re.compile(r"(\d{4})[-/.](\d\d)[-/.](\d\d)(?=[T ]\d)")
-_DATE = re.compile(r"\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}")
+_DATE = re.compile(r"\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}|(\d\d?\.? )?[^\W\d]{3,}\.? (\d\d?,? )?\d{4}")
 
 
 def bare(cell: str) -> str:
-    return cell.translate(_TYPOGRAPHY).strip()
+    return unicodedata.normalize("NFKC", cell).translate(_TYPOGRAPHY).strip()
 
 
 def is_missing(cell: str) -> bool:

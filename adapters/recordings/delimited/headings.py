@@ -1,6 +1,7 @@
 """What the lines above the samples say: column headings, and a preamble such as Apple's."""
 
 import re
+import unicodedata
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
@@ -63,7 +64,7 @@ def is_preamble(line: str) -> bool:
 
 def split_heading(heading: str) -> tuple[str, str | None]:
     """The label and the unit in "II (mV)", "ecg_uV", "time/s" and the like."""
-    heading = heading.strip("#'\" \t\N{NO-BREAK SPACE}\N{ZERO WIDTH NO-BREAK SPACE}")
+    heading = unicodedata.normalize("NFKC", heading).strip("#'\" \t\N{ZERO WIDTH NO-BREAK SPACE}")
     if (match := _BRACKETED.fullmatch(heading)) and is_unit(match[2]):
         return f"{match[1]}{match[3]}".strip(), match[2]
     # A bare V is more often the chest lead than the volt.

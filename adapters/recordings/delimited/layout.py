@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from itertools import pairwise, zip_longest
+from itertools import filterfalse, islice, pairwise, zip_longest
 from pathlib import Path
 from typing import Literal, TextIO, TypeAlias
 
@@ -115,7 +115,10 @@ def _head(path: Path) -> list[str]:
             "and name a WFDB record by its .hea file."
         )
     lines = text.split("\n")
-    return (lines[:-1] if len(text) == _HEAD_CHARACTERS else lines)[:_HEAD_LINES]
+    if len(text) == _HEAD_CHARACTERS:
+        lines.pop()
+    with_digits = (number for number, line in enumerate(lines) if re.search(r"\d", line))
+    return lines[: next(islice(with_digits, _HEAD_LINES, None), None)]
 
 
 def _delimiter(lines: list[str]) -> str:
@@ -157,29 +160,52 @@ def _layout(lines: list[str], delimiter: str) -> Layout:
             "No samples were found. A CSV file needs a row for each sample and a column for "
             "each lead. For an HL7 or FHIR message, use wardbeat inspect."
         )
+    body = [row for row in rows[lines_above:] if _holds_samples(row, kinds)]
+    # Empty rows before the first sample may be missing samples too.
+    while lines_above and not rows[lines_above - 1]:
+        lines_above -= 1
     above = [(line, row) for line, row in zip(lines[:lines_above], rows, strict=False) if row]
     heading, units = _heading(above, kinds)
     preamble = read_preamble([line for line, row in above if row is not heading])
-    body = [row for row in rows[lines_above:] if _holds_samples(row, kinds)]
-    width = max(len(heading), len(kinds))
-    by_column = [[row[i] for row in body if i < len(row) and row[i].strip()] for i in range(width)]
-    marks = [cells.decimal_mark_of(column) for column in by_column]
+    width = max(len(kinds or body[0]), len(heading))
+    values = [[row[i] for row in body if i < len(row) and row[i].strip()] for i in range(width)]
+    columns = _columns(values, heading, units, kinds, delimiter)
+    return Layout(delimiter, lines_above, heading, width, *_roles(columns, values), preamble)
+
+
+def _columns(
+    values: list[list[str]],
+    heading: list[str],
+    units: list[str | None],
+    kinds: list[Kind | None],
+    delimiter: str,
+) -> Iterator[Column]:
+    marks = [cells.decimal_mark_of(column) for column in values]
     usual_mark = next(filter(None, marks), "," if delimiter == ";" else ".")
-    time, signals = None, []
-    described = zip_longest(by_column, heading, units, kinds, marks)
-    for index, (values, title, unit_below, kind, mark) in enumerate(described):
+    for index, (title, unit_below, kind, mark) in enumerate(
+        zip_longest(heading, units, kinds, marks)
+    ):
         label, unit = split_heading(title or "")
         if kind is None or (kind == "text" and names_ecg(label)):
             kind = "number"
-        first_cell = values[0] if values else ""
-        column = Column(index, label, unit or unit_below, kind, mark or usual_mark, first_cell)
-        if kind == "text" or not (values or label):
-            continue
-        if kind != "number" or names_time(label, column.unit) or _unnamed_time(column, values):
-            time = time or column
-        elif not (names_counter(label) and _counts(column, values)):
+        first_cell = next(filterfalse(cells.is_missing, values[index]), "")
+        if kind != "text" and (values[index] or label):
+            yield Column(index, label, unit or unit_below, kind, mark or usual_mark, first_cell)
+
+
+def _roles(
+    columns: Iterable[Column], values: list[list[str]]
+) -> tuple[Column | None, list[Column]]:
+    """The finest of the time columns, and the columns of signal."""
+    times, signals = [], []
+    for column in columns:
+        own = values[column.index]
+        named_time = names_time(column.label, column.unit)
+        if column.kind != "number" or named_time or _unnamed_time(column, own):
+            times.append(column)
+        elif not (names_counter(column.label) and _counts(column, own)):
             signals.append(column)
-    return Layout(delimiter, lines_above, heading, width, time, signals, preamble)
+    return max(times, key=lambda time: len(set(values[time.index])), default=None), signals
 
 
 def _trimmed(row: list[str]) -> list[str]:
@@ -212,10 +238,11 @@ def _column_kinds(rows: list[list[str]]) -> list[Kind | None]:
 def _holds_samples(row: list[str], kinds: list[Kind | None]) -> bool:
     """Judged by the first column of values, so that a bad cell further right is reported."""
     for cell, kind in zip(row, kinds, strict=False):
-        if kind in _PARSERS and cell.strip():
+        if kind in _PARSERS and not cells.is_missing(cell):
             # Data frames head their index with nothing, and unnamed columns with numbers.
-            return _kind(cell) in (kind, None) and (row[0].strip(), cell) != ("", "0")
-    return False
+            return _kind(cell) == kind and (row[0].strip(), cell) != ("", "0")
+    # NaN is a missing sample, but a row of dashes is a rule.
+    return all(map(cells.is_missing, row)) and bool("".join(row).strip("-. "))
 
 
 def _heading(

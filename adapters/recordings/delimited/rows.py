@@ -2,6 +2,7 @@
 
 import csv
 import math
+import re
 from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import TextIO
@@ -17,12 +18,16 @@ from .layout import Column, Layout, split_rows
 _BLOCK_ROWS = 20_000
 # Fewer empty rows together are a matter of layout. This many stand for samples that are missing.
 _EMPTY_ROWS_OF_A_GAP = 10
+_LONGEST_FOOTER_ROWS = 20
+# A spreadsheet's #N/A and #DIV/0! stand in the place of a sample.
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$)")
 
 
 class Rows:
     def __init__(self, layout: Layout, columns: list[Column]) -> None:
         self._layout = layout
         self._columns = columns
+        self._parsers = [(column.index, _quickest_parser(column)) for column in columns]
         self.faults: dict[Column, str] = {}
         """The first bad cell of each column. It matters only if the column is analysed."""
         self.warnings: list[str] = []
@@ -30,51 +35,57 @@ class Rows:
     def blocks(self, file: TextIO) -> Iterator[tuple[list[int], NDArray[np.float64]]]:
         """Line numbers, and a row of values for each."""
         rows = self._read(file)
-        while block := list(islice(rows, _BLOCK_ROWS)):
-            yield [line for line, _ in block], np.array([values for _, values in block])
+        try:
+            while block := list(islice(rows, _BLOCK_ROWS)):
+                yield [line for line, _ in block], np.array([values for _, values in block])
+        except csv.Error:
+            raise WardbeatError("A quotation mark is never closed. Remove it.") from None
 
     def _read(self, file: TextIO) -> Iterator[tuple[int, list[float]]]:
         layout = self._layout
-        parsers = [(column.index, _quickest_parser(column)) for column in self._columns]
-        line, empty_rows, remark = layout.lines_above, 0, None
         rows = split_rows(islice(file, layout.lines_above, None), layout.delimiter)
-        try:
-            for line, row in enumerate(rows, layout.lines_above + 1):
-                if len(row) > layout.width and "".join(row[layout.width :]).strip():
-                    values = None
-                else:
-                    try:
-                        values = [parse(row[index]) for index, parse in parsers]
-                    except (ValueError, IndexError):
-                        values = None
-                if values is None:
-                    # A lone "" is how a missing sample is written in a single column.
-                    if not bare("".join(row)) and (row != [""] or layout.time):
-                        empty_rows += 1
-                        continue
-                    if (row[0].startswith("#") and row[0] != "#N/A") or self._is_heading(row):
-                        continue
-                    try:
-                        values = self._read_untidy(line, row)
-                    except WardbeatError as error:
-                        remark = remark or (line, error)
-                        continue
-                if remark:
-                    raise remark[1]
-                if empty_rows:
-                    yield from self._stand_ins(line, empty_rows)
-                    empty_rows = 0
-                yield line, values
-        except csv.Error:
-            raise WardbeatError(f"A quote in line {line + 1} never closes. Remove it.") from None
-        if remark and line - remark[0] > _EMPTY_ROWS_OF_A_GAP:
-            raise remark[1]
-        if remark:
-            self.warnings.append(f"The text from line {remark[0]} on is no sample, and is skipped.")
+        empty_rows = 0
+        # Rows that are no samples make a footer if they are few and last, and otherwise an error.
+        strays: list[tuple[int, WardbeatError]] = []
+        for line, row in enumerate(rows, layout.lines_above + 1):
+            values = self._read_tidy(row)
+            if values is None and self._is_empty(row):
+                empty_rows += 1
+                continue
+            if values is None and self._is_remark(row):
+                continue
+            try:
+                values = values or self._read_untidy(line, row)
+            except WardbeatError as error:
+                strays.append((line, error))
+                if len(strays) <= _LONGEST_FOOTER_ROWS:
+                    continue
+            if strays or values is None:
+                raise strays[0][1]
+            if empty_rows:
+                yield from self._stand_ins(line, empty_rows)
+                empty_rows = 0
+            yield line, values
+        if strays:
+            self.warnings.append(f"The text from line {strays[0][0]} on is skipped as a footer.")
 
-    def _is_heading(self, row: list[str]) -> bool:
+    def _read_tidy(self, row: list[str]) -> list[float] | None:
+        """The quick way, which nearly every row takes."""
+        if len(row) > self._layout.width and any(row[self._layout.width :]):
+            return None
+        try:
+            return [parse(row[index]) for index, parse in self._parsers]
+        except (ValueError, IndexError):
+            return None
+
+    def _is_empty(self, row: list[str]) -> bool:
+        # A lone "" is how a missing sample is written in a single column.
+        return not bare("".join(row)) and (row != [""] or self._layout.time is not None)
+
+    def _is_remark(self, row: list[str]) -> bool:
+        """A comment, or the heading again."""
         heading = self._layout.heading
-        return bool(heading) and row[: len(heading)] == heading
+        return bool(_COMMENT.match(row[0]) or (heading and row[: len(heading)] == heading))
 
     def _read_untidy(self, line: int, row: list[str]) -> list[float]:
         """Raises for a row that is no sample at all, which only a footer may be."""
@@ -101,9 +112,10 @@ class Rows:
 
     def _stand_ins(self, line: int, empty_rows: int) -> Iterator[tuple[int, list[float]]]:
         """Missing samples for empty rows, where no time column tells how long they last."""
-        if self._layout.time:
-            return
         is_gap = empty_rows >= _EMPTY_ROWS_OF_A_GAP
+        below_heading = line - empty_rows == self._layout.lines_above + 1
+        if self._layout.time or (below_heading and not is_gap):
+            return
         warning = (
             "Long runs of empty rows are read as missing samples."
             if is_gap

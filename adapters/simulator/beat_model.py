@@ -1,0 +1,36 @@
+"""A heartbeat as a sum of ten Gaussians, after McSharry et al. (2003).
+
+A shape is an array of ten rows: position in seconds from the R peak, width (standard deviation)
+in seconds, and amplitude in mV. Two Gaussians each make P, Q, R, S and T, so that a wave can be
+skewed, notched or biphasic.
+"""
+
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Shape: TypeAlias = NDArray[np.float64]
+
+POSITION, WIDTH, AMPLITUDE = range(3)
+P_WAVE, QRS, T_WAVE = slice(0, 2), slice(2, 8), slice(8, 10)
+
+
+def voltage_mv(shape: Shape, times_s: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The beat at these times from its R peak."""
+    distances = (times_s[:, np.newaxis] - shape[:, POSITION]) / shape[:, WIDTH]
+    voltage: NDArray[np.float64] = np.exp(-0.5 * distances**2) @ shape[:, AMPLITUDE]
+    return voltage
+
+
+def at_interval(shape: Shape, rr_s: float) -> Shape:
+    """A shape that is given for 60/min, with its T wave moved as Fridericia's formula has it."""
+    moved = shape.copy()
+    moved[T_WAVE, :AMPLITUDE] *= rr_s ** (1 / 3)
+    return moved
+
+
+def without_p_wave(shape: Shape) -> Shape:
+    changed = shape.copy()
+    changed[P_WAVE, AMPLITUDE] = 0
+    return changed

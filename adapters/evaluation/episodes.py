@@ -1,7 +1,7 @@
 """Scoring episodes by count and by duration, and alerts by whether they were true."""
 
-from collections import defaultdict
-from dataclasses import astuple, dataclass
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from wardbeat.engine import Episode, Results
@@ -43,13 +43,17 @@ class Charted:
 
     episodes: int = 0
     duration_s: float = 0.0
-    alerts: int = 0
-    urgent_alerts: int = 0
-    """Of medium or high priority."""
+    alerts: Counter[str] = field(default_factory=Counter)
+    """By priority."""
     false_alerts: int = 0
 
     def __add__(self, other: "Charted") -> "Charted":
-        return Charted(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
+        return Charted(
+            self.episodes + other.episodes,
+            self.duration_s + other.duration_s,
+            self.alerts + other.alerts,
+            self.false_alerts + other.false_alerts,
+        )
 
 
 def can_be_judged(kind: str) -> bool:
@@ -93,8 +97,7 @@ def chart(reference: Reference, results: Results, scored: Span) -> dict[str, Cha
         if alert.time_s >= scored.start_s:
             kind = alert.episode.kind.name
             true = any(map(span_of(alert.episode).touches, _borne_out(reference, kind)))
-            charted[kind].alerts += 1
-            charted[kind].urgent_alerts += alert.priority in ("medium", "high")
+            charted[kind].alerts[alert.priority] += 1
             charted[kind].false_alerts += can_be_judged(kind) and not true
     return dict(charted)
 

@@ -1,17 +1,15 @@
 """Scores of many records as one document, which is also what `--json` prints."""
 
 from collections import Counter, defaultdict
-from statistics import median
 from typing import Any
 
 from .alarms import challenge_score
 from .episodes import Charted, can_be_judged
-from .tally import Tally, percent
+from .tally import Tally
 from .trial import Score
 
 _DAY_S = 86400
 _WORST = 3
-_PROMPT_S = 10
 
 
 def summarise(scores: list[Score]) -> dict[str, Any]:
@@ -55,22 +53,7 @@ def _record(score: Score) -> dict[str, Any]:
 
 
 def _figures(tally: Tally) -> dict[str, float | None]:
-    figures = {
-        "found": tally.found,
-        "missed": tally.missed,
-        "false": tally.false,
-        "sensitivity": tally.sensitivity,
-        "positive_predictivity": tally.positive_predictivity,
-        "f1": tally.f1,
-    }
-    if delays_s := tally.delays_s:
-        prompt = sum(delay_s <= _PROMPT_S for delay_s in delays_s)
-        figures |= {
-            "median_time_to_alert_s": median(delays_s),
-            "longest_time_to_alert_s": max(delays_s),
-            "percent_alerted_within_10_s": percent(prompt, tally.found + tally.missed),
-        }
-    return {name: _rounded(value) for name, value in figures.items()}
+    return {name: _rounded(value) for name, value in tally.figures().items()}
 
 
 def _findings(charted: dict[str, Charted], scored_s: float) -> dict[str, Any]:
@@ -78,9 +61,9 @@ def _findings(charted: dict[str, Charted], scored_s: float) -> dict[str, Any]:
         kind: {
             "episodes": amount.episodes,
             "duration_s": _rounded(amount.duration_s),
-            "alerts": amount.alerts,
-            "urgent_alerts": amount.urgent_alerts,
-            "alerts_per_day": _rounded(amount.alerts * _DAY_S / scored_s),
+            "alerts": amount.alerts.total(),
+            "alerts_by_priority": dict(amount.alerts),
+            "alerts_per_day": _rounded(amount.alerts.total() * _DAY_S / scored_s),
             "false_alerts": amount.false_alerts if can_be_judged(kind) else None,
         }
         for kind, amount in sorted(charted.items())

@@ -1,6 +1,7 @@
 """Counts of right and wrong, which add up over records."""
 
 from dataclasses import dataclass, field
+from statistics import median
 from typing import Literal, NamedTuple
 
 from .spans import Span
@@ -48,6 +49,24 @@ class Tally:
         if se and ppv:
             return 2 * se * ppv / (se + ppv)
         return None if se is None and ppv is None else 0.0
+
+    def figures(self) -> dict[str, float | None]:
+        figures = {
+            "found": self.found,
+            "missed": self.missed,
+            "false": self.false,
+            "sensitivity": self.sensitivity,
+            "positive_predictivity": self.positive_predictivity,
+            "f1": self.f1,
+        }
+        if self.delays_s:
+            prompt = sum(delay_s <= 10 for delay_s in self.delays_s)
+            figures |= {
+                "median_time_to_alert_s": median(self.delays_s),
+                "longest_time_to_alert_s": max(self.delays_s),
+                "percent_alerted_within_10_s": percent(prompt, self.found + self.missed),
+            }
+        return figures
 
 
 def percent(part: float, whole: float) -> float | None:

@@ -1,14 +1,18 @@
-"""Evidence of atrial fibrillation from the intervals between beats. See CARD.md."""
+"""Evidence of atrial fibrillation in beat intervals and in atrial waves. See CARD.md."""
 
 import math
 from collections import deque
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
+from wardbeat.engine import Samples
+from wardbeat.models import window
 from wardbeat.models.runtime import session
 
 INTERVALS_MODEL = Path(__file__).with_name("intervals.onnx")
+ATRIA_MODEL = Path(__file__).with_name("atria.onnx")
 
 CONTEXT_BEATS = 24
 """Each interval is compared with this many before it."""
@@ -17,6 +21,10 @@ HINDSIGHT_BEATS = 12
 STATE_SIZE = 48
 RR_RANGE_S = (0.2, 3.0)
 
+SEGMENT = np.arange(-50, 14)
+"""Samples around a beat at `window.RATE_HZ`: from 400 ms before it to the end of its QRS."""
+FEWEST_SEGMENTS, MOST_SEGMENTS = 5, 12
+
 
 class IntervalReader:
     """Runs the recurrent network over one patient's beats."""
@@ -24,7 +32,7 @@ class IntervalReader:
     def __init__(self) -> None:
         # Zeros stand for intervals of a second, marked as following a gap.
         self._context = deque([(0.0, 0.0, 1.0)] * CONTEXT_BEATS, maxlen=CONTEXT_BEATS)
-        self._state = np.zeros((1, 1, STATE_SIZE), np.float32)
+        self._state = np.zeros((2, 1, STATE_SIZE), np.float32)
 
     def read(self, beats: list[tuple[float, bool, bool]]) -> list[list[float]]:
         """Take each beat's interval, whether it is ventricular and whether it follows a gap.
@@ -40,3 +48,12 @@ class IntervalReader:
         log_odds, self._state = session(INTERVALS_MODEL).run(None, inputs)
         self._context.extend(rows)
         return list(log_odds[0].tolist())
+
+
+def read_atria(ecg: Samples, beats_s: NDArray[np.float64]) -> float:
+    """Log odds of fibrillation from the waves before these beats, timed from the ECG's start."""
+    filtered = window.band_pass(ecg)
+    at = np.rint(beats_s * window.RATE_HZ).astype(int)
+    segments = filtered.take(at[:, None] + SEGMENT, axis=1, mode="clip")
+    (by_lead,) = session(ATRIA_MODEL).run(None, {"segments": segments})
+    return float(by_lead.mean())

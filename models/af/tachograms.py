@@ -17,22 +17,32 @@ RR_S, VENTRICULAR, FIBRILLATING = range(3)
 
 SEQUENCE_BEATS = 128
 _DRAWN_BEATS = 200  # Enough to lose some to missed beats and gaps.
-_SHARES = {"fibrillation": 0.36, "change": 0.12, "irregular": 0.4, "any_other": 0.12}
+_UNEVEN = 0.08  # A change in the log of the interval.
+_SHARES = {"fibrillation": 0.42, "change": 0.12, "irregular": 0.36, "any_other": 0.1}
 
 
-def tachogram(record: Record) -> Tachogram:
+def tachogram(record: Record, fibrillating: NDArray[np.bool_] | None = None) -> Tachogram:
+    """Labelled as given, or else by the record's own rhythm marks."""
     columns = (
         np.diff(record.beats_s, prepend=0),
         np.isin(record.labels, ["V", "F"]),
-        record.during(record.beats_s, "AFIB"),
+        record.during(record.beats_s, "AFIB") if fibrillating is None else fibrillating,
     )
     return np.column_stack(columns)[1:]
+
+
+def hides_fibrillation(record: Record) -> bool:
+    """Whether a record with no rhythm labels has a stretch of chaos among its normal beats."""
+    normal = record.labels == "N"
+    uneven = np.abs(np.diff(np.log(np.diff(record.beats_s)))) > _UNEVEN
+    unexplained = uneven & normal[:-2] & normal[1:-1] & normal[2:]
+    return bool(uniform_filter1d(unexplained * 1.0, 64).max() > 0.7)
 
 
 def network_input(beats: Tachogram, after_gap: NDArray[np.bool_]) -> NDArray[np.float32]:
     """What `IntervalReader` would give the network from the start of a stream."""
     rows = np.column_stack((np.log(beats[:, RR_S].clip(*RR_RANGE_S)), beats[:, VENTRICULAR]))
-    empty_context = np.tile([0, 0, 1], (CONTEXT_BEATS, 1))
+    empty_context = np.broadcast_to([0, 0, 1], (CONTEXT_BEATS, 3))
     return np.vstack((empty_context, np.column_stack((rows, after_gap))), dtype=np.float32)
 
 
@@ -50,7 +60,12 @@ class Sampler:
                     count = round(20 * total**0.5)
                     starts[name].append(offset + rng.choice(len(weights), count, p=weights / total))
             offset += len(beats)
-        self._starts = {name: np.concatenate(parts) for name, parts in starts.items()}
+        self._starts = np.concatenate(
+            [
+                rng.choice(np.concatenate(starts[name]), round(1e6 * _SHARES[name]))
+                for name in starts
+            ]
+        )
 
     def batch(self, size: int) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
         """The network's input, and whether each beat after the context is in fibrillation."""
@@ -70,14 +85,13 @@ class Sampler:
 
     def _stretch(self) -> Tachogram:
         rng = self._rng
-        starts = self._starts[rng.choice(list(_SHARES), p=list(_SHARES.values()))]
-        start = starts[rng.integers(len(starts))]
+        start = self._starts[rng.integers(len(self._starts))]
         beats = self._beats[start : start + _DRAWN_BEATS].copy()
         beats[:, RR_S] *= np.exp(rng.uniform(-0.25, 0.25))
         if not beats[:, FIBRILLATING].any():
             if rng.random() < 0.12:
                 _add_sinus_arrhythmia(rng, beats[:, RR_S])
-            if rng.random() < 0.12:
+            if rng.random() < 0.08:
                 _add_atrial_ectopy(rng, beats[:, RR_S])
         return beats
 
@@ -87,13 +101,14 @@ def _weights(beats: Tachogram) -> dict[str, NDArray[np.float64]]:
 
     def ahead(values: NDArray[np.generic]) -> NDArray[np.float64]:
         means = uniform_filter1d(values.astype(float), SEQUENCE_BEATS).round(6)
-        return np.asarray(means[SEQUENCE_BEATS // 2 :][: len(beats) - _DRAWN_BEATS])
+        return np.asarray(means[SEQUENCE_BEATS // 2 :][: max(len(beats) - _DRAWN_BEATS, 0)])
 
     fibrillating = ahead(beats[:, FIBRILLATING])
     log_rr = np.log(beats[:, RR_S].clip(*RR_RANGE_S))
-    uneven = ahead(np.abs(np.diff(log_rr, prepend=0)) > 0.08)
+    uneven = ahead(np.abs(np.diff(log_rr, prepend=0)) > _UNEVEN)
     return {
-        "fibrillation": (fibrillating == 1) * 1.0,
+        # Some stretches marked as fibrillation are as even as a clock, and would teach nonsense.
+        "fibrillation": ((fibrillating == 1) & (uneven > 0.15)) * 1.0,
         "change": ((fibrillating > 0) & (fibrillating < 1)) * 1.0,
         "irregular": (fibrillating == 0) * uneven**2,
         "any_other": (fibrillating == 0) * 1.0,
@@ -106,7 +121,7 @@ def _add_sinus_arrhythmia(rng: Generator, rr_s: NDArray[np.float64]) -> None:
 
 
 def _add_atrial_ectopy(rng: Generator, rr_s: NDArray[np.float64]) -> None:
-    early = np.flatnonzero(rng.random(len(rr_s) - 1) < rng.uniform(0.03, 0.3))
+    early = np.flatnonzero(rng.random(len(rr_s) - 1) < rng.uniform(0.03, 0.22))
     rr_s[early + 1] *= rng.normal(rng.uniform(1, 1.25), 0.03, len(early))
     rr_s[early] *= rng.normal(rng.uniform(0.55, 0.8), rng.uniform(0.02, 0.08), len(early))
 
@@ -115,7 +130,7 @@ def _as_detected(rng: Generator, beats: Tachogram) -> tuple[Tachogram, NDArray[n
     """Jitter, miss, invent and mislabel beats, and drop some to noise."""
 
     def some(chance: float, most: float) -> NDArray[np.bool_]:
-        return rng.random(len(beats)) < (rng.uniform(0, most) if rng.random() < chance else 0)
+        return rng.random(len(beats)) < (most * rng.random() if rng.random() < chance else 0)
 
     beats[:, RR_S] = np.cumsum(beats[:, RR_S]) + rng.normal(
         0, 0.008 * rng.random() ** 2, len(beats)

@@ -18,7 +18,7 @@ from .settings import ChannelSettings, ReaderSettings
 from .units import Scale, parse_scale
 
 _NO_SETTINGS = ChannelSettings()
-_PLAUSIBLE_PEAK_MV = (0.01, 30.0)
+_PLAUSIBLE_PEAK_MV = (0.004, 30.0)
 _LARGEST_VALUE = 1e9
 
 
@@ -141,7 +141,7 @@ def _rate_hz(
         )
     if span_s and count and abs(count - span_s * stated_hz) > max(1.5, 0.002 * stated_hz):
         warnings.append(
-            f"Channel {name} has {count} samples, but the interval from OBR-7 to OBR-8 holds "
+            f"A channel has {count} samples, but the interval from OBR-7 to OBR-8 holds "
             f"{span_s * stated_hz:.0f} at {stated_hz:g} Hz. The stated rate is used."
         )
     return stated_hz

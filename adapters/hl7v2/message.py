@@ -16,14 +16,15 @@ _WRAPPING = "\x0b\x1c\x1a\x00\ufeff \t\r\n"
 _BATCH_SEGMENTS = ("FHS", "BHS", "BTS", "FTS")
 _SEGMENT_NAME = re.compile(r"[A-Z][A-Z0-9]{2}")
 _HEADER = re.compile(r"MSH([^\w\s])([^\w\s]{4})")
+# By their letters and digits alone, since senders write "8859/2" and "ISO-8859-2" alike.
 _CHARSETS = {
-    "8859/1": "cp1252",  # The superset that senders who say Latin-1 really use.
-    **{f"8859/{part}": f"iso8859-{part}" for part in (*range(2, 10), 15)},
-    "GB 18030-2000": "gb18030",
-    "KS X 1001": "euc-kr",
-    "BIG-5": "big5",
-    "ISO IR87": "iso2022-jp",
-    "UNICODE UTF-8": "utf-8",
+    "88591": "cp1252",  # The superset that senders who say Latin-1 really use.
+    **{f"8859{part}": f"iso8859-{part}" for part in (*range(2, 10), 15)},
+    **{f"WINDOWS{page}": f"cp{page}" for page in range(1250, 1259)},
+    **dict.fromkeys(("GB180302000", "GB18030", "GB2312", "GBK"), "gb18030"),
+    "KSX1001": "euc-kr",
+    "BIG5": "big5",
+    "ISOIR87": "iso2022-jp",
 }
 
 
@@ -217,16 +218,20 @@ def _text(raw: bytes, fallback: str) -> str:
 def _declared_charset(raw: bytes) -> str:
     """MSH-18, or UTF-8, which other text is most unlikely to pass for."""
     if header := re.search(rb"MSH[^\r\n]*", raw[:4096]):
-        with suppress(WardbeatError, LookupError):
+        with suppress(WardbeatError):
             line = header[0].decode("latin-1")
-            names = Segment(line, _delimiters(line)).repetitions(18)
-            name = next(filter(None, reversed(names)), "ASCII").strip().upper()
-            return _CHARSETS.get(name) or codecs.lookup(name).name.replace("ascii", "utf-8")
+            for name in Segment(line, _delimiters(line)).repetitions(18):
+                if charset := _CHARSETS.get(re.sub(r"^ISO(?=8859)", "", _letters(name))):
+                    return charset
     return "utf-8"
+
+
+def _letters(name: str) -> str:
+    return re.sub(r"[\W_]", "", name.upper())
 
 
 def _decode(raw: bytes, charset: str, fallback: str) -> str:
     try:
         return raw.decode(charset)
-    except (UnicodeError, LookupError):
+    except UnicodeError:
         return raw.decode(fallback, "replace")

@@ -6,7 +6,6 @@ import re
 from wardbeat.engine import Intake
 
 _SHOWN_FOR_S = 300.0
-_MOST_SHOWN = 3
 _MOST_KEPT = 100
 
 
@@ -40,5 +39,6 @@ class Problems:
         self._show()
 
     def _show(self) -> None:
-        newest = list(self._current.values())[-_MOST_SHOWN:]
-        self._intake.warn(" ".join(problem for problem, _ in newest) or None)
+        problems = [problem for problem, _ in self._current.values()]
+        others = f" (The log has {len(problems) - 1} more.)" if len(problems) > 1 else ""
+        self._intake.warn(problems[-1] + others if problems else None)

@@ -16,7 +16,7 @@ from wardbeat.engine import Location, Patient, RetryLater, WardbeatError, Wavefo
 from .client import MllpClient
 from .encoder import encode_waveform
 
-_BLOCK_S = 1.0
+_FAST_SPEED = 20
 _PATIENCE_S = 30.0
 _DEFAULT_PORT = 2575
 
@@ -67,7 +67,9 @@ async def send_recording(
     start: datetime,
     speed: float,
 ) -> int:
-    """Send each second when a monitor would have finished it, and return how many were sent."""
+    """Send each block when a monitor would have finished it, and return how many were sent."""
+    # Every message waits for the receiver's disk, so a fast replay sends fewer and longer ones.
+    block_s = 1.0 if 0 < speed < _FAST_SPEED else 5.0
     count = 0
     async with client:
         await client.connect()
@@ -75,13 +77,14 @@ async def send_recording(
         console = Console(stderr=True)
         with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
             bar = progress.add_task("Replaying", total=recording.duration_s)
-            for count, channels in enumerate(recording.chunks(_BLOCK_S, start), 1):
+            for count, channels in enumerate(recording.chunks(block_s, start), 1):
                 if speed:
-                    await asyncio.sleep(began + count * _BLOCK_S / speed - time.monotonic())
+                    played_s = min(count * block_s, recording.duration_s)
+                    await asyncio.sleep(began + played_s / speed - time.monotonic())
                 message = encode_waveform(Waveform(channels, location, patient))
                 # A receiver that has never answered is wrongly set up, not passingly away.
                 await _deliver(client, message, _PATIENCE_S if count > 1 else 0)
-                progress.advance(bar, _BLOCK_S)
+                progress.advance(bar, block_s)
     return count
 
 

@@ -279,7 +279,15 @@ def test_vital_recorder_names_a_bed_alone():
 
 @pytest.mark.parametrize(
     ("charset", "declared"),
-    [("cp1252", ""), ("utf-8", ""), ("cp1252", "UNICODE UTF-8"), ("iso8859-2", "8859/2")],
+    [
+        ("cp1252", ""),
+        ("utf-8", ""),
+        ("cp1252", "UNICODE UTF-8"),
+        ("iso8859-2", "8859/2"),
+        ("iso8859-2", "ISO-8859-2"),
+        ("utf-8", "\0"),
+        ("utf-8", "punycode"),
+    ],
 )
 def test_character_sets(charset, declared):
     text = message("PV1||I|S\xfcd \u0160^^1", modes=f"AL|NE||{declared}").decode()

@@ -10,12 +10,12 @@ from support.mllp import accept, ack, listening, receiver, write_certificates
 from wardbeat.engine import Location, Patient, WardbeatError
 from wardbeat.engine.cli import build_cli
 
-SIGNAL_MV = np.round(np.sin(np.arange(875) / 9), 3)
+SIGNAL_MV = np.round(np.sin(np.arange(4375) / 9), 3)
 
 
 @pytest.fixture
 def replay(tmp_path):
-    """Replay three and a half seconds."""
+    """Replay 17.5 s."""
     path = tmp_path / "strip.csv"
     path.write_text("II\n" + "\n".join(map(str, SIGNAL_MV)))
 
@@ -32,14 +32,14 @@ def received(replay, *options, scheme="mllp", **settings):
             result = await asyncio.to_thread(
                 replay, f"{scheme}://127.0.0.1:{intake.port}", *options
             )
-            assert "in 4 messages" in result.stdout
+            assert f"in {len(intake.contents)} messages" in result.stdout
             return intake.contents
 
     return asyncio.run(scenario())
 
 
-@pytest.mark.parametrize("speed", [0, 20])
-def test_a_recording_arrives_whole_and_ends_about_now(replay, speed):
+@pytest.mark.parametrize(("speed", "block_s"), [(0, 5), (19, 1)])
+def test_a_recording_arrives_whole_and_ends_about_now(replay, speed, block_s):
     began = datetime.now(UTC)
     waveforms = received(replay, "--patient", "P|1", "--ward", "4W", "--bed", 2, "--speed", speed)
     assert {(w.patient, w.location) for w in waveforms} == {
@@ -47,8 +47,10 @@ def test_a_recording_arrives_whole_and_ends_about_now(replay, speed):
     }
     channels = [waveform.channels[0] for waveform in waveforms]
     np.testing.assert_allclose(np.concatenate([c.samples for c in channels]), SIGNAL_MV, atol=1e-7)
-    assert [(c.start - channels[0].start).total_seconds() for c in channels] == [0, 1, 2, 3]
-    end = channels[0].start + timedelta(seconds=3.5)
+    assert [(c.start - channels[0].start).total_seconds() for c in channels] == [
+        *range(0, 18, block_s)
+    ]
+    end = channels[0].start + timedelta(seconds=17.5)
     assert began - timedelta(seconds=2) < end <= datetime.now(UTC)
 
 

@@ -1,7 +1,5 @@
 """One real recording gives the same findings by whichever format it travels."""
 
-import json
-from collections import Counter
 from datetime import timedelta
 from functools import cache
 
@@ -10,6 +8,7 @@ import pytest
 
 from support import shared
 from support.dialects import DIALECTS, START
+from support.fhir_waveforms import to_fhir
 from wardbeat.adapters.fhir.reader import read_message
 from wardbeat.adapters.hl7v2.encoder import encode_waveform
 from wardbeat.adapters.hl7v2.reader import Reader
@@ -51,14 +50,23 @@ def expected():
     return results
 
 
+def named(results):
+    return (
+        [beat.label for beat in results.beats],
+        [episode.kind.name for episode in results.episodes],
+        [(alert.episode.kind.name, alert.priority) for alert in results.alerts],
+    )
+
+
+def times_s(results):
+    edges_s = [edge_s for each in results.episodes for edge_s in (each.start_s, each.end_s)]
+    return [beat.time_s for beat in results.beats] + edges_s
+
+
 def assert_same_findings(results):
-    beats, episodes = expected().beats, expected().episodes
-    assert [beat.label for beat in results.beats] == [beat.label for beat in beats]
-    assert [beat.t for beat in results.beats] == pytest.approx([b.t for b in beats], abs=0.02)
-    assert [episode.kind for episode in results.episodes] == [episode.kind for episode in episodes]
-    for found, episode in zip(results.episodes, episodes, strict=True):
-        assert (found.start, found.end) == pytest.approx((episode.start, episode.end), abs=0.02)
-    assert Counter(a.kind for a in results.alerts) == Counter(a.kind for a in expected().alerts)
+    """Dialects round samples to their own step, which may move a beat by a sample or two."""
+    assert named(results) == named(expected())
+    assert times_s(results) == pytest.approx(times_s(expected()), abs=0.02)
 
 
 @pytest.mark.parametrize("name", [*DIALECTS, "wardbeat"])
@@ -75,25 +83,9 @@ def test_hl7_dialects(name):
     assert_same_findings(analyse(pieces))
 
 
-@pytest.mark.parametrize(
-    "spacing",
-    [{"period": 1000 / RATE_HZ}, {"interval": 1 / RATE_HZ, "intervalUnit": "s"}],
-    ids=["R4", "R5"],
-)
-def test_fhir(spacing):
-    def observation(channel):
-        data = " ".join(str(round(value * 1000)) for value in channel.samples.tolist())
-        origin = {"value": 0, "system": "http://unitsofmeasure.org", "code": "uV"}
-        return {
-            "resourceType": "Observation",
-            "status": "final",
-            "code": {"coding": [{"system": "urn:iso:std:iso:11073:10101", "code": "131330"}]},
-            "subject": {"identifier": {"value": "P1"}},
-            "effectiveDateTime": channel.start.isoformat(),
-            "valueSampledData": {"origin": origin, "dimensions": 1, "data": data, **spacing},
-        }
-
-    messages = (json.dumps(observation(each.channels[0])).encode() for each in waveforms(10))
+@pytest.mark.parametrize("version", ["R4", "R5"])
+def test_fhir(version):
+    messages = (to_fhir(waveform, version) for waveform in waveforms(10))
     assert_same_findings(analyse(read_message(raw)[0].contents()[0].channels for raw in messages))
 
 

@@ -166,10 +166,10 @@ def test_stray_bytes_and_unterminated_frames_are_reported_and_name_no_patient(ca
     intake, answers = exchange(GOOD + cut + framed(GOOD) + framed(BAD) + cut)
     assert codes(answers) == ["CA", "CE"]
     assert [raw for raw, reason in intake.rejected if "unterminated" in reason] == [GOOD, GOOD]
-    assert "outside any frame" in intake.problem
-    assert "unterminated" in intake.problem
-    assert intake.problem.count("unterminated") == 1
-    assert "SECRET77" not in caplog.text + intake.problem + str([r for _, r in intake.rejected])
+    assert "outside any frame" in intake.warnings
+    assert "unterminated" in intake.warnings
+    assert intake.warnings.count("unterminated") == 1
+    assert "SECRET77" not in caplog.text + intake.warnings + str([r for _, r in intake.rejected])
 
 
 def test_a_frame_that_never_ends_times_out_but_an_idle_connection_stays():
@@ -215,7 +215,7 @@ def test_the_allow_list():
 
     intake, answer = asyncio.run(scenario())
     assert codes([answer]) == ["CA"]
-    assert "127.0.0.1" in intake.problem
+    assert "127.0.0.1" in intake.warnings
 
 
 def test_at_the_connection_limit_a_mute_peer_gives_way_and_a_working_one_does_not():
@@ -229,7 +229,7 @@ def test_at_the_connection_limit_a_mute_peer_gives_way_and_a_working_one_does_no
             assert await mute.rest() == b""
             async with connected(intake.port) as extra:
                 assert await extra.rest() == b""
-            assert "Raise max_connections" in intake.problem
+            assert "Raise max_connections" in intake.warnings
             assert codes([await monitor.ask(GOOD)]) == ["CA"]
 
     asyncio.run(scenario())
@@ -257,7 +257,7 @@ def test_tls_with_client_certificates(tmp_path):
 
     intake = asyncio.run(scenario())
     assert intake.accepted == [GOOD]
-    assert "TLS handshake" in intake.problem
+    assert "TLS handshake" in intake.warnings
 
 
 def test_blocks_without_times_are_laid_end_to_end():

@@ -58,7 +58,7 @@ class RecordingIntake:
         self.durable.set()
         self.waiting = 0
         self.failure = self.port = None
-        self.problem = ""
+        self.warnings = ""
 
     async def accept(self, raw, contents):
         await self._commit()
@@ -73,7 +73,7 @@ class RecordingIntake:
         self.port = int(address.rpartition(":")[2])
 
     def warn(self, problem):
-        self.problem = problem or ""
+        self.warnings += problem or ""
 
     async def _commit(self):
         self.waiting += 1

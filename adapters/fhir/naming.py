@@ -3,7 +3,7 @@
 import re
 
 from wardbeat.adapters.decoded import ChannelKind
-from wardbeat.adapters.hl7v2.labels import MAX_LABEL_LENGTH, Label, Signal, identify
+from wardbeat.adapters.labels import MAX_LABEL_LENGTH, Label, Signal, identify
 from wardbeat.adapters.signals import MDC_LEADS, UNKNOWN_LEAD, lead_name
 
 from . import systems

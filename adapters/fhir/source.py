@@ -8,7 +8,7 @@ from typing import Self
 
 from pydantic import model_validator
 
-from wardbeat.adapters.hl7v2.problems import Problems
+from wardbeat.adapters.problems import Problems
 from wardbeat.engine import (
     Intake,
     IntakeUnavailable,

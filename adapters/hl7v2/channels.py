@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wardbeat.adapters.decoded import ChannelKind, Decoded, DecodedChannel
+from wardbeat.adapters.labels import Label, Signal, identify
 from wardbeat.adapters.signals import amplitude_warning, gs_per, lead_name, millivolts_per
 from wardbeat.engine import WardbeatError
 
-from .labels import Label, Signal, identify
 from .settings import ChannelSettings, ReaderSettings
 from .units import Scale, parse_scale
 

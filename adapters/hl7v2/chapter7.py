@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from wardbeat.adapters.labels import MAX_LABEL_LENGTH, Label, Signal, identify, names_ecg
 from wardbeat.engine import WardbeatError
 
 from .channels import StatedChannel
-from .labels import MAX_LABEL_LENGTH, Label, Signal, identify, names_ecg
 from .message import Segment
 from .samples import MAX_SAMPLES, parse_samples
 from .times import Clock

@@ -2,9 +2,11 @@
 
 import asyncio
 import logging
+from contextlib import closing
 from functools import partial
 from typing import TypeAlias
 
+from wardbeat.adapters.problems import Problems
 from wardbeat.engine import (
     Intake,
     IntakeUnavailable,
@@ -20,7 +22,6 @@ from .arrival import ArrivalClock
 from .framing import Frame
 from .listener import Listener, ListenerSettings, address_of, bind
 from .message import Segment, parse_header
-from .problems import Problems
 from .reader import Reader
 from .settings import ReaderSettings
 
@@ -47,14 +48,11 @@ class MllpSource(Source):
         self._arrival = ArrivalClock()
 
     async def run(self, intake: Intake) -> None:
-        problems = Problems(intake)
-        listener = Listener(self.settings, partial(self._handle, intake, problems), problems.report)
-        try:
-            async with listener.listening() as address:
+        with closing(Problems(intake)) as problems:
+            handle = partial(self._handle, intake, problems)
+            async with Listener(self.settings, handle, problems.report).listening() as address:
                 intake.ready(address)
                 await asyncio.Event().wait()
-        finally:
-            problems.close()
 
     async def check(self) -> str:
         if self.settings.tls:

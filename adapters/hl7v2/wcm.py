@@ -9,10 +9,10 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from wardbeat.adapters.labels import MAX_LABEL_LENGTH, Label
 from wardbeat.engine import WardbeatError
 
 from .channels import StatedChannel, whole_if_near
-from .labels import MAX_LABEL_LENGTH, Label
 from .message import Segment
 from .samples import parse_samples
 from .times import Clock

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import atheris
 
-with atheris.instrument_imports(include=["wardbeat.adapters.hl7v2"]):
+with atheris.instrument_imports(include=["wardbeat.adapters"]):
     from support.dialects import DIALECTS, message, waveform
     from wardbeat.adapters.hl7v2.acknowledgements import acknowledge, read_acknowledgement
     from wardbeat.adapters.hl7v2.framing import Deframer, Frame, wrap

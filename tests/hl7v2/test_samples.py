@@ -38,7 +38,7 @@ def catalogue():
 
 
 def contents(raw):
-    results = Reader(ReaderSettings(timezone=None if b"+0" in raw else "UTC")).read(raw)
+    results = Reader(ReaderSettings(timezone="UTC")).read(raw)
     return [item for decoded in results for item in decoded.contents()]
 
 

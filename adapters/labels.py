@@ -21,7 +21,7 @@ _OTHER_SIGNAL = re.compile(
 
 
 class Label(NamedTuple):
-    """The parts of OBX-3."""
+    """A coded name, as in OBX-3 or a FHIR Coding."""
 
     code: str
     text: str

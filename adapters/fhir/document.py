@@ -12,7 +12,7 @@ Json: TypeAlias = dict[str, Any]
 
 MEDIA_TYPE = "application/fhir+json"
 MAX_BYTES = 16_000_000
-MAX_ELEMENTS = 200_000
+MAX_ELEMENTS = 100_000
 MAX_DEPTH = 64
 TOO_LARGE = f"The message is over the limit of {MAX_BYTES // 10**6} MB. Send it in smaller pieces."
 

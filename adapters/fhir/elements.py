@@ -15,9 +15,9 @@ from .document import Json
 
 _T = TypeVar("_T")
 
-# XML does not show whether an element may repeat.
+# XML does not show whether an element may repeat. Tuples spare pydantic copying each default.
 Many: TypeAlias = Annotated[
-    list[_T], BeforeValidator(lambda value: value if isinstance(value, list) else [value])
+    tuple[_T, ...], BeforeValidator(lambda value: value if isinstance(value, list) else [value])
 ]
 
 
@@ -46,7 +46,7 @@ class Coding(Element):
 
 
 class Concept(Element):
-    coding: Many[Coding] = []
+    coding: Many[Coding] = ()
     text: str | None = None
 
     @property
@@ -93,7 +93,7 @@ class Extension(Element):
 
 
 class SampledData(Element):
-    extension: Many[Extension] = []
+    extension: Many[Extension] = ()
     origin: Quantity = Quantity()
     factor: float = 1.0
     dimensions: int = 1
@@ -118,7 +118,7 @@ class Resource(Element):
     resource_type: str | None = None
     id: str | None = None
     meta: Meta = Meta()
-    identifier: Many[Identifier] = []
+    identifier: Many[Identifier] = ()
 
 
 class Observation(Resource, Component):
@@ -128,7 +128,7 @@ class Observation(Resource, Component):
     effective_date_time: str | None = None
     effective_instant: str | None = None
     effective_period: Period = Period()
-    component: Many[Component] = []
+    component: Many[Component] = ()
 
 
 class PatientLink(Element):
@@ -136,7 +136,7 @@ class PatientLink(Element):
 
 
 class Patient(Resource):
-    link: Many[PatientLink] = []
+    link: Many[PatientLink] = ()
 
 
 class Stay(Element):
@@ -146,7 +146,7 @@ class Stay(Element):
 
 
 class Encounter(Resource):
-    location: Many[Stay] = []
+    location: Many[Stay] = ()
 
 
 class Location(Resource):
@@ -162,15 +162,15 @@ class NotificationEvent(Element):
 class Parameter(Element):
     name: str | None = None
     value_reference: Reference = Reference()
-    part: Many["Parameter"] = []
+    part: Many["Parameter"] = ()
 
 
 class Notification(Element):
     """A SubscriptionStatus, or the Parameters that stand for one in R4."""
 
     subscription: Reference = Reference()
-    notification_event: Many[NotificationEvent] = []
-    parameter: Many[Parameter] = []
+    notification_event: Many[NotificationEvent] = ()
+    parameter: Many[Parameter] = ()
 
     @property
     def focus(self) -> list[str | None]:
@@ -185,11 +185,11 @@ class Issue(Element):
     code: str | None = None
     details: Concept = Concept()
     diagnostics: str | None = None
-    expression: Many[str] = []
+    expression: Many[str] = ()
 
 
 class OperationOutcome(Element):
-    issue: Many[Issue] = []
+    issue: Many[Issue] = ()
 
 
 class EntryRequest(Element):
@@ -215,8 +215,8 @@ class Link(Element):
 
 class Bundle(Element):
     type: str | None = None
-    link: Many[Link] = []
-    entry: Many[Entry] = []
+    link: Many[Link] = ()
+    entry: Many[Entry] = ()
 
     @property
     def next_url(self) -> str | None:

@@ -1,6 +1,7 @@
 """The numbers in a SampledData, and their rate."""
 
 import re
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,46 +24,48 @@ def read_samples(sampled: SampledData, scale: float) -> tuple[Samples, float | N
     """One row per dimension, with NaN for what has no value, and the seconds between samples."""
     if not 1 <= sampled.dimensions <= MAX_CHANNELS:
         raise WardbeatError(f"SampledData.dimensions must be 1 to {MAX_CHANNELS}. Correct it.")
-    values = _numbers(sampled.data, "data", coded=bool(sampled.code_map))
+    origin = sampled.origin.value or 0
+    try:
+        with np.errstate(over="raise", invalid="raise"):
+            values = np.concatenate(
+                [
+                    ((origin + sampled.factor * data) * scale).astype(np.float32)
+                    for data in _numbers(sampled.data, "data", coded=bool(sampled.code_map))
+                ]
+            )
+    except FloatingPointError:
+        raise WardbeatError("A sample is absurdly large. Check origin, factor and data.") from None
     if values.size % sampled.dimensions:
         raise WardbeatError(
             f"SampledData holds {values.size} values, which {sampled.dimensions} dimensions do "
             "not divide. Send one value for each dimension at each instant, with E for none."
         )
-    try:
-        with np.errstate(over="raise", invalid="raise"):
-            values *= sampled.factor
-            values += sampled.origin.value or 0
-            values *= scale
-            rows = values.reshape(-1, sampled.dimensions).T.astype(np.float32, order="C")
-    except FloatingPointError:
-        raise WardbeatError("A sample is absurdly large. Check origin, factor and data.") from None
+    rows = np.ascontiguousarray(values.reshape(-1, sampled.dimensions).T)
     if sampled.offsets:
-        rows, step = _on_a_grid(rows, _numbers(sampled.offsets, "offsets"))
+        rows, step = _on_a_grid(rows, np.concatenate([*_numbers(sampled.offsets, "offsets")]))
         return rows, _checked(step * _unit_s(sampled))
     if sampled.interval is not None:
         return rows, _checked(sampled.interval * _unit_s(sampled))
     return rows, None if sampled.period is None else _checked(sampled.period / 1000)
 
 
-def _numbers(text: str, element: str, coded: bool = False) -> NDArray[np.float64]:
+def _numbers(text: str, element: str, coded: bool = False) -> Iterator[NDArray[np.float64]]:
     """Values out of range are missing too, since senders disagree on what the limits are in."""
-    pieces = [np.empty(0)]
-    try:
-        for piece in _PIECE.finditer(text):
-            words = piece[0].split()
-            gaps = {word for word in words if coded and word[0].isalpha()} | _NO_VALUE
-            if _NOT_NUMERIC.search("".join(word for word in words if word not in gaps)):
-                raise ValueError  # NumPy alone would take "inf" and "1_0"
-            pieces.append(np.array(["nan" if word in gaps else word for word in words], np.float64))
-            if np.isinf(pieces[-1]).any():
-                raise ValueError
-    except ValueError:
-        raise WardbeatError(
-            f"SampledData.{element} holds something that is not a number. "
-            "Send decimals, or E, U and L, with spaces between."
-        ) from None
-    return np.concatenate(pieces)
+    for piece in _PIECE.finditer(text or " "):
+        words = piece[0].split()
+        gaps = _NO_VALUE | {word for word in words if word[0].isalpha()} if coded else _NO_VALUE
+        try:
+            numbers = np.array(["nan" if word in gaps else word for word in words], np.float64)
+        except ValueError:
+            numbers = None
+        # NumPy also takes "nan" and "1_0".
+        odd = _NOT_NUMERIC.search("".join([word for word in words if word not in gaps]))
+        if numbers is None or odd or np.isinf(numbers).any():
+            raise WardbeatError(
+                f"SampledData.{element} holds something that is not a number. "
+                "Send decimals, or E, U and L, with spaces between."
+            )
+        yield numbers
 
 
 def _unit_s(sampled: SampledData) -> float:

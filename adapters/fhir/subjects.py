@@ -34,8 +34,8 @@ class Subject:
         if self._type != "Patient" or not (reference.reference or reference.identifier.value):
             return None
         stated = _stated_identifiers(reference)
-        on_record = elements.Patient.read(self._target.resource).identifier if self._target else []
-        usable = [each for each in stated + on_record if each.value and each.use != "old"]
+        on_record = elements.Patient.read(self._target.resource).identifier if self._target else ()
+        usable = [each for each in (*stated, *on_record) if each.value and each.use != "old"]
         if system:
             choices = [[each for each in usable if each.system == system]]
         else:

@@ -263,6 +263,10 @@ def test_the_end_of_a_strip_is_no_lost_feed():
     assert read(strip, continuous=True)[0].continuous
 
 
+def test_empty_data_is_no_signal():
+    assert read(observation(""))[0].contents() == []
+
+
 def test_a_withdrawn_observation_is_left_out():
     assert channels(observation(status="entered-in-error")) == {}
 
@@ -307,10 +311,10 @@ UNREADABLE = {
     "no resourceType": b"[1]",
     "not valid XML": XML % b"<a>",
     "DOCTYPE or entities": b'<!DOCTYPE a [<!ENTITY e "x">]>' + XML % b"&e;",
-    "nested over": b"[" * 100_000,
+    "nested over": b"[" * 50_000,
     "nested over 64": b"[" * 70 + b"]" * 70,
-    "nested over 64 levels": XML % (b"<a>" * 50_000 + b"</a>" * 50_000),
-    "200,000 elements": b"[" + b"{}," * 200_000 + b"{}]",
+    "nested over 64 levels": XML % (b"<a>" * 20_000 + b"</a>" * 20_000),
+    "100,000 elements": b"[" + b"{}," * 200_000 + b"{}]",
     "limit of 16 MB": b" " * (document.MAX_BYTES + 1),
 }
 

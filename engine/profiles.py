@@ -39,10 +39,9 @@ class Profile(Settings):
     ) -> Self:
         """Switch a plugin, or change some of its settings. A value of None restores the default."""
         old = self.plugins.get(name, PluginChoice())
-        merged = {**old.settings, **(settings or {})}
         new = PluginChoice(
             enabled=old.enabled if enabled is None else enabled,
-            settings={key: value for key, value in merged.items() if value is not None},
+            settings=_merged(old.settings, settings or {}),
         )
         return type(self)(plugins={**self.plugins, name: new})
 
@@ -52,6 +51,15 @@ class Profile(Settings):
         for name in (*self.plugins, *names):
             profile = profile.with_plugin(name, enabled=name in names)
         return profile
+
+
+def _merged(old: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    merged = dict(old)
+    for name, value in changes.items():
+        if isinstance(value, dict):
+            value = _merged(old[name] if isinstance(old.get(name), dict) else {}, value)
+        merged[name] = value
+    return {name: value for name, value in merged.items() if value not in (None, {})}
 
 
 def profile_names() -> list[str]:

@@ -22,6 +22,7 @@ from .worker import Worker
 
 _IDLE_S = 0.05
 _DRAIN_S = 15
+_JUMP_S = 10
 
 
 def main(config: Config, pulse_descriptor: int, suspended: list[str]) -> None:
@@ -32,8 +33,11 @@ def main(config: Config, pulse_descriptor: int, suspended: list[str]) -> None:
     host, store = Host(), open_store(config)
     worker = Worker(config, store, host.detectors, make_sinks(config, host), watchdog)
     worker.recover()
-    reported = 0.0
+    reported, looked_s = 0.0, time.time()
     while not stopping.is_set():
+        if not 0 <= time.time() - looked_s < _JUMP_S:
+            worker.wake()
+        looked_s = time.time()
         busy = worker.work()
         if time.monotonic() - reported >= 1:
             reported = time.monotonic()

@@ -17,6 +17,8 @@ from .controls import Controls
 from .watch import Draft, Origin, Watch, ended
 
 _MOST_WATCHES = 6
+_MOST_FALSE_STARTS = 10
+_SETTLED_S = 10
 _UNPLUGGING_S = 600
 """How long after a patient has left the monitor may still send, and then stop without an alert."""
 
@@ -46,6 +48,8 @@ class Bed:
         self._feed_lost: Draft | None = None
         self._vacated: PatientEvent | None = None
         self._standby_changed_s = 0.0
+        self._false_starts = 0
+        """Watches begun since one last ran long enough to find anything."""
 
     @property
     def is_idle(self) -> bool:
@@ -61,30 +65,36 @@ class Bed:
         if self.standby and not self._lifts_standby(waveform, around):
             return []
         ecg = [c for c in waveform.channels if c.kind == "ecg" and len(c.samples)]
-        drafts: list[Draft] = []
-        watch = None
-        if ecg:
-            start_s = min(channel.start for channel in ecg).timestamp()
-            subject = around.census.subject(waveform.patient, waveform.location, start_s)
-            watch = self._watch_for(source, subject, ecg)
-            if watch is None:
-                origin = Origin(source, self.key, waveform.location, waveform.patient, start_s)
-                watch = Watch(origin, subject, around.settings.measurement_interval_s)
-                drafts += self._make_room_for(watch, around)
-                drafts += watch.relabel(subject) + watch.configure(around.controls.plans(subject))
-            self.watches = [watch, *(other for other in self.watches if other is not watch)]
         self._take_motion(waveform)
-        if watch:
-            watch.heard_s, watch.continuous = received_s, waveform.continuous
-            watch.block_s = ecg[0].duration_s
-            age_s = received_s - ecg[0].start.timestamp() - watch.block_s
-            watch.late = age_s > around.settings.late_after_s
-            watch.stream.add(ecg)
-            drafts += watch.run(watch.stream.steps(self._motion_of(watch)), around.guard)
-            if waveform.continuous:
-                drafts += self._expect_nothing(watch.end_epoch_s)
-            if waveform.last:
-                drafts += self._close(watch, around)
+        if not ecg:
+            return []
+        start_s = min(channel.start for channel in ecg).timestamp()
+        subject = around.census.subject(waveform.patient, waveform.location, start_s)
+        drafts: list[Draft] = []
+        watch = self._watch_for(source, subject, ecg)
+        if watch is None:
+            origin = Origin(source, self.key, waveform.location, waveform.patient, start_s)
+            watch = Watch(origin, subject, around.settings.measurement_interval_s)
+            drafts += self._make_room_for(watch, around)
+            drafts += watch.relabel(subject) + watch.configure(around.controls.plans(subject))
+            self._false_starts += waveform.continuous
+        elif watch.stream.analysed_s >= _SETTLED_S:
+            self._false_starts = 0
+        self.watches = [watch, *(other for other in self.watches if other is not watch)]
+
+        watch.note_stated(waveform.patient, start_s)
+        watch.heard_s, watch.continuous = received_s, waveform.continuous
+        watch.block_s = ecg[0].duration_s
+        watch.late = received_s - start_s - watch.block_s > around.settings.late_after_s
+        watch.stream.add(ecg)
+        drafts += watch.run(watch.stream.steps(self._motion_of(watch)), around.guard)
+        if self._false_starts >= _MOST_FALSE_STARTS and watch.block_s < _SETTLED_S:
+            cause = "Signal arrives, but its times or patients do not follow on from one another."
+            drafts += self._lose_feed(watch, cause=cause)
+        elif waveform.continuous:
+            drafts += self._expect_nothing(watch.end_epoch_s)
+        if waveform.last:
+            drafts += self._close(watch, around)
         return drafts
 
     def tick(self, now_s: float, awake_since_s: float, around: Surroundings) -> list[Draft]:
@@ -100,11 +110,8 @@ class Bed:
             still_fed = any(other.continuous for other in self.watches)
             if watch.continuous and not still_fed and not self._was_unplugged(watch):
                 self._silent = watch
-        if self._silent and not (self._feed_lost or self.standby) and is_quiet(self._silent):
-            since_s = max(self._silent.end_epoch_s, self._standby_changed_s)
-            self._feed_lost = self._silent.technical_alert(FEED_LOST, since_s)
-            drafts.append(self._feed_lost)
-            self.revision += 1
+        if self._silent and not self.standby and is_quiet(self._silent):
+            drafts += self._lose_feed(self._silent)
         left = self._vacated
         if left and not self.watches and now_s - left.time.timestamp() > _UNPLUGGING_S:
             self._vacated = None
@@ -137,8 +144,8 @@ class Bed:
         for watch in list(self.watches):
             origin = watch.origin
             first, last = (
-                around.census.subject(origin.stated, origin.location, time_s)
-                for time_s in (origin.start_epoch_s, watch.end_epoch_s - 1e-3)
+                around.census.subject(watch.stated_at(time_s), origin.location, time_s)
+                for time_s in (origin.start_epoch_s, watch.end_epoch_s - 0.01)
             )
             if self._has_left(watch, event, around):
                 self._vacated = event
@@ -160,7 +167,7 @@ class Bed:
 
     def _lifts_standby(self, waveform: Waveform, around: Surroundings) -> bool:
         """A standby was meant for the patient of the time, even if no ADT announces the next."""
-        before = self._silent and (self._silent.origin.stated or self._silent.subject.patient)
+        before = self._silent and self._silent.patient
         if waveform.patient and before and not waveform.patient.matches(before):
             self.standby = False
             self.revision += 1
@@ -193,6 +200,14 @@ class Bed:
         self.revision += 1
         return watch.run(watch.stream.last_steps(self._motion_of(watch)), around.guard)
 
+    def _lose_feed(self, watch: Watch, **details: str) -> list[Draft]:
+        if self._feed_lost:
+            return []
+        since_s = max(watch.end_epoch_s, self._standby_changed_s)
+        self._silent, self._feed_lost = watch, watch.technical_alert(FEED_LOST, since_s, **details)
+        self.revision += 1
+        return [self._feed_lost]
+
     def _expect_nothing(self, epoch_s: float) -> list[Draft]:
         drafts = [ended(self._feed_lost, epoch_s)] if self._feed_lost else []
         self.revision += self._silent is not None
@@ -207,7 +222,7 @@ class Bed:
         if around.census.is_in(event.patient, watch.origin.location):
             return False
         here = bed_key(event.location) == self.key
-        if patient := watch.origin.stated or watch.subject.patient:
+        if patient := watch.patient:
             current = around.census.current
             is_theirs = current(patient).matches(current(event.patient))
             return is_theirs and not (here and event.action == "transfer")
@@ -230,7 +245,7 @@ class Bed:
                 self._motion.add(channel)
 
     def _motion_of(self, watch: Watch) -> MotionBuffer:
-        wearer, patient = self._motion_patient, watch.origin.stated or watch.subject.patient
+        wearer, patient = self._motion_patient, watch.patient
         return (
             MotionBuffer() if wearer and patient and not wearer.matches(patient) else self._motion
         )

@@ -1,6 +1,7 @@
 """A watch: one stream of one patient, its pipelines, and the findings that they make."""
 
 import math
+from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
@@ -63,6 +64,21 @@ class Watch:
         self._live = Pipeline([])
         self._shadow: Pipeline | None = None
         self._conflict: Draft | None = None
+        self._statements = deque([(origin.start_epoch_s, origin.stated)], maxlen=100)
+
+    def note_stated(self, patient: Patient | None, epoch_s: float) -> None:
+        """A monitor may start or stop naming the patient whom the census has in its bed."""
+        if patient != self._statements[-1][1]:
+            self._statements.append((epoch_s, patient))
+
+    def stated_at(self, epoch_s: float) -> Patient | None:
+        earlier = [patient for since_s, patient in self._statements if since_s <= epoch_s + 1e-3]
+        return earlier[-1] if earlier else self._statements[0][1]
+
+    @property
+    def patient(self) -> Patient | None:
+        """Whom the monitor last named, or else the census."""
+        return self._statements[-1][1] or self.subject.patient
 
     @property
     def end_epoch_s(self) -> float:
@@ -149,7 +165,7 @@ class Watch:
             strip=self._strip() if shows_ecg else None,
         )
         partner = state.partner if state else None
-        return Draft(finding, self.origin.bed_key, self.origin.stated, shadow, partner)
+        return self._draft(finding)._replace(shadow=shadow, partner=partner)
 
     def _measurement(self, measurement: Measurement) -> Draft:
         versions = {slot.planned.name: slot.version for slot in self._live.slots}
@@ -164,7 +180,10 @@ class Watch:
             value=measurement.value,
             unit=measurement.kind.unit,
         )
-        return Draft(finding, self.origin.bed_key, self.origin.stated)
+        return self._draft(finding)
+
+    def _draft(self, finding: Finding) -> Draft:
+        return Draft(finding, self.origin.bed_key, self.stated_at(finding.start.timestamp()))
 
     def _finding(self, result: Episode | Measurement, **fields: object) -> Finding:
         kind: EpisodeKind | MeasurementKind = result.kind

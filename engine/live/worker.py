@@ -97,9 +97,16 @@ class Worker:
                     break
             self._position = self._committed_position = progress["position"]
             self._round = _Round(self._reconciled(open_drafts(session)))
-        self._awake_since_s = self._clock()
+        self.wake()
         self._follow_controls()
         self.commit()
+
+    def wake(self) -> None:
+        """Count silence from now. Downtime, or a step of this machine's clock, is no lost feed."""
+        self._awake_since_s = self._clock()
+        for bed in self.beds:
+            for watch in bed.watches:
+                watch.heard_s = min(watch.heard_s, self._awake_since_s)
 
     def work(self) -> bool:
         """One round. Returns whether the journal had anything new."""

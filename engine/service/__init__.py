@@ -6,6 +6,8 @@ from collections.abc import AsyncIterator, Coroutine
 from contextlib import AsyncExitStack, asynccontextmanager
 from typing import Any
 
+from fastapi import FastAPI
+
 from ..access import Access, User
 from ..config import Config
 from ..connectors import Intake, Source
@@ -39,6 +41,17 @@ class Service:
         self._access = Access(self._store)
         self._writer = JournalWriter(self._store, config.limits)
         self._intakes = {name: SourceIntake(name, self._writer) for name in self.sources}
+        self._couriers = {name: Courier(sink, self._store) for name, sink in self._sinks.items()}
+        self._supervisor = Supervisor(config)
+        self._health = Health(
+            config,
+            self._store,
+            self._writer,
+            self._supervisor,
+            self._intakes,
+            self._couriers,
+            self._host.problems,
+        )
         self.url: str | None = None
         """Of the HTTP server, while it runs."""
 
@@ -59,6 +72,13 @@ class Service:
         except ExceptionGroup as group:
             raise group.exceptions[0] from None
 
+    def _make_app(self) -> FastAPI:
+        app = http.make_app()
+        app.include_router(self._health.routes())
+        app.include_router(api_routes(self.config, self._store, self._host, self._access))
+        self._host.call("wardbeat_routes", app=app, service=self)
+        return app
+
     async def _start(self, stack: AsyncExitStack) -> None:
         """The stack undoes each step in reverse: sources stop first, and delivery last."""
         path = store_path(self.config)
@@ -76,18 +96,13 @@ class Service:
             stack.push_async_callback(_cancel, task)
             return task
 
-        couriers = {name: Courier(sink, self._store) for name, sink in self._sinks.items()}
-        supervisor = Supervisor(self.config, held.fileno())
-        health = Health(
-            *(self.config, self._store, self._writer, supervisor),
-            *(self._intakes, couriers, self._host.problems),
-        )
+        health, supervisor = self._health, self._supervisor
         await health.report_once()
         for sink in self._sinks.values():
             stack.push_async_callback(sink.close)
-        deliveries = {courier: start(courier.run()) for courier in couriers.values()}
+        deliveries = {courier: start(courier.run()) for courier in self._couriers.values()}
         stack.push_async_callback(_drain_deliveries, deliveries)
-        analysis = start(supervisor.run())
+        analysis = start(supervisor.run(held.fileno()))
         stack.push_async_callback(_drain_analysis, supervisor, analysis, health)
         for work in (self._writer.run, health.report, health.follow_analysis, health.keep_pruning):
             start(work())
@@ -95,11 +110,7 @@ class Service:
         for name, source in self.sources.items():
             start(_keep_running(source, self._intakes[name]))
             await self._intakes[name].listening.wait()
-        app = http.make_app()
-        app.include_router(health.routes())
-        app.include_router(api_routes(self.config, self._store, self._host, self._access))
-        self._host.call("wardbeat_routes", app=app, service=self)
-        self.url = await stack.enter_async_context(http.serving(app, self.config.http))
+        self.url = await stack.enter_async_context(http.serving(self._make_app(), self.config.http))
         while not health.analysing.is_set():
             if supervisor.restarts >= 3:
                 raise WardbeatError("The analysis cannot start. The log above gives the cause.")

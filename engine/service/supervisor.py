@@ -24,8 +24,8 @@ _FROZEN_S = 60
 
 
 class Supervisor:
-    def __init__(self, config: Config, lock_descriptor: int) -> None:
-        self._config, self._lock_descriptor = config, lock_descriptor
+    def __init__(self, config: Config) -> None:
+        self._config = config
         self.restarts = 0
         self._suspended: dict[str, float] = {}
         self._stopping = asyncio.Event()
@@ -34,13 +34,13 @@ class Supervisor:
         """Have `run` return once the journal is analysed and every bed is saved."""
         self._stopping.set()
 
-    async def run(self) -> None:
+    async def run(self, lock_descriptor: int) -> None:
         while not self._stopping.is_set():
             started_s = time.monotonic()
             with tempfile.TemporaryFile() as memory:
                 memory.truncate(watchdog.PULSE_BYTES)
                 pulse = watchdog.Pulse(memory.fileno())
-                status = await self._run_once(memory.fileno(), pulse)
+                status = await self._run_once(memory.fileno(), lock_descriptor, pulse)
             if self._stopping.is_set():
                 return
             self.restarts += 1
@@ -51,7 +51,7 @@ class Supervisor:
             elif time.monotonic() - started_s < 10:
                 await asyncio.sleep(2)
 
-    async def _run_once(self, descriptor: int, pulse: watchdog.Pulse) -> int:
+    async def _run_once(self, descriptor: int, lock_descriptor: int, pulse: watchdog.Pulse) -> int:
         since = time.monotonic() - watchdog.SUSPENSION_S
         suspended = [name for name, at in self._suspended.items() if at > since]
         process = await asyncio.create_subprocess_exec(
@@ -59,7 +59,7 @@ class Supervisor:
             stdin=asyncio.subprocess.PIPE,
             stdout=2,  # What a plugin prints is no result.
             # It holds the store's lock too, so no new engine starts while it lives.
-            pass_fds=(descriptor, self._lock_descriptor),
+            pass_fds=(descriptor, lock_descriptor),
             env={"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", **os.environ},
             start_new_session=True,
         )

@@ -34,7 +34,8 @@ def prune(store: Store, retention: Retention, now_s: float) -> int:
 
     old_findings = (
         FindingRow.written_s < now_s - retention.findings_days * _DAY_S,
-        col(FindingRow.is_open).is_(False),
+        # Put so, it keeps SQLite from scanning every closed finding through that index.
+        col(FindingRow.is_open).is_not(True),
         ~select(OutboxRow.id).where(OutboxRow.finding_id == FindingRow.id).exists(),
     )
     rules: list[tuple[type[SQLModel], Any, tuple[Any, ...]]] = [

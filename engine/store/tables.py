@@ -61,13 +61,16 @@ class PatientEventRow(SQLModel, table=True):
 
 class FindingRow(SQLModel, table=True):
     __tablename__ = "finding"
-    __table_args__ = (Index("ix_finding_bed_start", "bed_key", "start_s"),)
+    __table_args__ = (
+        Index("ix_finding_bed_start", "bed_key", "start_s"),
+        Index("ix_finding_patient_start", "stated_patient_id", "start_s"),
+    )
 
     id: str = Field(primary_key=True)
     kind: str
     bed_key: str
     ward_key: str
-    stated_patient_id: str | None = Field(default=None, index=True)
+    stated_patient_id: str | None = None
     stated_authority: str | None = None
     start_s: float
     is_open: bool = Field(index=True)

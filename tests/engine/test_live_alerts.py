@@ -105,3 +105,11 @@ def test_a_resend_changes_nothing_however_it_is_cut(rig):
     rig.send(*messages, *halves)
     assert rig.queued() == before
     assert len(rig.worker.beds[0].watches) == 1
+
+
+def test_a_stuck_clock_is_a_lost_feed_and_not_a_quiet_bed(rig):
+    rig.send(*(waveforms(digit, patient=patient)[0] for patient in "AB" for digit in "0123456"))
+    [lost] = rig.chart("feed_lost")
+    assert (lost.end, list(lost.details)) == (None, ["cause"])
+    rig.send(*waveforms("0" * 12, 100))
+    assert [bool(each.end) for each in rig.chart("feed_lost")] == [True]

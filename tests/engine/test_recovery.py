@@ -83,3 +83,14 @@ def test_recovery_rereads_only_the_recent_journal(rig):
         progress = get_state(session, journal.PROGRESS)
     assert progress["position"] == 2001
     assert progress["position"] - progress["replay_after"] <= 300
+
+
+@pytest.mark.parametrize("step_s", [3600, -3600])
+def test_a_step_of_the_machines_clock_neither_loses_a_feed_nor_hides_its_loss(rig, step_s):
+    rig.send(*waveforms("00"))
+    rig.now_s += step_s
+    rig.worker.wake()
+    rig.wait(20)
+    assert rig.spans("feed_lost") == []
+    rig.wait(20)
+    assert rig.spans("feed_lost") == [(2, None)]

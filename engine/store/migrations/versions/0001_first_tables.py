@@ -58,7 +58,7 @@ def upgrade() -> None:
     op.create_index("ix_finding_alert_raised_s", "finding", ["alert_raised_s"])
     op.create_index("ix_finding_bed_start", "finding", ["bed_key", "start_s"])
     op.create_index("ix_finding_is_open", "finding", ["is_open"])
-    op.create_index("ix_finding_stated_patient_id", "finding", ["stated_patient_id"])
+    op.create_index("ix_finding_patient_start", "finding", ["stated_patient_id", "start_s"])
     op.create_index("ix_finding_written_s", "finding", ["written_s"])
     op.create_table(
         "message",

@@ -1,0 +1,36 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PACKAGES := adapters conf engine models plugins
+
+.PHONY: demo test lint peers
+
+demo: $(VENV)/.running
+	$(BIN)/wardbeat demo --seconds 60
+
+test: $(VENV)/.testing peers
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
+
+# mypy cannot follow the package-dir mapping in pyproject.toml, so it reads the folders through links.
+lint: $(VENV)/.testing
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	mkdir -p build/typecheck/wardbeat
+	for folder in $(PACKAGES); do ln -sfn ../../../$$folder build/typecheck/wardbeat/$$folder; done
+	MYPYPATH=build/typecheck $(BIN)/mypy -p wardbeat
+
+# The independent FHIR server and validators. Without Node, the tests that need them skip.
+peers:
+	@if command -v npm >/dev/null && [ ! -d tests/peers/node_modules ]; then \
+		cd tests/peers && npm install --ignore-scripts --no-package-lock --no-audit --no-fund; fi
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.running: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/pip install --quiet -c constraints.txt -e .
+	touch $@
+
+$(VENV)/.testing: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/pip install --quiet -c constraints.txt -e ".[test]"
+	touch $@ $(VENV)/.running

@@ -1,0 +1,30 @@
+import pytest
+
+from support import wait_for
+from support.ehr import Ehr
+from support.engine import Engine, install_plugin, kind_of, recorded
+
+
+@pytest.fixture(scope="module")
+def ward(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("engine")
+    path = install_plugin(folder / "site", "troublemakers")
+    more = "[analysis]\nplugin_timeout_s = 2"
+    with Ehr() as ehr, Engine(folder, ehr.url, more, PYTHONPATH=path) as engine:
+        yield engine, ehr
+
+
+@pytest.mark.parametrize("plugin", ["hangs", "freezes", "crashes"])
+def test_vf_is_found_beside_a_plugin_that(ward, plugin):
+    engine, ehr = ward
+    engine.run("wards", "add", plugin)
+    engine.run("plugins", "enable", plugin, "--ward", plugin)
+    engine.send(recorded("cudb/cu01", 200, 235, ward=plugin, bed="1", patient=plugin))
+
+    def flags():
+        found = ehr.resources("Flag")
+        return {kind_of(r) for r in found if r["subject"]["identifier"]["value"] == plugin}
+
+    wait_for(lambda: flags() >= {"plugin_failed", "ventricular_fibrillation"}, 180)
+    failed = [a for a in engine.listing("alerts", "--ward", plugin) if a["kind"] == "plugin_failed"]
+    assert [alert["details"]["plugin"] for alert in failed] == [plugin]

@@ -1,6 +1,7 @@
 import asyncio
 import subprocess
 import sys
+from contextlib import AsyncExitStack, suppress
 from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 from pathlib import Path
@@ -203,6 +204,41 @@ def test_an_oversized_frame_is_refused_and_the_next_is_read():
     assert codes(answers) == ["CE", "CA"]
     assert "max_frame_bytes" in fields(answers[0], "ERR")[8]
     assert len(intake.rejected[0][0]) == 4096
+
+
+def test_unfinished_frames_share_one_allowance_that_ordinary_messages_do_not_need():
+    async def scenario():
+        async with listening(max_frame_bytes=2**20) as intake, AsyncExitStack() as stack:
+            peers = [await stack.enter_async_context(connected(intake.port)) for _ in range(8)]
+            for hoarder in peers[1:]:
+                await hoarder.write(b"\x0b" + GOOD + b"x" * 1_000_000)
+            await until(lambda: intake.rejected)
+            assert "too large" in intake.rejected[0][1]
+            assert codes([await peers[0].ask(GOOD)]) == ["CA"]
+
+    asyncio.run(scenario())
+
+
+def test_a_sender_that_reads_no_answers_is_cut_off_and_reported():
+    # Each answer echoes the long name, which soon fills the socket's buffers.
+    flood = framed(message(sender="x" * 1000)) * 100
+
+    async def scenario():
+        async with listening(frame_timeout_s=1) as intake, connected(intake.port) as peer:
+            peer.writer.transport.pause_reading()
+            with suppress(ConnectionError):
+                while not intake.warnings:
+                    await peer.write(flood)
+                    await asyncio.sleep(0)
+            return intake.warnings
+
+    assert "does not read its acknowledgements" in asyncio.run(scenario())
+
+
+def test_a_warning_is_shown_once_and_the_message_is_accepted():
+    intake, answers = exchange(framed(DIALECTS["karolinska"].write(waveform())) * 3)
+    assert codes(answers) == ["AA"] * 3
+    assert intake.warnings.count("no time zone") == 1
 
 
 def test_the_allow_list():

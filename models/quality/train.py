@@ -3,16 +3,15 @@
 from pathlib import Path
 
 import numpy as np
-import torch
 
 from wardbeat.models.training import per_second, scenes
 from wardbeat.models.training.corpus import Record
 
 from . import CLEAN, MODEL, NOISY
 
-_STEPS = 8000
+_STEPS = 3000
 _SCENES = 36_000
-_WIDTHS = (16, 16, 24, 32, 32, 32, 32)
+_WIDTHS = (16, 16, 24, 32, 32, 32, 32, 2)
 _NOISY_UNDER_DB = 6
 _CLEAN_OVER_DB = 12
 _SHARES = {
@@ -35,7 +34,8 @@ _SHARES = {
 
 
 def train(data: Path, out: Path, seed: int) -> None:
-    _fit(_examples(data, scenes.load(data), seed), seed, out / MODEL.name)
+    examples = _examples(data, scenes.load(data), seed)
+    per_second.fit(examples, _WIDTHS, _STEPS, seed, out / MODEL.name)
 
 
 def _examples(data: Path, corpus: list[Record], seed: int) -> per_second.Examples:
@@ -49,10 +49,3 @@ def _labels(scene: scenes.Scene) -> per_second.Labels:
     labels[scene.snr_db < _NOISY_UNDER_DB] = 1 << NOISY
     labels[scene.snr_db > _CLEAN_OVER_DB] = 1 << CLEAN
     return labels
-
-
-def _fit(examples: per_second.Examples, seed: int, path: Path) -> None:
-    torch.manual_seed(seed)
-    model = per_second.network(_WIDTHS, classes=2)
-    per_second.fit(model, examples, np.random.default_rng(seed), _STEPS)
-    per_second.export(model, path)

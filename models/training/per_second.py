@@ -4,7 +4,6 @@ A label is a bit mask of the classes that a sample may belong to. Public annotat
 "not VF" or "VT or VF", and the loss asks no more than that.
 """
 
-import sys
 from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
@@ -18,9 +17,11 @@ from torch import Tensor, nn
 from wardbeat.engine import Samples
 from wardbeat.models import window
 
+from . import descent
+
 Labels: TypeAlias = NDArray[np.uint8]
 
-_BATCH = 64
+_BATCH = 96
 
 
 class Examples(NamedTuple):
@@ -39,8 +40,11 @@ class Examples(NamedTuple):
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def network(widths: tuple[int, ...], classes: int) -> nn.Sequential:
-    """Six layers shrink the window to a column a second, and a seventh lets them see each other."""
+def _network(widths: tuple[int, ...]) -> nn.Sequential:
+    """Six layers shrink the window to a column a second, and a seventh lets them see each other.
+
+    The last width is the number of classes.
+    """
     shapes = [(15, 4), *[(5, 2)] * 5, (7, 1)]
     layers: list[nn.Module] = []
     for before, width, (kernel, stride) in zip((1, *widths), widths, shapes, strict=False):
@@ -49,40 +53,23 @@ def network(widths: tuple[int, ...], classes: int) -> nn.Sequential:
             before, width, (1, kernel), (1, stride), (0, kernel // 2), bias=False
         )
         layers += [convolution, nn.BatchNorm2d(width), nn.ReLU(inplace=True)]
-    return nn.Sequential(*layers, nn.Conv2d(widths[-1], classes, 1))
+    return nn.Sequential(*layers, nn.Conv2d(widths[-2], widths[-1], 1))
 
 
-def fit(model: nn.Sequential, examples: Examples, rng: Generator, steps: int) -> None:
+def fit(examples: Examples, widths: tuple[int, ...], steps: int, seed: int, path: Path) -> None:
+    """Write a network whose output is probabilities: leads by classes by 1 by seconds."""
     torch.set_num_threads(1)
-    model.to(memory_format=torch.channels_last).train()  # type: ignore[call-overload]
-    optimiser = torch.optim.AdamW(model.parameters(), weight_decay=0.05, fused=True)
-    schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, 5e-3, steps, pct_start=0.1)
-    recent = 0.0
-    for step in range(1, steps + 1):
+    torch.manual_seed(seed)
+    rng = np.random.default_rng(seed)
+    model = _network(widths).to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+
+    def loss() -> Tensor:
         windows, labels = _batch(examples, rng)
-        loss = _loss(model(windows)[:, :, 0], labels)
-        optimiser.zero_grad()
-        loss.backward()  # type: ignore[no-untyped-call]
-        optimiser.step()
-        schedule.step()
-        recent += loss.item() / 1000
-        if step % 1000 == 0:
-            print(f"step {step} of {steps}: loss {recent:.4f}", file=sys.stderr)
-            recent = 0.0
-    model.eval()
+        return _loss(model(windows)[:, :, 0], labels)
 
-
-def export(model: nn.Sequential, path: Path) -> None:
-    """Write the network with probabilities as its output: leads by classes by 1 by seconds."""
-    torch.onnx.export(
-        nn.Sequential(model, nn.Softmax(dim=1)).eval(),
-        (torch.zeros(1, 1, 1, window.LENGTH),),
-        str(path),
-        input_names=["window"],
-        output_names=["probabilities"],
-        dynamic_axes={"window": {0: "leads"}},
-        dynamo=False,
-    )
+    descent.descend(model, loss, steps, rate=0.02)
+    example = {"window": torch.zeros(1, 1, 1, window.LENGTH)}
+    descent.export(nn.Sequential(model, nn.Softmax(dim=1)), example, ["probabilities"], path)
 
 
 def _loss(logits: Tensor, labels: Tensor) -> Tensor:

@@ -3,7 +3,6 @@
 from pathlib import Path
 
 import numpy as np
-import torch
 
 from wardbeat.models.training import per_second, scenes
 from wardbeat.models.training.corpus import FOLDS, Record
@@ -12,9 +11,9 @@ from wardbeat.models.training.scenes import UNREADABLE, Scenes
 
 from . import MODEL
 
-_STEPS = 5000
+_STEPS = 2600
 _SCENES_PER_FOLD = 9000
-_WIDTHS = (16, 24, 32, 32, 48, 48, 48)
+_WIDTHS = (16, 24, 32, 32, 48, 48, 48, 4)
 _SHARES = {
     "fibrillation": 20,
     "made-up fibrillation": 3,
@@ -38,7 +37,8 @@ _SHARES = {
 
 def train(data: Path, out: Path, seed: int) -> None:
     corpus = scenes.load(data)
-    _fit([_examples(data, corpus, fold, seed) for fold in range(FOLDS)], seed, out / MODEL.name)
+    examples = Examples.joined(_examples(data, corpus, fold, seed) for fold in range(FOLDS))
+    per_second.fit(examples, _WIDTHS, _STEPS, seed, out / MODEL.name)
 
 
 def _examples(data: Path, corpus: list[Record], fold: int, seed: int) -> Examples:
@@ -55,10 +55,3 @@ def _labels(scene: scenes.Scene) -> per_second.Labels:
     labels[scene.snr_db < 6] |= UNREADABLE
     labels[scene.snr_db < -6] = UNREADABLE
     return labels
-
-
-def _fit(folds: list[Examples], seed: int, path: Path) -> None:
-    torch.manual_seed(seed)
-    model = per_second.network(_WIDTHS, classes=4)
-    per_second.fit(model, Examples.joined(folds), np.random.default_rng(seed), _STEPS)
-    per_second.export(model, path)

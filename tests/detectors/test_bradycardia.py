@@ -1,0 +1,142 @@
+import numpy as np
+import pytest
+
+from support.waveforms import (
+    GRAVE,
+    RATE_HZ,
+    alerts_s,
+    analyse,
+    at,
+    at_rate,
+    episodes,
+    noise,
+    recorded,
+    sinus,
+    standstill,
+)
+
+SLOW = ("asystole", "pause", "extreme_bradycardia", "bradycardia")
+
+
+def beating(*intervals_s, record="mitdb/119", beat_s=0.858):
+    """One real beat, repeated after each of these intervals, on a live baseline."""
+    beat = recorded(record, 0, 3)[at(beat_s - 0.24, beat_s + 0.5)]
+    beat -= np.linspace(beat[:, 0], beat[:, -1], beat.shape[1]).T
+    times_s = np.cumsum(intervals_s)
+    ecg = np.random.default_rng(0).normal(0, 0.005, (2, round((times_s[-1] + 0.6) * RATE_HZ)))
+    for start in np.round((times_s - 0.24) * RATE_HZ).astype(int):
+        ecg[:, start : start + beat.shape[1]] += beat
+    return ecg
+
+
+def steady(per_min, seconds):
+    return [60 / per_min] * round(seconds * per_min / 60)
+
+
+@pytest.mark.parametrize(("gain", "rate_hz"), [(1, 250), (-0.3, 128), (4, 1000)])
+@pytest.mark.parametrize("hiss_mv", [0.002, 0.03])
+def test_asystole_alerts_in_time_and_ends_with_the_next_beat(gain, rate_hz, hiss_mv):
+    ecg = standstill(sinus(90), 20, 60, hiss_mv)
+    results = analyse(at_rate(gain * ecg, rate_hz), rate_hz)
+    [episode] = episodes(results, "asystole")
+    assert (episode.start_s, episode.end_s) == pytest.approx((20, 60), abs=1)
+    assert [alert.episode for alert in results.alerts] == [episode]
+    assert episode.detected_s <= 27
+
+
+@pytest.mark.parametrize("record", ["a161l", "a167l", "a203l", "a442s", "a443l", "a604s"])
+def test_real_asystole_is_found(record):
+    assert episodes(analyse(recorded(f"cinc2015/{record}", 0, 60)), "asystole")[-1].end_s > 44
+
+
+def test_p_waves_are_not_beats():
+    ecg = standstill(sinus(60), 20)
+    times_s = np.arange(40 * RATE_HZ) / RATE_HZ
+    ecg[at(20)] += 0.15 * np.exp(-0.5 * ((times_s % 0.8 - 0.4) / 0.025) ** 2)
+    assert alerts_s(analyse(ecg), "asystole") == pytest.approx([25], abs=2)
+
+
+def test_asystole_is_found_through_a_coarse_converter():
+    ecg = standstill(sinus(60), 20, hiss_mv=0)
+    ecg[:, 21 * RATE_HZ :: 3 * RATE_HZ] += 0.02
+    results = analyse(ecg)
+    assert alerts_s(results, "asystole") == pytest.approx([26], abs=3)
+    assert not alerts_s(results, "lead_off")
+
+
+@pytest.mark.parametrize("fault", [np.nan, "noise"])
+def test_asystole_is_found_beside_a_bad_lead(fault):
+    ecg = standstill(sinus(60), 20)
+    ecg[1, 10 * RATE_HZ :] = noise("em", 50, 0.5)[0] if fault == "noise" else fault
+    assert min(alerts_s(analyse(ecg), "asystole")) <= 30
+
+
+def test_asystole_needs_no_earlier_beat():
+    ecg = np.random.default_rng(0).normal(0, 0.005, (1, 20 * RATE_HZ))
+    assert alerts_s(analyse(ecg), "asystole") == pytest.approx([5], abs=2)
+
+
+def test_a_quiet_lead_beside_a_beating_one_is_not_asystole():
+    ecg = sinus(50)
+    standstill(ecg[:1], 20)
+    assert not episodes(analyse(ecg), *SLOW)
+
+
+def test_a_sudden_fall_in_gain_is_not_asystole():
+    ecg = sinus(60)
+    ecg -= np.median(ecg, axis=1, keepdims=True)
+    ecg[at(30)] /= 4
+    assert not episodes(analyse(ecg), *GRAVE)
+
+
+def test_dying_beats_do_not_split_an_asystole():
+    results = analyse(beating(*steady(75, 20), 8, 6, 9, 7))
+    assert len(episodes(results, "asystole")) == len(alerts_s(results, "asystole")) == 1
+
+
+def test_a_pause_is_only_a_pause():
+    [episode] = episodes(analyse(beating(*steady(60, 20), 3.4, *steady(60, 20))), *SLOW)
+    assert episode.kind.name == "pause"
+    assert (episode.start_s, episode.end_s) == pytest.approx((20, 23.4), abs=0.1)
+
+
+@pytest.mark.parametrize("per_min", [25, 30, 38])
+def test_extreme_bradycardia_alerts_within_ten_seconds(per_min):
+    results = analyse(beating(*steady(75, 20), *steady(per_min, 45), *steady(75, 25)))
+    [episode] = episodes(results, "extreme_bradycardia")
+    assert (episode.start_s, episode.end_s) == pytest.approx((20, 65), abs=2)
+    assert alerts_s(results, "extreme_bradycardia")[0] <= 30
+    assert not episodes(results, "asystole", "pause")
+
+
+def test_ventricular_beats_count():
+    escape = beating(*steady(33, 30), beat_s=1.397)
+    assert episodes(analyse(escape), "extreme_bradycardia")
+    assert not episodes(analyse(recorded("mitdb/119", 0, 120)), *SLOW)
+
+
+def test_a_rate_about_the_limit_is_one_bradycardia():
+    hovering = [*steady(46, 40), *steady(51, 40), *steady(46, 40)]
+    [episode] = episodes(analyse(beating(*hovering)), *SLOW)
+    assert episode.kind.name == "bradycardia"
+    assert 30 <= episode.detected_s <= 35
+
+
+def test_a_ward_can_move_the_limit():
+    ecg = beating(*steady(54, 45))
+    assert not episodes(analyse(ecg), *SLOW)
+    assert episodes(analyse(ecg, bradycardia={"bradycardia_per_min": 60}), "bradycardia")
+
+
+@pytest.mark.parametrize("lost_s", [0.2, 1.5, 5])
+def test_beats_lost_in_gaps_are_not_a_slow_rate(lost_s):
+    ecg = beating(*steady(60, 60))
+    for start_s in np.arange(10.9, 55, np.ceil(lost_s) + 1):
+        ecg[at(start_s, start_s + lost_s)] = np.nan
+    assert not episodes(analyse(ecg), *SLOW)
+
+
+@pytest.mark.parametrize("level_mv", [0.1, 0.2, 0.4])
+def test_beats_lost_in_noise_are_not_a_slow_rate(level_mv):
+    ecg = sinus(120) + noise("em", 120, level_mv)
+    assert not episodes(analyse(ecg[:1]), *SLOW)

@@ -66,6 +66,8 @@ def amplitude_warning(lead: str, samples_mv: Samples, unit: str) -> str | None:
         ("V", "mV", "uV", "nV"),
         key=lambda name: abs(np.log(in_stated_unit * _MILLIVOLTS[name.lower()] / 1.5)),
     )
+    if millivolts_per(likely) == millivolts_per(unit):
+        return None
     return (
         f"Lead {lead} swings by {swing_mv:.3g} mV when read as {unit}, which an ECG does not. "
         f"The unit is likely {likely}."

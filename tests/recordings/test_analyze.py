@@ -66,7 +66,7 @@ def test_a_bad_file_is_named_and_the_rest_are_analysed():
     assert (result.exit_code, sources) == (1, ["sinus", "sinus.hea"])
     absent, bad = result.stderr.splitlines()
     assert absent.startswith("Error: absent: There is no such file")
-    assert bad.startswith("Error: bad.csv: It has no time column")
+    assert bad.startswith("Error: bad.csv: It has no readable time")
 
 
 def test_fibrillation_is_in_the_summary_and_the_annotations(tmp_path):

@@ -184,6 +184,16 @@ def test_other_shapes_of_table(path, heading, row, options):
     assert_same(list(samples.values()), [ecg])
 
 
+@pytest.mark.parametrize("grouping", [".", " ", "\N{NO-BREAK SPACE}", "'"])
+def test_grouped_thousands_beside_a_decimal_comma(path, grouping):
+    ecg = real_ecg()[0]
+    spelling = str.maketrans({",": grouping, ".": ","})
+    rows = [f"{n / 0.36:,.1f};{mv * 1000:,.0f}".translate(spelling) for n, mv in enumerate(ecg)]
+    recording, samples = read(save(path, ["time_ms;II (uV)"], rows))
+    assert recording.rate_hz == 360
+    assert_same(samples["II"], ecg)
+
+
 def test_times_in_whole_seconds_still_give_the_rate(path):
     ecg = real_ecg(70)[0]
     rows = [f"{at(0.4 + n / 360):%Y-%m-%d %H:%M:%S},{mv}" for n, mv in enumerate(ecg)]
@@ -273,7 +283,11 @@ def test_what_is_ambiguous_is_refused_with_a_cure(path, heading, row, cause):
 @pytest.mark.parametrize("line", [2, 3, 700, 3000])
 @pytest.mark.parametrize(
     ("row", "cause"),
-    [("{s},high", "has 'high' in column II"), ("{s},0.1,0.2", "has 3 cells")],
+    [
+        ("{s},high", "has 'high' in column II"),
+        ("#DIV/0!,0.1", "has '#DIV/0!' in column time"),
+        ("{s},0.1,0.2", "has 3 cells"),
+    ],
 )
 def test_a_bad_line_is_named(path, line, row, cause):
     lines = write_csv(path, real_ecg()[0]).read_text().splitlines()

@@ -33,6 +33,8 @@ def number(cell: str, decimal_mark: str = ".") -> float:
     text = bare(cell)
     if text.casefold() in _MISSING:
         return math.nan
+    if "," in text and ("." in text or " " in text):
+        decimal_mark = max(",.", key=text.rfind)
     grouping = "," if decimal_mark == "." else "."
     if _GROUPED[grouping].fullmatch(text):
         text = "".join(text.replace(grouping, "").split())

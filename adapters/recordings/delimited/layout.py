@@ -101,6 +101,8 @@ def _encoding(path: Path) -> str:
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head)
     except UnicodeDecodeError:
+        if head.startswith(codecs.BOM_UTF8) or "\N{MICRO SIGN}".encode() in head:
+            return "utf-8-sig"
         # Code pages agree on digits, so only the micro sign matters. DOS has it elsewhere.
         return "cp850" if b"\xe6v" in head.lower() else "cp1252"
     return "utf-8-sig"
@@ -163,6 +165,8 @@ def _layout(lines: list[str], delimiter: str) -> Layout:
     body = [row for row in rows[lines_above:] if _holds_samples(row, kinds)]
     # Empty rows before the first sample may be missing samples too.
     while lines_above and not rows[lines_above - 1]:
+        lines_above -= 1
+    if lines_above > 1 and _is_spoilt_sample(*rows[lines_above - 2 : lines_above], kinds=kinds):
         lines_above -= 1
     above = [(line, row) for line, row in zip(lines[:lines_above], rows, strict=False) if row]
     heading, units = _heading(above, kinds)
@@ -243,6 +247,13 @@ def _holds_samples(row: list[str], kinds: list[Kind | None]) -> bool:
             return _kind(cell) == kind and (row[0].strip(), cell) != ("", "0")
     # NaN is a missing sample, but a row of dashes is a rule.
     return all(map(cells.is_missing, row)) and bool("".join(row).strip("-. "))
+
+
+def _is_spoilt_sample(above: list[str], row: list[str], *, kinds: list[Kind | None]) -> bool:
+    """A first row with a bad first cell must be reported, and not be taken for the heading."""
+    below_heading = len(above) == len(kinds) > 1 and set(map(_kind, above)) == {"text"}
+    rest_fits = [_kind(cell) for cell in row[1:]] == kinds[1:] and "number" in kinds[1:]
+    return below_heading and rest_fits and not is_preamble(",".join(row))
 
 
 def _heading(

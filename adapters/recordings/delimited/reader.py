@@ -58,7 +58,7 @@ def open_csv(path: Path, fs: float | None) -> Stored:
     stated_hz = fs or layout.preamble.rate_hz
     if not time and not stated_hz:
         raise WardbeatError(
-            "It has no time column and states no sampling rate. Give the rate with --fs HZ."
+            "It has no readable time column and states no sampling rate. Give one with --fs HZ."
         )
     rows = Rows(layout, [time, *columns] if time else columns)
     spool, timeline = _Spool(len(columns)), Timeline(_wraps_at(time))

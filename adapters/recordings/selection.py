@@ -157,8 +157,13 @@ def _probes(signals: list[Signal]) -> list[list[Samples]]:
     return [list(probes) for probes in zip(*by_place, strict=True)]
 
 
+def _probe_length(signal: Signal) -> int:
+    # The rate is not checked yet, and may be absurd.
+    return min(signal.length, math.ceil(_PROBE_S * min(signal.rate_hz, 10_000)))
+
+
 def _probe(signal: Signal, share: float) -> Samples:
-    length = min(signal.length, math.ceil(_PROBE_S * signal.rate_hz))
+    length = _probe_length(signal)
     first = round(share * (signal.length - length))
     samples = signal.read(first, first + length)
     return samples[np.isfinite(samples)]
@@ -191,7 +196,7 @@ def _evident_voltage_unit(lead: str, probe: Samples, warnings: list[str]) -> str
 
 def _at_own_rate(signal: Signal) -> Signal:
     """In a table, a slower sensor than the ECG fills only every so many rows."""
-    opening = signal.read(0, min(signal.length, math.ceil(_PROBE_S * signal.rate_hz)))
+    opening = signal.read(0, _probe_length(signal))
     spacings = np.diff(np.flatnonzero(np.isfinite(opening)))
     stride = int(np.median(spacings)) if spacings.size else 1
     if not 1 < stride <= signal.rate_hz:

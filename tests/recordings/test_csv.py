@@ -304,6 +304,23 @@ def test_text_among_samples_is_never_taken_for_a_heading(path, line):
         open_recording(save(path, [], lines), fs=360)
 
 
+def test_an_open_quotation_mark_swallows_no_samples(path):
+    lines = [f"{mv}," for mv in real_ecg()[0]]
+    lines[2000] += '"dizzy'
+    with pytest.raises(WardbeatError, match="quotation mark in line 2002"):
+        open_recording(save(path, ["II (mV),note"], lines), fs=360)
+
+
+@pytest.mark.parametrize(("delimiter", "mark"), [(",", "."), (";", ",")])
+def test_a_long_file_keeps_its_time_through_tidy_and_untidy_stretches(path, delimiter, mark):
+    ecg = real_ecg(180)[0].copy()
+    ecg[19_990:20_500] = ecg[45_000] = np.nan
+    rows = [f"{n / 360:.3f}{delimiter}{mv}".replace(".", mark) for n, mv in enumerate(ecg)]
+    rows[45_000] = rows[45_000].replace("nan", "")
+    del rows[19_990:20_500]
+    assert_same(read(save(path, [f"time{delimiter}II (mV)"], rows))[1]["II"], ecg)
+
+
 def test_a_change_of_rate_is_refused(path):
     times = np.r_[np.arange(1800) / 360, 5 + np.arange(1800) / 180]
     rows = [f"{time},{mv}" for time, mv in zip(times, real_ecg()[0], strict=True)]

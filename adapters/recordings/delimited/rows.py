@@ -3,7 +3,7 @@
 import csv
 import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 from typing import TextIO
 
@@ -28,49 +28,76 @@ class Rows:
         self._layout = layout
         self._columns = columns
         self._parsers = [(column.index, _quickest_parser(column)) for column in columns]
+        self._empty_rows = 0
+        self._strays: list[tuple[int, WardbeatError]] = []
+        """Rows that are no samples: a footer if they are few and last, and otherwise an error."""
         self.faults: dict[Column, str] = {}
         """The first bad cell of each column. It matters only if the column is analysed."""
         self.warnings: list[str] = []
 
-    def blocks(self, file: TextIO) -> Iterator[tuple[list[int], NDArray[np.float64]]]:
+    def blocks(self, file: TextIO) -> Iterator[tuple[Sequence[int], NDArray[np.float64]]]:
         """Line numbers, and a row of values for each."""
-        rows = self._read(file)
-        try:
-            while block := list(islice(rows, _BLOCK_ROWS)):
-                yield [line for line, _ in block], np.array([values for _, values in block])
-        except csv.Error:
-            raise WardbeatError("A quotation mark is never closed. Remove it.") from None
+        body = islice(file, self._layout.lines_above, None)
+        first = self._layout.lines_above + 1
+        while lines := list(islice(body, _BLOCK_ROWS)):
+            if (values := self._read_at_once(lines)) is not None:
+                yield range(first, first + len(lines)), values
+            else:
+                rows = self._read_one_by_one(first, lines)
+                while block := list(islice(rows, _BLOCK_ROWS)):
+                    yield [line for line, _ in block], np.array([row for _, row in block])
+            first += len(lines)
+        if self._strays:
+            line, _ = self._strays[0]
+            self.warnings.append(f"The text from line {line} on is skipped as a footer.")
 
-    def _read(self, file: TextIO) -> Iterator[tuple[int, list[float]]]:
-        layout = self._layout
-        rows = split_rows(islice(file, layout.lines_above, None), layout.delimiter)
-        empty_rows = 0
-        # Rows that are no samples make a footer if they are few and last, and otherwise an error.
-        strays: list[tuple[int, WardbeatError]] = []
-        for line, row in enumerate(rows, layout.lines_above + 1):
+    def _read_at_once(self, lines: list[str]) -> NDArray[np.float64] | None:
+        """Several times as fast, but only for full rows of plain numbers."""
+        delimiter, text = self._layout.delimiter, "".join(lines)
+        is_full = text.count(delimiter) == (self._layout.width - 1) * len(lines)
+        if self._empty_rows or self._strays or not is_full or text.isspace():
+            return None
+        if any(column.decimal_mark == "," for column in self._columns):
+            if "." in text or delimiter == ",":
+                return None
+            lines = text.replace(",", ".").splitlines()
+        wanted = [column.index for column in self._columns]
+        try:
+            values = np.loadtxt(lines, delimiter=delimiter, usecols=wanted, comments=None, ndmin=2)
+        except ValueError:
+            return None
+        return values if len(values) == len(lines) else None
+
+    def _read_one_by_one(self, first: int, lines: list[str]) -> Iterator[tuple[int, list[float]]]:
+        try:
+            rows = list(split_rows(lines, self._layout.delimiter))
+        except csv.Error:
+            rows = []
+        # A quotation mark that is never closed would swallow the samples below it.
+        if len(rows) < len(lines):
+            line = next((n for n, text in enumerate(lines, first) if text.count('"') % 2), first)
+            raise WardbeatError(f"A quotation mark in line {line} is not closed there. Remove it.")
+        for line, row in enumerate(rows, first):
             values = self._read_tidy(row)
             if values is None and self._is_empty(row):
-                empty_rows += 1
+                self._empty_rows += 1
                 continue
             if values is None and self._is_remark(row):
                 continue
             try:
                 values = values or self._read_untidy(line, row)
             except WardbeatError as error:
-                strays.append((line, error))
-                if len(strays) <= _LONGEST_FOOTER_ROWS:
+                self._strays.append((line, error))
+                if len(self._strays) <= _LONGEST_FOOTER_ROWS:
                     continue
-            if strays or values is None:
-                raise strays[0][1]
-            if empty_rows:
-                yield from self._stand_ins(line, empty_rows)
-                empty_rows = 0
+            if self._strays or values is None:
+                raise self._strays[0][1]
+            if self._empty_rows:
+                yield from self._stand_ins(line, self._empty_rows)
+                self._empty_rows = 0
             yield line, values
-        if strays:
-            self.warnings.append(f"The text from line {strays[0][0]} on is skipped as a footer.")
 
     def _read_tidy(self, row: list[str]) -> list[float] | None:
-        """The quick way, which nearly every row takes."""
         if len(row) > self._layout.width and any(row[self._layout.width :]):
             return None
         try:

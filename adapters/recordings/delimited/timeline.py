@@ -1,6 +1,7 @@
 """Turn a column of times into a sampling rate and gaps, however rounded or jittered it is."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -32,7 +33,7 @@ class Timeline:
         self._tick = 0.0
         """The longest ordinary step: the sampling period, or the resolution of coarser times."""
 
-    def add(self, first_row: int, times: NDArray[np.float64], lines: list[int]) -> None:
+    def add(self, first_row: int, times: NDArray[np.float64], lines: Sequence[int]) -> None:
         rows = np.flatnonzero(np.isfinite(times))
         if not rows.size:
             return

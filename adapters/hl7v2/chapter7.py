@@ -79,10 +79,6 @@ class Chapter7Channel(StatedChannel):
         return self.epoch + timedelta(seconds=offset_s)
 
 
-def is_chapter7(rows: list[Segment]) -> bool:
-    return any(row.raw(2) in ("CD", "MA") for row in rows)
-
-
 def chapter7_channels(
     order: Segment, rows: list[Segment], clock: Clock
 ) -> Iterator[Chapter7Channel]:
@@ -92,7 +88,7 @@ def chapter7_channels(
         None: (clock.read(order.get(7), "OBR-7"), {})
     }
     for row in rows:
-        group, value_type = row.get(4), row.get(2)
+        group, value_type = row.get(4), row.raw(2)
         if value_type == "CD":
             definitions[group] = definitions[None] = _definitions(row)
             if group not in epochs:

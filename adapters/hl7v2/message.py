@@ -12,9 +12,10 @@ from wardbeat.engine import WardbeatError
 MAX_LINES = 20_000
 _MAX_PARTS = 64
 _MAX_FIELD_LENGTH = 1024
+_RECURRING_LENGTH = 160
 _WRAPPING = "\x0b\x1c\x1a\x00\ufeff \t\r\n"
 _BATCH_SEGMENTS = ("FHS", "BHS", "BTS", "FTS")
-_SEGMENT_NAME = re.compile(r"[A-Z][A-Z0-9]{2}")
+_SEGMENT_START = re.compile(r"[A-Z][A-Z0-9]{2}[^\w\s]?")
 _HEADER = re.compile(r"MSH([^\w\s])([^\w\s]{4})")
 # By their letters and digits alone, since senders write "8859/2" and "ISO-8859-2" alike.
 _CHARSETS = {
@@ -79,22 +80,15 @@ _ESCAPES = str.maketrans(
 class Segment:
     """One line of a message. Positions count from 1, as in the standard."""
 
-    __slots__ = ("delimiters", "fields", "name")
+    __slots__ = ("_values", "delimiters", "fields", "name")
 
     def __init__(self, line: str, delimiters: Delimiters) -> None:
         self.delimiters = delimiters
         self.fields = line.split(delimiters.field, _MAX_PARTS)
         self.name = self.fields[0]
+        self._values: dict[int, tuple[str, ...]] = {}
         if self.name == "MSH":
             self.fields.insert(1, delimiters.field)
-
-    def continue_with(self, line: str) -> None:
-        """Mend a segment that a line break has cut in two."""
-        rest, *more = line.split(self.delimiters.field, _MAX_PARTS)
-        # Taken out of the list, the text grows in place and is not copied for every line.
-        last = self.fields.pop()
-        last += rest
-        self.fields += [last, *more][: _MAX_PARTS + 3 - len(self.fields)]
 
     def raw(self, field: int) -> str:
         return self.fields[field] if field < len(self.fields) else ""
@@ -104,8 +98,10 @@ class Segment:
 
     def values(self, field: int) -> tuple[str, ...]:
         """The first eight components of a short field, without repetitions or subcomponents."""
-        text = self.fields[field][:_MAX_FIELD_LENGTH] if field < len(self.fields) else ""
-        return _values(text, self.delimiters)
+        if (values := self._values.get(field)) is None:
+            text = self.raw(field)[:_MAX_FIELD_LENGTH]
+            values = self._values[field] = _split_field(text, self.delimiters)
+        return values
 
     def repetitions(self, field: int) -> list[str]:
         return self.raw(field).split(self.delimiters.repetition, _MAX_PARTS)
@@ -131,25 +127,18 @@ class Message(NamedTuple):
 
 def parse(raw: bytes, charset: str = "cp1252") -> list[Message]:
     """Split a frame or a file into its messages, of which there is at least one."""
-    lines = _text(raw, charset).replace("\n", "\r").split("\r", MAX_LINES)
-    if len(lines) > MAX_LINES:
-        raise WardbeatError(f"There are over {MAX_LINES:,} lines. Send shorter messages.")
     messages: list[Message] = []
     delimiters = Delimiters()
-    for untrimmed in lines:
-        if not (line := untrimmed.strip(_WRAPPING)):
+    for line in _lines(_text(raw, charset)):
+        name = line[:3]
+        if name in _BATCH_SEGMENTS:
             continue
-        segment = Segment(line, delimiters)
-        if messages and _is_ordinary_segment(segment.name[:4]):
-            messages[-1].segments.append(segment)
-        elif line.startswith(_BATCH_SEGMENTS) and not line[3:4].isalnum():
-            continue
-        elif line.startswith("MSH") or not messages:
+        if name == "MSH" or not messages:
             delimiters = _delimiters(line)
             messages.append(Message(Segment(line, delimiters), []))
         else:
-            header, segments = messages[-1]
-            (segments[-1] if segments else header).continue_with(line)
+            read = _recurring_segment if len(line) < _RECURRING_LENGTH else Segment
+            messages[-1].segments.append(read(line, delimiters))
     if not messages:
         raise Refusal("The message is empty.", Condition.SEGMENT_SEQUENCE_ERROR)
     return messages
@@ -178,14 +167,28 @@ def components(*values: str | None) -> str:
     return "^".join([value.translate(_ESCAPES) if value else "" for value in values]).rstrip("^")
 
 
-@lru_cache(maxsize=256)
-def _is_ordinary_segment(name: str) -> bool:
-    return bool(_SEGMENT_NAME.fullmatch(name)) and name not in ("MSH", *_BATCH_SEGMENTS)
+def _lines(text: str) -> list[str]:
+    """The text of each segment, mended where a line break has cut it in two."""
+    lines = text.replace("\n", "\r").split("\r", MAX_LINES)
+    if len(lines) > MAX_LINES:
+        raise WardbeatError(f"There are over {MAX_LINES:,} lines. Send shorter messages.")
+    segments: list[list[str]] = []
+    for untrimmed in lines:
+        line = untrimmed.strip(_WRAPPING)
+        if _begins_segment(line[:4]) or (line and not segments):
+            segments.append([line])
+        elif line:
+            segments[-1].append(line)
+    return list(map("".join, segments))
 
 
-# Most fields are the same in every message of a feed.
+# Most rows and fields are the same in every message of a feed, so each is split only once.
+_begins_segment = lru_cache(maxsize=256)(_SEGMENT_START.fullmatch)
+_recurring_segment = lru_cache(maxsize=8192)(Segment)
+
+
 @lru_cache(maxsize=8192)
-def _values(text: str, delimiters: Delimiters) -> tuple[str, ...]:
+def _split_field(text: str, delimiters: Delimiters) -> tuple[str, ...]:
     parts = text.partition(delimiters.repetition)[0].split(delimiters.component, 8)[:8]
     values = [delimiters.plain(part.partition(delimiters.subcomponent)[0]) for part in parts]
     return (*values, *[""] * (8 - len(values)))

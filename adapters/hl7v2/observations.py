@@ -7,7 +7,7 @@ from wardbeat.adapters.decoded import Cures, Decoded
 from wardbeat.engine import Location, WardbeatError
 
 from .channels import StatedChannel, add_channels
-from .chapter7 import chapter7_channels, is_chapter7
+from .chapter7 import chapter7_channels
 from .identity import Identifier, choose_patient, locate
 from .message import Message, Segment
 from .settings import ReaderSettings
@@ -41,9 +41,11 @@ def read_observations(
     for subject in _subjects(message):
         by_continuity: dict[bool, list[StatedChannel]] = {}
         for order, rows in subject.orders:
-            channel_count += sum(row.raw(2) == "NA" for row in rows)
+            value_types = [row.raw(2) for row in rows]
+            channel_count += value_types.count("NA")
             _limit(channel_count, settings)
-            layout = chapter7_channels if is_chapter7(rows) else wcm_channels
+            is_chapter7 = "CD" in value_types or "MA" in value_types
+            layout = chapter7_channels if is_chapter7 else wcm_channels
             continuous = _is_continuous(order)
             for channel in layout(order, rows, clock):
                 stated = by_continuity.setdefault(continuous, [])

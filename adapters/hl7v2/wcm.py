@@ -113,8 +113,9 @@ def wcm_channels(order: Segment, rows: list[Segment], clock: Clock) -> list[WcmC
     channels: list[WcmChannel] = []
     loose: list[_Attribute] = []
     for row in rows:
-        path = _path(row)
-        if row.get(2).upper() == "NA":
+        # With a final dot, what lies under a path begins with it.
+        path = f"{text}." if (text := row.raw(4)[:MAX_LABEL_LENGTH]) else ""
+        if row.raw(2) == "NA":
             channels.append(WcmChannel(row, path, clock))
         # Where either has no path, an attribute belongs to the waveform before it.
         elif channels and (not path or path.startswith(channels[-1].path)):
@@ -172,8 +173,3 @@ def _meaning(identifier: tuple[str, ...]) -> Meaning | None:
     if name.startswith("MDC_EVT_"):
         return "invalid"
     return _MEANINGS.get(name if name.startswith("MDC_") else code)
-
-
-def _path(row: Segment) -> str:
-    """OBX-4 with a final dot, so that what lies under a path begins with it."""
-    return f"{text}." if (text := row.raw(4)[:MAX_LABEL_LENGTH].strip()) else ""

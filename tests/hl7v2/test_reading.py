@@ -211,6 +211,10 @@ def test_attributes_do_not_leak_to_another_order_or_waveform():
     assert [channel.rate_hz for channel in decoded.channels] == [250, None, None]
 
 
+def test_a_line_break_among_the_samples_loses_none():
+    assert read(oru(*lead("1^2^\n3^1\r\n2"))).channels[0].samples.tolist() == [1, 2, 3, 12]
+
+
 def test_obx_14_overrides_the_start():
     row = obx("NA", LEAD_II, "1.1.1.1", "1", "mV", "20260301080005+0000")
     assert read(oru(row)).channels[0].start == START + timedelta(seconds=5)

@@ -1,4 +1,4 @@
-"""The input that the quality and VF networks share: six seconds of one lead, filtered and scaled."""
+"""The input of the quality and VF networks: six seconds of one lead, filtered and scaled."""
 
 import numpy as np
 from scipy.signal import butter, lfilter

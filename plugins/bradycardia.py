@@ -26,6 +26,7 @@ _LONGEST_BLIND_S = 30.0
 """An episode outlasts noise or a lead off, until the technical alert takes over."""
 _SEEN_SHARE = 0.75
 """Of the time over which a bradycardia's rate is taken."""
+_NEARLY = 0.95
 _RECOVERED = 1.06
 """A bradycardia lasts until the rate is this many times its limit."""
 
@@ -116,8 +117,8 @@ class Bradycardia(Detector):
             self._report_silence(step, interval)
         self._beat_s = beat.time_s
         if whole:
+            self._judge_extreme(step, interval)
             self._remember(interval)
-            self._judge_extreme(step, [])
             self._judge_slow(step)
 
     def _wait(self, step: Step, until_s: float) -> None:
@@ -134,7 +135,7 @@ class Bradycardia(Detector):
         if silence.duration_s >= settings.asystole_s:
             self._report_asystole(step, silence)
         elif silence.start_s == self._beat_s:
-            self._judge_extreme(step, [silence])
+            self._judge_extreme(step, silence)
 
     @property
     def _silent_since_s(self) -> float:
@@ -156,19 +157,22 @@ class Bradycardia(Detector):
         while self._intervals[0].end_s < interval.end_s - self.settings.bradycardia_s:
             self._intervals.popleft()
 
-    def _judge_extreme(self, step: Step, still_open: list[_Interval]) -> None:
-        """The beats must be slow on the whole, and all but one singly: a pause is not a rate."""
+    def _judge_extreme(self, step: Step, newest: _Interval) -> None:
+        """Fewer beats will do once they have taken as long: a very slow heart cannot wait."""
         limit_s = 60 / self.settings.extreme_bradycardia_per_min
         count = self.settings.extreme_bradycardia_beats - 1
-        if not self._intervals or (still_open or self._intervals)[-1].duration_s <= limit_s:
+        row = [newest]
+        for interval in reversed(self._intervals):
+            if len(row) == count or interval.end_s != row[0].start_s:
+                break
+            row.insert(0, interval)
+        total_s = newest.end_s - row[0].start_s
+        if total_s <= count * limit_s or len(row) < count - 1:
             return
-        row = [*self._intervals, *still_open][-count:]
-        while row and sum(i.duration_s for i in row) < row[-1].end_s - row[0].start_s - 0.01:
-            del row[0]
-        slow = [interval for interval in row if interval.duration_s > limit_s]
-        total_s = row[-1].end_s - row[0].start_s
-        if len(slow) >= count - 1 and total_s > count * limit_s:
-            self._extreme.extend(slow[0].start_s, row[-1].end_s)
+        slow = [interval for interval in row if interval.duration_s > _NEARLY * limit_s]
+        # One long interval is a pause, not a rate.
+        if len(slow) >= count / 2 and len(slow) > 1:
+            self._extreme.extend(slow[0].start_s, slow[-1].end_s)
             step.begin(EXTREME_BRADYCARDIA, slow[0].start_s, rate_per_min=60 * len(row) / total_s)
 
     def _judge_slow(self, step: Step) -> None:
@@ -188,8 +192,8 @@ class Bradycardia(Detector):
 
 def _holds_a_lookalike(step: Step, interval: _Interval, beat_s: float | None) -> bool:
     """Whether every usable lead shows a wave about as steep as the last beat's QRS complex."""
-    if not step.leads or not any(step[QUALITY].usable):
-        return not any(step[QUALITY].usable)
+    if not step.leads:  # Beats from annotations come without a waveform.
+        return False
     known_beat = beat_s is not None and step.end_s - beat_s < _LONGEST_LOOK_BACK_S - 3
     since_s = beat_s if beat_s is not None and known_beat else interval.start_s
     seconds = min(int(step.start_s - since_s) + 3, _LONGEST_LOOK_BACK_S)

@@ -23,13 +23,18 @@ _FLAT_MV = 0.0002
 """Finer than any monitor's step, but above the rounding of the resampler."""
 _FADED_MV = 0.1
 _USUAL_QRS_MV = 0.5
-_QUIET_SHARE, _QUIET_BOUNDS_MV = 0.2, (0.05, 0.25)
+_OVERLOAD_MV = 3.5
+
+_READABLE, _UNREADABLE = [0.0] * window.SECONDS, [1.0] * window.SECONDS
+_HINDSIGHT, _LONGEST_HINDSIGHT_S = 0.15, 4
+_TRACE, _LONGEST_LULL_S = 0.02, 45
+"""Noise waxes and wanes. While every lead has a trace of it, its episode waits this long."""
 
 
 class NoiseQualitySettings(DetectorSettings):
-    threshold: float = Field(0.6, gt=0, le=1)
+    threshold: float = Field(0.5, gt=0, lt=1)
     """How likely noise must be for a lead to be set aside. Higher analyses more, less reliably."""
-    shortest_noise_s: float = Field(3.0, ge=1)
+    shortest_noise_s: float = Field(5.0, ge=1)
     """Less noise than this makes no episode."""
     alert_after_s: float = Field(30.0, ge=0)
     """How long no lead can be analysed before the alert."""
@@ -55,49 +60,75 @@ class NoiseQuality(Detector):
         ecg = window.latest(step)
         lost_s = [_lost_for_s(lead, step.end_s) for lead in ecg]
         connected = tuple(not seconds for seconds in lost_s)
-        usable = connected
-        if any(connected):
-            usable = tuple(map(all, zip(connected, self._readable(step, ecg), strict=True)))
+        noise = self._noise_by_lead(step, ecg, connected)
+        usable = tuple(seconds[-1] < self.settings.threshold for seconds in noise)
         step[QUALITY] = Quality(connected, usable)
 
         if not any(connected):
             self._report(step, self._lead_off, step.end_s - min(lost_s, default=1.0))
         elif not any(usable):
-            self._report(step, self._noise, step.start_s)
+            self._report(step, self._noise, step.end_s - self._noisy_for_s(noise))
+
         recovery_s = 0 if step.final else self.settings.recovery_s
-        for kind, spell in ((NOISE, self._noise), (LEAD_OFF, self._lead_off)):
-            if spell.is_over(step.end_s, recovery_s):
-                spell.close(step, kind)
         if self._blind.is_over(step.end_s, recovery_s):
             self._blind.clear()
+        if self._lead_off.is_over(step.end_s, recovery_s):
+            self._lead_off.close(step, LEAD_OFF)
+        if self._noise.is_over(step.end_s, recovery_s):
+            lull = any(connected) and all(max(seconds) > _TRACE for seconds in noise)
+            if step.final or not lull or self._noise.is_over(step.end_s, _LONGEST_LULL_S):
+                self._noise.close(step, NOISE)
 
-    def _readable(self, step: Step, ecg: Samples) -> list[bool]:
+    def _noise_by_lead(
+        self, step: Step, ecg: Samples, connected: tuple[bool, ...]
+    ) -> list[list[float]]:
+        """How likely each lead is to be unreadable in each of the last seconds."""
+        if not any(connected):
+            return [_UNREADABLE] * len(connected)
         filtered = window.band_pass(ecg)
-        noise = quality.noise_probabilities(filtered)[:, -1].tolist()
+        noise: list[list[float]] = quality.noise_probabilities(filtered).tolist()
         heights_mv = np.ptp(filtered[:, -2 * window.RATE_HZ :], axis=1).tolist()
-        known, self._qrs_mv = self._qrs_mv, {}
-        readable = []
-        for lead, probability, height_mv in zip(step.leads, noise, heights_mv, strict=True):
-            qrs_mv = known.get(lead, _USUAL_QRS_MV)
-            # Asystole is nothing but noise, yet too small to hide this patient's QRS complexes.
-            least_mv, most_mv = _QUIET_BOUNDS_MV
-            quiet = height_mv < min(max(_QUIET_SHARE * qrs_mv, least_mv), most_mv)
-            clean = probability < self.settings.threshold
-            self._qrs_mv[lead] = qrs_mv + 0.1 * (height_mv - qrs_mv) * (clean and not quiet)
-            readable.append(clean or quiet)
-        return readable
+        self._qrs_mv = {lead: self._qrs_mv.get(lead, _USUAL_QRS_MV) for lead in step.leads}
+        for row, (lead, qrs_mv) in enumerate(self._qrs_mv.items()):
+            if not connected[row]:
+                noise[row] = _UNREADABLE
+            elif _is_quiet(heights_mv[row], qrs_mv):
+                noise[row] = _UNREADABLE if _is_recovering(ecg[row], qrs_mv) else _READABLE
+            elif noise[row][-1] < self.settings.threshold:
+                self._qrs_mv[lead] += 0.1 * (heights_mv[row] - qrs_mv)
+        return noise
+
+    def _noisy_for_s(self, noise: list[list[float]]) -> int:
+        """With hindsight, noise began before it was first sure."""
+        seconds = 1
+        while self._noise.start_s is None and seconds < _LONGEST_HINDSIGHT_S:
+            if min(lead[-seconds - 1] for lead in noise) < _HINDSIGHT:
+                break
+            seconds += 1
+        return seconds
 
     def _report(self, step: Step, cause: Spell, since_s: float) -> None:
+        settings = self.settings
         cause.extend(since_s, step.end_s)
         self._blind.extend(since_s, step.end_s)
         # The two causes share a clock, so that taking turns cannot keep both silent.
         main_cause = cause.held_s >= self._blind.held_s / 2
-        alert = (self._blind if main_cause else cause).duration_s >= self.settings.alert_after_s
+        alert = max(cause.held_s, self._blind.duration_s * main_cause) >= settings.alert_after_s
         start_s = step.end_s - cause.duration_s
         if cause is self._lead_off:
             step.begin(LEAD_OFF, start_s, alert=alert)
-        elif alert or cause.held_s >= self.settings.shortest_noise_s:
+        elif alert or cause.held_s >= settings.shortest_noise_s:
             step.begin(NOISE, start_s, alert=alert)
+
+
+def _is_quiet(height_mv: float, qrs_mv: float) -> bool:
+    """Asystole is nothing but noise, yet too small to hide this patient's QRS complexes."""
+    return height_mv < min(max(0.2 * qrs_mv, 0.05), 0.25)
+
+
+def _is_recovering(lead: Samples, qrs_mv: float) -> bool:
+    """An overloaded amplifier is deaf for some seconds, which looks like asystole."""
+    return bool(np.nanmax(lead) - np.nanmin(lead) > max(_OVERLOAD_MV, 3 * qrs_mv))
 
 
 def _lost_for_s(lead: Samples, seen_s: float) -> float:

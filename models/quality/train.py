@@ -10,17 +10,16 @@ from wardbeat.models.training.corpus import Record
 from . import CLEAN, MODEL, NOISY
 
 _STEPS = 3000
-_SCENES = 36_000
+_SCENES = 30_000
 _WIDTHS = (16, 16, 24, 32, 32, 32, 32, 2)
-_NOISY_UNDER_DB = 6
-_CLEAN_OVER_DB = 12
+_NOISY_UNDER_DB = 7
+_CLEAN_OVER_DB = 14
 _SHARES = {
     "mitdb": 20,
     "svdb": 14,
     "afpdb": 5,
     "ludb": 8,
     "cinc2017": 6,
-    "exercise": 1,
     "true alarm": 12,
     "clear vfdb": 3,
     "clear cudb": 2,

@@ -65,7 +65,7 @@ def oscillation(rng: Generator, length: int, hz: float) -> Wave:
 
 
 def artefact(rng: Generator, length: int) -> Wave:
-    """Noise of unit power that nstdb lacks: hiss, rumble, electrode pops or a saturated amplifier."""
+    """Noise of unit power that nstdb lacks: hiss, rumble, electrode pops or saturation."""
     kind = rng.integers(4)
     if kind == 0:
         wave = coloured(rng, length, rng.uniform(0.5, 10), rng.uniform(25, 100))

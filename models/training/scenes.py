@@ -80,8 +80,8 @@ class Scenes:
         ecg = augment.another_device(rng, wave[None].astype(np.float32))
         if rng.random() < 0.03:
             ecg = augment.drop_samples(rng, ecg, 0.5)
-        elif rng.random() < 0.03:
-            ecg[:, : rng.integers(6 * ECG_RATE_HZ)] = np.nan
+        elif rng.random() < 0.08:
+            ecg[:, : rng.integers(11 * ECG_RATE_HZ)] = np.nan
         rhythm[np.isnan(ecg[0])] = ANY
         snr_db[np.isnan(ecg[0])] = np.nan
         return Scene(ecg, rhythm, snr_db)
@@ -218,7 +218,7 @@ def _standstill(rng: Generator) -> tuple[Wave, int]:
 
 
 def _height_mv(wave: Wave) -> float:
-    """The height of the QRS complexes. A standstill counts as a small heartbeat, so it stays small."""
+    """The height of the QRS complexes, with a floor so that a standstill stays small."""
     return max(float(np.sort(np.ptp(wave.reshape(8, -1), axis=1))[4]), 0.3)
 
 

@@ -15,12 +15,12 @@ ORGANISED, TACHYCARDIA, FIBRILLATION, UNREADABLE = range(4)
 _NOTHING_TO_READ = np.eye(4, dtype=np.float32)[UNREADABLE]
 
 
-def classify(ecg: Samples, smallest_mv: float, model: Path = MODEL) -> list[list[float]]:
+def classify(ecg: Samples, smallest_mv: float) -> list[list[float]]:
     """The probability of each class in each second of `window.latest`, from all leads together."""
     if not len(ecg):
         return [[share] * window.SECONDS for share in _NOTHING_TO_READ.tolist()]
     filtered = window.band_pass(ecg)
-    leads = session(model).run(None, {"window": window.scaled(filtered)})[0][:, :, 0]
+    leads = session(MODEL).run(None, {"window": window.scaled(filtered)})[0][:, :, 0]
     too_small = window.heights_mv(filtered) < smallest_mv
     leads.transpose(0, 2, 1)[too_small] = _NOTHING_TO_READ
     # A lead has a say as far as it is readable: a clean one overrules an artefact in another.

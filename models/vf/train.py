@@ -1,4 +1,4 @@
-"""Rebuilds vf.onnx, or one model for each fold."""
+"""Rebuilds vf.onnx, or one model for each fold to cross-validate with."""
 
 from pathlib import Path
 
@@ -39,6 +39,14 @@ def train(data: Path, out: Path, seed: int) -> None:
     corpus = scenes.load(data)
     examples = Examples.joined(_examples(data, corpus, fold, seed) for fold in range(FOLDS))
     per_second.fit(examples, _WIDTHS, _STEPS, seed, out / MODEL.name)
+
+
+def train_without_each_fold(data: Path, paths: list[Path], seed: int) -> None:
+    corpus = scenes.load(data)
+    folds = [_examples(data, corpus, fold, seed) for fold in range(FOLDS)]
+    for left_out, path in enumerate(paths):
+        examples = Examples.joined(folds[:left_out] + folds[left_out + 1 :])
+        per_second.fit(examples, _WIDTHS, _STEPS, seed, path)
 
 
 def _examples(data: Path, corpus: list[Record], fold: int, seed: int) -> Examples:

@@ -1,6 +1,7 @@
 """FHIR JSON or XML to plain dictionaries, within limits that keep memory flat."""
 
 import json
+import re
 from typing import Any, TypeAlias
 from xml.etree.ElementTree import Element, ParseError
 
@@ -17,6 +18,8 @@ MAX_DEPTH = 64
 TOO_LARGE = f"The message is over the limit of {MAX_BYTES // 10**6} MB. Send it in smaller pieces."
 
 _NAMESPACE = "{http://hl7.org/fhir}"
+_SURROGATE = re.compile(r"[\ud800-\udfff]")
+_NOT_UNICODE = "The message is not valid UTF-8. Send FHIR as UTF-8."
 _TOO_DEEP = f"The message is nested over {MAX_DEPTH} levels deep. Send a flatter Bundle."
 
 
@@ -32,8 +35,9 @@ def parse(raw: bytes) -> Json:
         raise WardbeatError(
             f"The message has over {MAX_ELEMENTS:,} elements. Send fewer resources at a time."
         )
-    resource = _parse_xml(raw) if is_xml else _parse_json(raw)
-    if not isinstance(resource, dict) or not isinstance(resource.get("resourceType"), str):
+    resource: Json = _parse_xml(raw) if is_xml else _parse_json(raw)
+    name = resource.get("resourceType") if isinstance(resource, dict) else None
+    if not (isinstance(name, str) and re.fullmatch(r"[A-Za-z]{1,40}", name)):
         raise WardbeatError("The message has no resourceType. Send a FHIR Observation or Bundle.")
     return resource
 
@@ -48,11 +52,14 @@ def _parse_json(raw: bytes) -> Any:
     except RecursionError:
         raise WardbeatError(_TOO_DEEP) from None
     except UnicodeError:
-        raise WardbeatError("The message is not valid UTF-8. Send FHIR as UTF-8.") from None
+        raise WardbeatError(_NOT_UNICODE) from None
     except ValueError as error:
         raise WardbeatError(f"The message is not valid JSON: {error}. Send FHIR.") from None
     level = [document]
     for _ in range(MAX_DEPTH):
+        # An escape can spell half a character, which could be neither stored nor sent on.
+        if any(isinstance(node, str) and _SURROGATE.search(node) for node in level):
+            raise WardbeatError(_NOT_UNICODE)
         level = [child for node in level for child in _children(node)]
     if level:
         raise WardbeatError(_TOO_DEEP)

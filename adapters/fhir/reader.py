@@ -42,7 +42,7 @@ def open_message(raw: bytes, settings: ReaderSettings) -> Message:
     resource = parse(raw)
     if (name := resource["resourceType"]) not in ("Bundle", "Observation"):
         raise WardbeatError(
-            f"A {name[:40]} holds no waveform. Send an Observation with SampledData, or a Bundle."
+            f"A {name} holds no waveform. Send an Observation with SampledData, or a Bundle."
         )
     return Message(resource, settings.server.url if settings.server else None)
 

@@ -309,6 +309,7 @@ UNREADABLE = {
     "not valid JSON": b'{"resourceType": "Obs',
     "not valid UTF-8": b'{"resourceType": "\xff"}',
     "no resourceType": b"[1]",
+    "is not valid UTF-8": rb'{"resourceType": "Observation", "id": "\ud800"}',
     "not valid XML": XML % b"<a>",
     "DOCTYPE or entities": b'<!DOCTYPE a [<!ENTITY e "x">]>' + XML % b"&e;",
     "nested over": b"[" * 50_000,

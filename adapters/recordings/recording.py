@@ -24,7 +24,7 @@ class UnreadableRecording(WardbeatError):
     """Names the file. `cause` does not, since a file's name may be a patient's."""
 
     def __init__(self, path: Path, cause: str, *, cut_short: bool = False) -> None:
-        super().__init__(f"{path}: {cause}")
+        super().__init__(f"Cannot use {path}: {cause}")
         self.cause = cause
         self.cut_short = cut_short
 

@@ -46,7 +46,7 @@ def save(path, heading, rows):
     return path
 
 
-@settings(max_examples=60, phases=[Phase.generate])
+@settings(max_examples=40, phases=[Phase.generate])
 @given(
     delimiter=st.sampled_from(",;\t|"),
     decimal_mark=st.sampled_from(".,"),

@@ -18,6 +18,11 @@ groups:
         for: 1m
         labels: { severity: page }
         annotations: { summary: "Alerts are {{ $value | humanizeDuration }} late" }
+      - alert: WardbeatLateSignal
+        expr: wardbeat_late_beds > 0
+        for: 5m
+        labels: { severity: page }
+        annotations: { summary: "{{ $value }} beds send old signal, whose alerts may page nobody" }
       - alert: WardbeatSinkFailing
         expr: wardbeat_sink_failing == 1
         for: 1m

@@ -76,10 +76,7 @@ def read_status(session: Session, config: Config) -> dict[str, Any]:
         "rejected_messages": rejected_count,
         "last_rejected": timestamp(last_rejected_s),
         "open_alerts": dict(Counter(session.exec(alerting))),
-        "beds": [
-            {"place": bed["place"], "state": bed["state"], "heard": timestamp(bed["heard_s"])}
-            for bed in analysis.get("beds", [])
-        ],
+        "beds": [{**bed, "heard": timestamp(bed["heard"])} for bed in analysis.get("beds", [])],
     }
     problems = _problems(status, engine, analysis, config)
     if last_rejected_s and time.time() - last_rejected_s < _RECENT_S:
@@ -106,6 +103,11 @@ def _problems(
         problems.append(refusal)
     if status["lag_s"] > _LAGGING_S:
         problems.append(f"The analysis is {status['lag_s']:.0f} s behind the feeds.")
+    if late := sum(bed["late"] for bed in status["beds"]):
+        problems.append(
+            f"The signal of {late} beds is old when it arrives, and old alerts may page nobody. "
+            "Unless it is a replay, check the monitors' clocks and time zone."
+        )
     if analysis.get("faults"):
         problems.append(f"The engine had to restart a bed {analysis['faults']} times. See the log.")
     if failed := status["open_alerts"].get("plugin_failed"):

@@ -46,7 +46,9 @@ def serve(config: ConfigOption = None) -> None:
     """Run the engine until SIGTERM or Ctrl-C, which drain it."""
     import asyncio
     import logging
+    import resource
     import signal
+    from contextlib import suppress
 
     from ..config import load_config
     from ..logs import configure_logging
@@ -55,6 +57,10 @@ def serve(config: ConfigOption = None) -> None:
     settings = load_config(config)
     configure_logging(settings.log.level, settings.log.format == "json")
     log = logging.getLogger("wardbeat")
+    # A shell's usual 1,024 open files are fewer than the connections that a source allows.
+    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with suppress(ValueError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
 
     async def run() -> None:
         stop = asyncio.Event()

@@ -62,7 +62,8 @@ def _report(store: Store, worker: Worker, watchdog: Watchdog) -> None:
         {
             "place": str(watch.subject.location),
             "state": "standby" if bed.standby else "live" if bed.watches else "silent",
-            "heard_s": watch.heard_s,
+            "heard": watch.heard_s,
+            "late": {each.late for each in bed.watches if each.continuous} == {True},
         }
         for bed in worker.beds
         if (watch := bed.last_watch)

@@ -140,7 +140,7 @@ class SourceIntake:
         waveforms = [content for content in contents if isinstance(content, Waveform)]
         try:
             if excess := journal.beyond_limits(contents, self._writer.limits):
-                await self._writer.append(self._rejected_row(raw, excess), None)
+                await self._writer.append(self._rejected_row(raw, excess), cursor)
                 raise IntakeUnavailable(excess)
             flows = [self._writer.admit_bed(bed_key(w.location, w.patient)) for w in waveforms]
             row = journal.accepted_row(self._source, raw, contents, self.heard_s)

@@ -28,6 +28,8 @@ def _metrics(
     yield _gauge("lag_seconds", "Age of the oldest message not yet analysed", status["lag_s"])
     yield _gauge("journal_backlog", "Messages that wait for analysis", status["backlog"])
     yield _gauge("beds", "Beds", Counter(bed["state"] for bed in status["beds"]), "state")
+    late = sum(bed["late"] for bed in status["beds"])
+    yield _gauge("late_beds", "Beds whose signal is old when it arrives", late)
     yield _gauge("open_alerts", "Open alerts", status["open_alerts"], "kind")
     yield _gauge("outbox_pending", "Findings that wait for delivery", per_sink("pending"), "sink")
     yield _gauge("outbox_dead", "Findings that were rejected for good", per_sink("dead"), "sink")

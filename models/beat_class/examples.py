@@ -37,10 +37,12 @@ class Example:
 
 
 def from_beats(rng: Generator, record: Record, noise: Noise) -> Iterator[Example]:
-    """About one pass over a record with annotated beats, and some made-up rhythms."""
+    """Made-up rhythms, and strips of a record with annotated beats: more if it has much ectopy."""
     minutes = record.ecg.shape[1] / ECG_RATE_HZ / 60
-    strips = [splice(rng, record, 20 if minutes < 1 else 60, standstill=False)]
-    strips += [cut(rng, record, 120, _speed(rng)) for _ in range(int(minutes / 2.5))]
+    ectopy = min(np.isin(record.labels, ("S", "V")).mean() / 0.12, 1)
+    strips = [splice(rng, record, 25 if minutes < 1 else 70, standstill=False)]
+    count = round(minutes * (0.15 + 0.3 * ectopy))
+    strips += [cut(rng, record, 90, _speed(rng)) for _ in range(count)]
     for strip in strips:
         yield from _example(record, _disturbed(rng, strip, noise))
 
@@ -61,6 +63,8 @@ def from_alarm(rng: Generator, record: Record, noise: Noise) -> Iterator[Example
     """An ICU alarm with all its leads, since the verdict may rest on any of them."""
     alarm, true = record.row["alarm"], record.row["verdict"] == "true"
     if alarm == "Ventricular_Flutter_Fib" or (alarm == "Asystole" and true):
+        return
+    if alarm != "Ventricular_Tachycardia" and rng.random() < 0.6:
         return
     strip = _unmarked(np.nan_to_num(record.ecg))
     strip = on_a_ward(rng, strip, len(strip.ecg), noise, noisy_share=0.1)[0]

@@ -10,18 +10,17 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import butter, lfilter
+from scipy.signal import butter
 
 from wardbeat.engine import ECG_RATE_HZ, Beat, Samples
-from wardbeat.models.qrs import slopes
+from wardbeat.models.qrs.filters import Filter
 
 WINDOW_S = 3.0
 WAIT_S = 1.5
 """How long a beat waits for the next one."""
 
-# The band that every monitor and patch passes. It acts on slopes, so one zero at DC is taken out.
-_NUMERATOR, _DENOMINATOR = butter(2, [1.2, 32], "bandpass", fs=ECG_RATE_HZ)
-_NUMERATOR = np.cumsum(_NUMERATOR)[:-1]
+# The band that every monitor and patch passes.
+_band_pass = Filter(*butter(2, [1.2, 32], "bandpass", fs=ECG_RATE_HZ))
 
 _OFFSETS_MS = np.arange(-320, 400, 8)
 _EDGES_MS = (-320, -240, -176, -120, -72, -40, -16, 16, 40, 72, 112, 176, 272, 400)
@@ -195,10 +194,6 @@ class Shapes:
             features.append(math.log(count / min(self._seen, _REMEMBERED_BEATS)) / 2)
             features += [total / count for total in totals]
         return features
-
-
-def _band_pass(ecg: Samples) -> Samples:
-    return np.asarray(lfilter(_NUMERATOR, _DENOMINATOR, slopes(ecg)), np.float32)
 
 
 def _log(rr_s: float) -> float:

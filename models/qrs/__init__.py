@@ -5,10 +5,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import lfilter
 
 from wardbeat.engine import ECG_RATE_HZ, Samples
 from wardbeat.models.runtime import session
+
+from .filters import Filter
 
 MODEL = Path(__file__).with_name("model.onnx")
 
@@ -22,9 +23,11 @@ MEMORY = 40
 SMALLEST_SCALE_MV = 0.12
 WINDOW_S = 2.0
 
+high_pass = Filter([1, -1], [1, -0.98])
+"""Drops what is under 0.8 Hz."""
+
 _FRAMES = ECG_RATE_HZ // FRAME
 _SPAN = ECG_RATE_HZ + FIELD - FRAME
-_LEAKY_SUM = np.array([1], np.float32), np.array([1, -0.98], np.float32)
 _PEAK = 2
 """A complex is spread over this many frames either side of its peak."""
 _LAST_FRAME_S = (FIELD // 2 + 1 + FRAMES_AHEAD * FRAME) / ECG_RATE_HZ
@@ -40,19 +43,6 @@ class Complex(NamedTuple):
     """By its shape and the last few seconds, with no template of the patient."""
     noise: float
     """In the cleanest lead. At one half it is a tenth of the height of the QRS."""
-
-
-def slopes(ecg: Samples) -> Samples:
-    """The rise to each sample, zero in gaps. Filtering these bridges offsets and gaps smoothly."""
-    rises = np.zeros(ecg.shape, np.float32)
-    np.subtract(ecg[:, 1:], ecg[:, :-1], out=rises[:, 1:])
-    rises[~np.isfinite(rises)] = 0
-    return rises
-
-
-def high_pass(ecg: Samples) -> Samples:
-    """Drop what is under 0.8 Hz."""
-    return np.asarray(lfilter(*_LEAKY_SUM, slopes(ecg)), np.float32)
 
 
 @dataclass(slots=True)

@@ -1,5 +1,8 @@
 """The input of the quality and VF networks: six seconds of one lead, filtered and scaled."""
 
+from functools import lru_cache
+from typing import NamedTuple
+
 import numpy as np
 from scipy.signal import butter, lfilter
 
@@ -12,6 +15,9 @@ LENGTH = 768
 """Samples in a window: a little over six seconds, so that they halve evenly."""
 INPUT_S = 7
 """The signal that a window needs, as the filter takes a moment to settle."""
+
+CALM_STRIDE_S = 3
+"""Windows overlap, so while nothing happens one in this many still judges every second."""
 
 # Keeps a quiet baseline from being blown up to the size of a heartbeat.
 _LEAST_SCALE_MV = 0.004
@@ -26,6 +32,22 @@ def _design() -> tuple[Samples, Samples]:
 
 
 _FILTER = _design()
+
+
+class Window(NamedTuple):
+    """A row for each lead."""
+
+    scaled: Samples
+    heights_mv: Samples
+    """Peak to peak, in each second."""
+
+
+@lru_cache(maxsize=1)
+def of(step: Step) -> Window:
+    """Whichever plugin asks second gets it for nothing, yet does not depend on the first."""
+    filtered = band_pass(latest(step))
+    seconds = filtered[:, -SECONDS * RATE_HZ :].reshape(len(filtered), SECONDS, RATE_HZ)
+    return Window(scaled(filtered), seconds.max(axis=2) - seconds.min(axis=2))
 
 
 def latest(step: Step) -> Samples:
@@ -51,11 +73,6 @@ def scaled(filtered: Samples) -> Samples:
     window = filtered[:, None, None, -LENGTH:]
     scale = np.abs(window).sum(axis=3, keepdims=True) * (2 / LENGTH) + 2 * _LEAST_SCALE_MV
     # Compression keeps one large artefact from drowning the rest of the window.
-    return np.arcsinh(window / scale)
-
-
-def heights_mv(filtered: Samples, seconds: int = SECONDS) -> Samples:
-    """Peak-to-peak height of each lead in each of the last seconds."""
-    pieces = filtered[:, -seconds * RATE_HZ :].reshape(len(filtered), seconds, RATE_HZ)
-    heights: Samples = pieces.max(axis=2) - pieces.min(axis=2)
-    return heights
+    # This is arcsinh, which NumPy does not vectorise.
+    window = window / scale
+    return np.log(window + np.sqrt(window * window + 1))

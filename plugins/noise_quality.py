@@ -4,7 +4,6 @@ import numpy as np
 from pydantic import Field
 
 from wardbeat.engine import (
-    ECG_RATE_HZ,
     QUALITY,
     Detector,
     DetectorSettings,
@@ -14,18 +13,15 @@ from wardbeat.engine import (
 )
 from wardbeat.models import quality, window
 
+from .contact import Contact, contacts
 from .kinds import LEAD_OFF, NOISE
 from .spell import Spell
 
-_MOST_MISSING = 0.25
-_FLAT_S = 2
-_FLAT_MV = 0.0002
-"""Finer than any monitor's step, but above the rounding of the resampler."""
-_FADED_MV = 0.1
 _USUAL_QRS_MV = 0.5
 _OVERLOAD_MV = 3.5
 
 _READABLE, _UNREADABLE = [0.0] * window.SECONDS, [1.0] * window.SECONDS
+_CLEAN, _GROWTH = 0.15, 1.3
 _HINDSIGHT, _LONGEST_HINDSIGHT_S = 0.15, 4
 _TRACE, _LONGEST_LULL_S = 0.02, 45
 """Noise waxes and wanes. While every lead has a trace of it, its episode waits this long."""
@@ -54,30 +50,49 @@ class NoiseQuality(Detector):
     def __init__(self, settings: DetectorSettings) -> None:
         super().__init__(settings)
         self._qrs_mv: dict[str, float] = {}
+        self._clean: list[Contact] | None = None
         self._blind, self._noise, self._lead_off = Spell(), Spell(), Spell()
 
     def process(self, step: Step) -> None:
         ecg = window.latest(step)
-        lost_s = [_lost_for_s(lead, step.end_s) for lead in ecg]
-        connected = tuple(not seconds for seconds in lost_s)
-        noise = self._noise_by_lead(step, ecg, connected)
+        leads = contacts(ecg, step.end_s)
+        connected = tuple(not lead.lost_for_s for lead in leads)
+        if self._is_still_clean(step, leads):
+            noise = [_READABLE] * len(leads)
+        else:
+            noise = self._noise_by_lead(step, ecg, connected)
+            self._clean = leads if all(seconds[-1] < _CLEAN for seconds in noise) else None
         usable = tuple(seconds[-1] < self.settings.threshold for seconds in noise)
         step[QUALITY] = Quality(connected, usable)
 
         if not any(connected):
-            self._report(step, self._lead_off, step.end_s - min(lost_s, default=1.0))
+            lost_for_s = min((lead.lost_for_s for lead in leads), default=1)
+            self._report(step, self._lead_off, step.end_s - lost_for_s)
         elif not any(usable):
             self._report(step, self._noise, step.end_s - self._noisy_for_s(noise))
+        self._close_what_is_over(step, noise if any(connected) else [_READABLE])
 
+    def _close_what_is_over(self, step: Step, noise: list[list[float]]) -> None:
         recovery_s = 0 if step.final else self.settings.recovery_s
         if self._blind.is_over(step.end_s, recovery_s):
             self._blind.clear()
         if self._lead_off.is_over(step.end_s, recovery_s):
             self._lead_off.close(step, LEAD_OFF)
         if self._noise.is_over(step.end_s, recovery_s):
-            lull = any(connected) and all(max(seconds) > _TRACE for seconds in noise)
+            lull = all(max(seconds) > _TRACE for seconds in noise)
             if step.final or not lull or self._noise.is_over(step.end_s, _LONGEST_LULL_S):
                 self._noise.close(step, NOISE)
+
+    def _is_still_clean(self, step: Step, leads: list[Contact]) -> bool:
+        """Noise adds to a signal. Until a clean one grows, the network need not see each window."""
+        if self._clean is None or len(self._clean) != len(leads):
+            return False
+        return round(step.start_s) % window.CALM_STRIDE_S > 0 and all(
+            not now.lost_for_s
+            and now.range_mv <= _GROWTH * then.range_mv
+            and now.spread_mv <= _GROWTH * then.spread_mv + 0.05 * then.range_mv
+            for now, then in zip(leads, self._clean, strict=True)
+        )
 
     def _noise_by_lead(
         self, step: Step, ecg: Samples, connected: tuple[bool, ...]
@@ -85,9 +100,8 @@ class NoiseQuality(Detector):
         """How likely each lead is to be unreadable in each of the last seconds."""
         if not any(connected):
             return [_UNREADABLE] * len(connected)
-        filtered = window.band_pass(ecg)
-        noise: list[list[float]] = quality.noise_probabilities(filtered).tolist()
-        heights_mv = np.ptp(filtered[:, -2 * window.RATE_HZ :], axis=1).tolist()
+        noise = quality.noise_probabilities(step)
+        heights_mv = [max(seconds[-2:]) for seconds in window.of(step).heights_mv.tolist()]
         self._qrs_mv = {lead: self._qrs_mv.get(lead, _USUAL_QRS_MV) for lead in step.leads}
         for row, (lead, qrs_mv) in enumerate(self._qrs_mv.items()):
             if not connected[row]:
@@ -95,7 +109,7 @@ class NoiseQuality(Detector):
             elif _is_quiet(heights_mv[row], qrs_mv):
                 noise[row] = _UNREADABLE if _is_recovering(ecg[row], qrs_mv) else _READABLE
             elif noise[row][-1] < self.settings.threshold:
-                self._qrs_mv[lead] += 0.1 * (heights_mv[row] - qrs_mv)
+                self._qrs_mv[lead] += 0.2 * (heights_mv[row] - qrs_mv)
         return noise
 
     def _noisy_for_s(self, noise: list[list[float]]) -> int:
@@ -123,37 +137,9 @@ class NoiseQuality(Detector):
 
 def _is_quiet(height_mv: float, qrs_mv: float) -> bool:
     """Asystole is nothing but noise, yet too small to hide this patient's QRS complexes."""
-    return height_mv < min(max(0.2 * qrs_mv, 0.05), 0.25)
+    return height_mv < min(max(0.2 * qrs_mv, 0.05), 0.5)
 
 
 def _is_recovering(lead: Samples, qrs_mv: float) -> bool:
     """An overloaded amplifier is deaf for some seconds, which looks like asystole."""
     return bool(np.nanmax(lead) - np.nanmin(lead) > max(_OVERLOAD_MV, 3 * qrs_mv))
-
-
-def _lost_for_s(lead: Samples, seen_s: float) -> float:
-    """How long a lead is known to have been missing, constant or on its rails; 0 if it is live."""
-    levels = np.sort(lead[-_FLAT_S * ECG_RATE_HZ :])
-    if np.isnan(levels[-1]):
-        last_second = lead[-max(round(min(seen_s, 1) * ECG_RATE_HZ), 1) :]
-        if np.isnan(last_second).mean() > _MOST_MISSING:
-            return 1
-        levels = levels[~np.isnan(levels)]
-    if levels[-1] - levels[0] < _FLAT_MV:
-        return 0 if _has_just_faded(lead, levels[0]) else _FLAT_S
-    bottom, low, high, top = levels[[len(levels) * share // 100 for share in (15, 35, 65, 85)]]
-    on_the_rails = top - bottom > 0.5 and high - low > 0.97 * (top - bottom)
-    return _FLAT_S if on_the_rails else 0
-
-
-def _has_just_faded(lead: Samples, level_mv: float) -> bool:
-    """A coarse converter can hold one value for seconds of asystole, but only after a quiet spell.
-
-    A lead that comes off goes flat straight from a beat or an artefact, and stays so.
-    """
-    away_mv = np.abs(lead - level_mv)
-    changes = np.flatnonzero(away_mv >= _FLAT_MV)
-    if not len(changes):
-        return False
-    before = away_mv[max(changes[-1] - _FLAT_S * ECG_RATE_HZ, 0) :]
-    return len(before) > (2 * _FLAT_S - 1) * ECG_RATE_HZ and bool(before.max() < _FADED_MV)

@@ -2,7 +2,6 @@
 
 from collections import deque
 
-import numpy as np
 from pydantic import Field
 
 from wardbeat.engine import (
@@ -20,6 +19,8 @@ from wardbeat.models import vf, window
 from .kinds import SUSTAINED_VENTRICULAR_TACHYCARDIA, VENTRICULAR_FIBRILLATION
 from .spell import Spell
 
+_NEITHER = VentricularRhythm()
+_CALM = 0.2
 _REMEMBERED_S = 40
 _PATIENCE_S = 3
 """A rhythm that is only likely, not sure, must last this much longer."""
@@ -57,9 +58,10 @@ class _Rhythm:
         self._seconds = [0.0] * _REMEMBERED_S
         self._recovered_s = 0.0
 
-    def revise(self, probabilities: list[float]) -> None:
-        """Move on a second. The newest window has the last word on the seconds that it covers."""
-        self._seconds = self._seconds[1 : _REMEMBERED_S + 1 - len(probabilities)] + probabilities
+    def revise(self, probabilities: list[float], elapsed_s: int) -> None:
+        """The newest window has the last word on the seconds that it covers."""
+        kept = self._seconds[elapsed_s:][: _REMEMBERED_S - len(probabilities)]
+        self._seconds = kept + probabilities
 
     def detect(self, step: Step, duration_s: int, settings: VfVtSettings) -> bool:
         """Open or extend the episode, and say whether the rhythm is going on now."""
@@ -85,8 +87,8 @@ class _Rhythm:
         self.spell.extend(start_s, end_s)
         self._recovered_s = 0.0
 
-    def recover(self, step: Step, readable: float, recovery_s: float) -> None:
-        self._recovered_s += max(readable, recovery_s / _LONGEST_UNREADABLE_S)
+    def recover(self, step: Step, elapsed_s: int, readable: float, recovery_s: float) -> None:
+        self._recovered_s += elapsed_s * max(readable, recovery_s / _LONGEST_UNREADABLE_S)
         if step.final or self._recovered_s > recovery_s:
             self.spell.close(step, self.kind)
 
@@ -109,29 +111,39 @@ class VfVt(Detector):
         super().__init__(settings)
         self._vf = _Rhythm(VENTRICULAR_FIBRILLATION)
         self._vt = _Rhythm(SUSTAINED_VENTRICULAR_TACHYCARDIA)
+        self._calm, self._unread_s = False, 0
         self._run_start_s = 0.0
         self._run_s: deque[float] = deque(maxlen=12)
 
     def process(self, step: Step) -> None:
-        settings = self.settings
-        classes = self._classes(step)
+        self._follow_run(step)
+        self._unread_s += 1
+        # What begins after a calm window cannot have lasted long enough before the next one.
+        shortest_s = min(self.settings.fibrillation_s, self.settings.tachycardia_s)
+        can_wait = round(step.start_s) % min(window.CALM_STRIDE_S, shortest_s - 1) > 0
+        if self._calm and can_wait and not step.final:
+            step[VENTRICULAR_RHYTHM] = _NEITHER
+        else:
+            step[VENTRICULAR_RHYTHM] = self._read_waveform(step)
+            self._unread_s = 0
+
+    def _read_waveform(self, step: Step) -> VentricularRhythm:
+        settings, quality = self.settings, step.get(QUALITY)
+        connected = quality.connected if quality else (True,) * len(step.leads)
+        classes = vf.classify(step, connected if step.leads else (), settings.smallest_mv)
         fast, fibrillating = classes[vf.TACHYCARDIA], classes[vf.FIBRILLATION]
-        self._vf.revise(fibrillating)
-        fibrillation = self._vf.detect(step, settings.fibrillation_s, settings)
         # What lies between VT and VF must not fall between their thresholds.
         either = [first + second for first, second in zip(fast, fibrillating, strict=True)]
-        self._vt.revise([0.0] * window.SECONDS if fibrillation else either)
-        tachycardia = self._vt.detect(step, settings.tachycardia_s, settings)
-        step[VENTRICULAR_RHYTHM] = VentricularRhythm(fibrillation, tachycardia)
-        self._follow_run(step)
-        for rhythm in (self._vf, self._vt):
-            rhythm.recover(step, 1 - classes[vf.UNREADABLE][-1], settings.recovery_s)
+        self._calm = max(either) < _CALM
 
-    def _classes(self, step: Step) -> list[list[float]]:
-        ecg, quality = window.latest(step), step.get(QUALITY)
-        if quality is not None and not all(quality.connected):
-            ecg = ecg[np.flatnonzero(quality.connected)]
-        return vf.classify(ecg, self.settings.smallest_mv)
+        self._vf.revise(fibrillating, self._unread_s)
+        fibrillation = self._vf.detect(step, settings.fibrillation_s, settings)
+        self._vt.revise([0.0] * window.SECONDS if fibrillation else either, self._unread_s)
+        tachycardia = self._vt.detect(step, settings.tachycardia_s, settings)
+        readable = 1 - classes[vf.UNREADABLE][-1]
+        for rhythm in (self._vf, self._vt):
+            rhythm.recover(step, self._unread_s, readable, settings.recovery_s)
+        return VentricularRhythm(fibrillation, tachycardia)
 
     def _follow_run(self, step: Step) -> None:
         """VT that is too slow or too narrow for its waveform to tell, by its beats."""

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from wardbeat.engine import Samples
+from wardbeat.engine import Step
 from wardbeat.models import window
 from wardbeat.models.runtime import session
 
@@ -11,7 +11,8 @@ MODEL = Path(__file__).with_name("quality.onnx")
 CLEAN, NOISY = range(2)
 
 
-def noise_probabilities(filtered: Samples) -> Samples:
-    """Leads by seconds, for the window at the end of `window.band_pass`."""
-    result: Samples = session(MODEL).run(None, {"window": window.scaled(filtered)})[0][:, NOISY, 0]
-    return result
+def noise_probabilities(step: Step) -> list[list[float]]:
+    """For each lead, in each of the last seconds."""
+    [classes] = session(MODEL).run(None, {"window": window.of(step).scaled})
+    noise: list[list[float]] = classes[:, NOISY, 0].tolist()
+    return noise

@@ -110,6 +110,7 @@ class Scenes:
                 inside = (record.beats_s > 1) & (record.beats_s < times_s[-1] - 1)
                 if len(beats_s := record.beats_s[inside & (record.labels == label)]) >= 10:
                     self._beats[label].append((record.ecg, beats_s))
+                    self._stretches[f"{label} beats"].append((record.ecg, rhythm, beats_s))
 
     def _clip(self, rng: Generator) -> Clip:
         source = self._sources[np.searchsorted(self._odds, rng.random() * self._odds[-1])]
@@ -119,6 +120,7 @@ class Scenes:
             "made-up fibrillation": _fibrillation,
             "made-up standstill": _standstill,
             "made-up tremor": self._tremor,
+            "made-up ectopy": self._ectopy,
         }
         if source not in makers:
             return self._recorded(rng, source)
@@ -169,6 +171,17 @@ class Scenes:
         sine_steepness = 2 * np.pi * per_min / 60 / ECG_RATE_HZ * wave.std()
         smooth = np.diff(wave).std() < 1.35 * sine_steepness
         return wave, VT | VF if per_min > 220 or (smooth and per_min > 160) else VT
+
+    def _ectopy(self, rng: Generator) -> tuple[Wave, int]:
+        """Slow foci that fire regardless of each other: a dying or very irritable heart."""
+        wave = np.zeros(LENGTH)
+        for label in "VNV"[: rng.integers(1, 4)]:
+            beat = self._beat(rng, label)
+            beat = np.interp(made_up.BEAT_TIMES_S * rng.uniform(0.6, 1), made_up.BEAT_TIMES_S, beat)
+            size = rng.uniform(0.5, 1.5) / (np.ptp(beat) + 0.1)
+            wave += made_up.repeated(rng, size * beat, LENGTH, rng.uniform(25, 60), 0.4)
+        ripple = made_up.oscillation(rng, LENGTH, rng.uniform(3, 8)) * rng.uniform(0, 0.15)
+        return wave + ripple, ORGANISED | UNREADABLE
 
     def _tremor(self, rng: Generator) -> tuple[Wave, int]:
         """Shivering or tooth-brushing mimics VF, but the QRS complexes march through it."""

@@ -1,10 +1,11 @@
 """Ventricular fibrillation and tachycardia from the waveform alone. See CARD.md."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from wardbeat.engine import Samples
+from wardbeat.engine import Step
 from wardbeat.models import window
 from wardbeat.models.runtime import session
 
@@ -12,18 +13,22 @@ MODEL = Path(__file__).with_name("vf.onnx")
 
 ORGANISED, TACHYCARDIA, FIBRILLATION, UNREADABLE = range(4)
 
+_FULL_SAY_MV = 0.5
 _NOTHING_TO_READ = np.eye(4, dtype=np.float32)[UNREADABLE]
 
 
-def classify(ecg: Samples, smallest_mv: float) -> list[list[float]]:
-    """The probability of each class in each second of `window.latest`, from all leads together."""
-    if not len(ecg):
+def classify(step: Step, connected: Sequence[bool], smallest_mv: float) -> list[list[float]]:
+    """The probability of each class in each of the last seconds, from these leads together."""
+    if not any(connected):
         return [[share] * window.SECONDS for share in _NOTHING_TO_READ.tolist()]
-    filtered = window.band_pass(ecg)
-    leads = session(MODEL).run(None, {"window": window.scaled(filtered)})[0][:, :, 0]
-    too_small = window.heights_mv(filtered) < smallest_mv
-    leads.transpose(0, 2, 1)[too_small] = _NOTHING_TO_READ
+    scaled, heights_mv = window.of(step)
+    if not all(connected):
+        scaled, heights_mv = scaled[list(connected)], heights_mv[list(connected)]
+    leads = session(MODEL).run(None, {"window": scaled})[0][:, :, 0]
+    leads.transpose(0, 2, 1)[heights_mv < smallest_mv] = _NOTHING_TO_READ
+    if len(leads) == 1:
+        return leads[0].tolist()  # type: ignore[no-any-return]
     # A lead has a say as far as it is readable: a clean one overrules an artefact in another.
-    say = 1.001 - leads[:, UNREADABLE, None]
+    say = ((1 - leads[:, UNREADABLE]) * np.minimum(heights_mv, _FULL_SAY_MV) + 0.001)[:, None]
     classes: list[list[float]] = ((leads * say).sum(axis=0) / say.sum(axis=0)).tolist()
     return classes

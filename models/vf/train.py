@@ -11,21 +11,23 @@ from wardbeat.models.training.scenes import UNREADABLE, Scenes
 
 from . import MODEL
 
-_STEPS = 2600
-_SCENES_PER_FOLD = 9000
+_STEPS = 3000
+_SCENES_PER_FOLD = 12_000
 _WIDTHS = (16, 24, 32, 32, 48, 48, 48, 4)
 _SHARES = {
-    "fibrillation": 20,
+    "fibrillation": 18,
     "made-up fibrillation": 3,
     "tachycardia": 6,
     "made-up tachycardia": 9,
     "made-up rhythm": 8,
     "made-up tremor": 4,
     "made-up standstill": 2,
-    "mitdb": 6,
-    "svdb": 3,
-    "vfdb": 9,
-    "cudb": 9,
+    "made-up ectopy": 5,
+    "V beats": 4,
+    "mitdb": 4,
+    "svdb": 2,
+    "vfdb": 14,
+    "cudb": 10,
     "false alarm": 13,
     "true alarm": 6,
     "cinc2017": 3,

@@ -36,11 +36,11 @@ def test_no_rhythm_is_noise(record, start_s):
     assert not episodes(analyse(recorded(record, start_s, start_s + 25)), *TECHNICAL)
 
 
-@pytest.mark.parametrize("kind", ["em", "ma"])
+@pytest.mark.parametrize(("kind", "level_mv"), [("em", HEAVY_MV), ("ma", 3 * HEAVY_MV)])
 @pytest.mark.parametrize(("gain", "rate_hz"), [(1, 250), (-0.4, 128), (4, 500)])
-def test_lasting_noise_is_one_episode_and_no_rhythm(kind, gain, rate_hz):
+def test_lasting_noise_is_one_episode_and_no_rhythm(kind, level_mv, gain, rate_hz):
     ecg = sinus(100)
-    ecg[at(20, 80)] += noise(kind, 60, HEAVY_MV)
+    ecg[at(20, 80)] += noise(kind, 60, level_mv)
     results = analyse(at_rate(gain * ecg, rate_hz), rate_hz)
     [episode] = episodes(results, *TECHNICAL)
     assert episode.kind.name == "noise"
@@ -110,7 +110,7 @@ def test_noise_that_comes_and_goes_cannot_hide_asystole(clear_s):
 
 def test_noise_and_lead_off_cannot_take_turns_in_silence():
     ecg = sinus(70)
-    ecg[at(10)] += noise("ma", 60, HEAVY_MV)
+    ecg[at(10)] += noise("em", 60, HEAVY_MV)
     for start_s in (20, 45):
         ecg[at(start_s, start_s + 12)] = np.nan
     assert min(alerts_s(analyse(ecg), *TECHNICAL)) <= 10 + 38

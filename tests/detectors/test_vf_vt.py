@@ -39,7 +39,7 @@ def arrest():
         ("cudb/cu11", 371),
         ("cudb/cu15", 406),
         ("cudb/cu23", 334),
-        ("vfdb/429", 2005),
+        ("vfdb/429", 1995),
     ],
 )
 def test_real_vf_alerts_within_ten_seconds(record, onset_s):

@@ -1,0 +1,56 @@
+"""Whether a lead is on the patient, from the values of its latest samples."""
+
+from math import isnan
+from typing import NamedTuple
+
+import numpy as np
+
+from wardbeat.engine import ECG_RATE_HZ, Samples
+
+_SPAN_S = 2
+_PERCENTILES = np.array([0, 15, 35, 65, 85, 100])
+_RANKS = (_SPAN_S * ECG_RATE_HZ - 1) * _PERCENTILES // 100
+
+_MOST_MISSING = 0.25
+_FLAT_MV = 0.0002
+"""Finer than any monitor's step, but above the rounding of the resampler."""
+_FADED_MV = 0.1
+_NARROWEST_RAILS_MV = 0.5
+
+
+class Contact(NamedTuple):
+    lost_for_s: int
+    """How long the lead is known to have been missing, constant or on its rails; 0 if it is on."""
+    range_mv: float = 0.0
+    spread_mv: float = 0.0
+    """The range of the middle 70% of samples, which noise widens and QRS complexes do not."""
+
+
+def contacts(ecg: Samples, seen_s: float) -> list[Contact]:
+    """`ecg` is some seconds of each lead, of which the stream has only sent the last `seen_s`."""
+    levels = np.sort(ecg[:, -_SPAN_S * ECG_RATE_HZ :]).take(_RANKS, axis=1).tolist()
+    return [_contact(lead, levels_mv, seen_s) for lead, levels_mv in zip(ecg, levels, strict=True)]
+
+
+def _contact(lead: Samples, levels_mv: list[float], seen_s: float) -> Contact:
+    if isnan(levels_mv[-1]):
+        last_second = lead[-max(round(min(seen_s, 1) * ECG_RATE_HZ), 1) :]
+        if np.isnan(last_second).mean() > _MOST_MISSING:
+            return Contact(1)
+        levels_mv = np.nanpercentile(lead[-_SPAN_S * ECG_RATE_HZ :], _PERCENTILES).tolist()
+    least, bottom, low, high, top, most = levels_mv
+    flat = most - least < _FLAT_MV and not _has_just_faded(lead, least)
+    on_the_rails = top - bottom > _NARROWEST_RAILS_MV and high - low > 0.97 * (top - bottom)
+    return Contact(_SPAN_S if flat or on_the_rails else 0, most - least, top - bottom)
+
+
+def _has_just_faded(lead: Samples, level_mv: float) -> bool:
+    """A coarse converter can hold one value for seconds of asystole, but only after a quiet spell.
+
+    A lead that comes off goes flat straight from a beat or an artefact, and stays so.
+    """
+    away_mv = np.abs(lead - level_mv)
+    changes = np.flatnonzero(away_mv >= _FLAT_MV)
+    if not len(changes):
+        return False
+    return bool(away_mv[max(changes[-1] - _SPAN_S * ECG_RATE_HZ, 0) :].max() < _FADED_MV)

@@ -59,7 +59,8 @@ class Campaign:
         self.made: Counter[str] = Counter()
 
     def run(self, messages: list[bytes], faults: int) -> None:
-        kinds = [self.kill, self.outage, self.kill_analysis, self.bad_answers, self.kill, self.rare]
+        kinds = [self.kill, self.outage, self.kill_analysis, self.bad_answers]
+        kinds += [self.kill, self.outage, self.rare, self.outage]
         edges = [0, *sorted(self.random.sample(range(1, len(messages)), faults)), len(messages)]
         self.send(messages[: edges[1]])
         for number in range(1, faults + 1):

@@ -41,7 +41,6 @@ class AnalysisSettings(Settings):
 
 class Limits(Settings):
     beds: int = Field(5000, ge=1)
-    channels: int = Field(32, ge=1)
     journal_backlog: int = Field(1_000_000, ge=1)
     outbox_backlog: int = Field(5_000_000, ge=1)
     min_free_disk_mb: int = Field(100, ge=0)

@@ -13,6 +13,7 @@ Samples: TypeAlias = NDArray[np.float32]
 
 ECG_RATES_HZ = (50.0, 4000.0)
 ACCELEROMETER_RATES_HZ = (1.0, 4000.0)
+MOST_CHANNELS = 32
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,10 @@ class Channel:
             )
         if self.start.tzinfo is None:
             raise WardbeatError(f"The start of channel {self.name} needs a time zone.")
+        if not 1900 <= self.start.year < 9000:
+            raise WardbeatError(
+                f"Channel {self.name} starts in the year {self.start.year}. Set the device's clock."
+            )
         if self.kind == "accelerometer" and self.name not in ("X", "Y", "Z"):
             raise WardbeatError(f"Name the accelerometer axis X, Y or Z, not {self.name!r}.")
 
@@ -90,6 +95,10 @@ class Waveform:
     def __post_init__(self) -> None:
         if self.patient is None and not self.location.is_bed:
             raise WardbeatError("The waveform names neither a patient nor a bed. Send either.")
+        if len({(channel.kind, channel.name) for channel in self.channels}) > MOST_CHANNELS:
+            raise WardbeatError(
+                f"The waveform has over {MOST_CHANNELS} channels. Send fewer leads."
+            )
 
 
 @dataclass(frozen=True)

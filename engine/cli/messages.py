@@ -129,8 +129,6 @@ def reprocess(
             if row.source not in sources:
                 raise WardbeatError(f"Its source, {row.source}, is no longer configured.")
             contents = sources[row.source].decode(row.raw)
-            if excess := journal.beyond_limits(contents, settings.limits):
-                raise WardbeatError(excess)
         except WardbeatError as error:
             failures += 1
             print(f"Message {number}: {printable(str(error))}", file=sys.stderr)

@@ -42,7 +42,7 @@ class JournalWriter:
     """Whatever arrives during one commit shares the next."""
 
     def __init__(self, store: Store, limits: Limits) -> None:
-        self._store, self.limits = store, limits
+        self._store, self._limits = store, limits
         self.refusal: str | None = None
         """Why nothing may be accepted: a full disk or queue."""
         self.failure: str | None = None
@@ -84,10 +84,10 @@ class JournalWriter:
 
     def admit_bed(self, key: str) -> _BedFlow:
         now_s = time.monotonic()
-        if key not in self._beds and len(self._beds) >= self.limits.beds:
+        if key not in self._beds and len(self._beds) >= self._limits.beds:
             self._beds = {k: f for k, f in self._beds.items() if now_s - f.heard_s < _BED_ACTIVE_S}
-            if len(self._beds) >= self.limits.beds:
-                raise IntakeUnavailable(f"{self.limits.beds} beds are sending. Raise limits.beds.")
+            if len(self._beds) >= self._limits.beds:
+                raise IntakeUnavailable(f"{self._limits.beds} beds are sending. Raise limits.beds.")
         flow = self._beds.get(key) or self._beds.setdefault(key, _BedFlow())
         flow.heard_s = now_s
         return flow
@@ -139,9 +139,6 @@ class SourceIntake:
         self.heard_s = time.time()
         waveforms = [content for content in contents if isinstance(content, Waveform)]
         try:
-            if excess := journal.beyond_limits(contents, self._writer.limits):
-                await self._writer.append(self._rejected_row(raw, excess), cursor)
-                raise IntakeUnavailable(excess)
             flows = [self._writer.admit_bed(bed_key(w.location, w.patient)) for w in waveforms]
             row = journal.accepted_row(self._source, raw, contents, self.heard_s)
             position = await self._writer.append(row, cursor)

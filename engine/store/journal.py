@@ -6,7 +6,7 @@ Contents are one line of JSON, followed by every channel's samples as little-end
 import hashlib
 import json
 from collections.abc import Sequence
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -15,7 +15,6 @@ from sqlalchemy import bindparam
 from sqlalchemy.dialects.sqlite import insert
 from sqlmodel import Session, col, func, select
 
-from ..config import Limits
 from ..messages import Channel, Location, Patient, PatientEvent, Waveform
 from .tables import MessageRow
 
@@ -26,7 +25,6 @@ PATIENT_EVENT = TypeAdapter(PatientEvent)
 PROGRESS = "progress"
 """The state that holds how far analysis has come, and from where a recovery must read."""
 
-_PLAUSIBLE_TIMES = (datetime(1900, 1, 1, tzinfo=UTC), datetime(9000, 1, 1, tzinfo=UTC))
 
 # Building a statement costs more than running it.
 _APPEND = insert(MessageRow).on_conflict_do_nothing()
@@ -44,16 +42,6 @@ class Entry(NamedTuple):
     received_s: float
     source: str
     packed: bytes
-
-
-def beyond_limits(contents: Sequence[Content], limits: Limits) -> str | None:
-    earliest, latest = _PLAUSIBLE_TIMES
-    for waveform in (content for content in contents if isinstance(content, Waveform)):
-        if len({(channel.kind, channel.name) for channel in waveform.channels}) > limits.channels:
-            return f"The waveform has over {limits.channels} channels. Raise limits.channels."
-        if not all(earliest < channel.start < latest for channel in waveform.channels):
-            return "The waveform's time is before 1900 or after 9000. Set the monitor's clock."
-    return None
 
 
 def accepted_row(

@@ -8,7 +8,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from support.levels import START, at, channel
-from wardbeat.engine import ECG_RATE_HZ, Analysis, Channel, Detector
+from wardbeat.engine import (
+    ECG_RATE_HZ,
+    Analysis,
+    Channel,
+    Detector,
+    Location,
+    WardbeatError,
+    Waveform,
+)
 
 
 def steps_of(*messages):
@@ -134,3 +142,12 @@ def test_motion_arrives_whole_at_its_own_rate_even_when_late(behind_s):
 def test_measurements_fall_due_by_the_minute_or_at_the_end_of_a_strip(seconds, due_s):
     steps = steps_of(channel("0" * seconds))
     assert [step.end_s for step in steps if step.measurements_due] == due_s
+
+
+def test_what_no_monitor_sends_is_refused_with_its_cause():
+    with pytest.raises(WardbeatError, match="over 32 channels"):
+        Waveform(tuple(channel("0", name=str(lead)) for lead in range(33)), Location(bed="1"))
+    with pytest.raises(WardbeatError, match="year 9999"):
+        replace(channel("0"), start=START.replace(year=9999))
+    with pytest.raises(WardbeatError, match="-250 Hz"):
+        replace(channel("0"), rate_hz=-250)

@@ -3,7 +3,9 @@
 import math
 from collections import deque
 from dataclasses import dataclass
+from itertools import pairwise
 
+import numpy as np
 from pydantic import Field
 
 from wardbeat.engine import (
@@ -17,20 +19,29 @@ from wardbeat.engine import (
     DetectorSettings,
     Step,
 )
-from wardbeat.models.af import HINDSIGHT_BEATS, RR_RANGE_S, IntervalReader
+from wardbeat.models import af
 
 from .kinds import AF_BURDEN, ATRIAL_FIBRILLATION
 
-_SUREST_BEAT = 3.0
-"""Log odds. No few beats may switch the rhythm, however sure the network is of them."""
+_SUREST_BEAT = 5.0
+"""Log odds. No few beats may switch the rhythm, however sure the networks are of them."""
+_SURE = 2.0
+_UNEVEN = 0.08
+_LONGEST_WAIT_S = 8.0
+_RULED_OUT = -4.5
+"""Log odds from the intervals under which the atrial waves are not worth a look."""
+_WAVES_WEIGHT, _WAVES_OFFSET = 1.3, -0.4
+_WITHOUT_SIGNAL = 0.6
+"""The interval network met hard cases far more often than a ward does, and is too doubtful."""
+_LOOK_EVERY_S, _LOOK_BACK_S = 4, 20
 
 
 class AfSettings(DetectorSettings):
     alert_after_s: float = Field(30.0, ge=0)
     """An episode alerts once it has lasted this long."""
-    onset_evidence: float = Field(20.0, gt=0)
-    """Opens an episode. Each beat adds its log odds, 3 at most. Raise it for fewer episodes."""
-    end_evidence: float = Field(20.0, gt=0)
+    onset_evidence: float = Field(25.0, gt=0)
+    """Opens an episode. Each beat adds its log odds, 5 at most. Raise it for fewer episodes."""
+    end_evidence: float = Field(60.0, gt=0)
     """Ends an episode, on the same scale. Raise it to bridge longer lulls."""
     unreadable_s: float = Field(120.0, ge=30)
     """An episode outlasts this much noise or lost signal, and no more."""
@@ -46,6 +57,38 @@ class Dissent:
     evidence: float = 0.0
     since_s: float = 0.0
     judged_s: float = 0.0
+
+
+class AtrialWaves:
+    """A second opinion on an uneven rhythm, from the waves before the last conducted beats."""
+
+    def __init__(self) -> None:
+        self._beats_s: deque[float] = deque(maxlen=af.MOST_SEGMENTS)
+        self._looked_s = -math.inf
+        self._evidence = 0.0
+
+    def add(self, beat: Beat) -> None:
+        if beat.label in "NS":
+            self._beats_s.append(beat.time_s)
+
+    def evidence(self, step: Step) -> float:
+        """To add to the intervals' log odds. The last opinion stands through noise, for a while."""
+        if not step.leads:
+            return _WITHOUT_SIGNAL
+        if step.end_s - self._looked_s >= _LOOK_EVERY_S:
+            self._look(step)
+        return self._evidence if step.end_s - self._looked_s <= _LOOK_BACK_S else 0.0
+
+    def _look(self, step: Step) -> None:
+        quality, end_s = step.get(QUALITY), step.start_s + 1
+        beats_s = [time_s for time_s in self._beats_s if time_s > end_s - _LOOK_BACK_S]
+        if len(beats_s) < af.FEWEST_SEGMENTS or (quality and not any(quality.usable)):
+            return
+        seconds = math.ceil(end_s - beats_s[0] + 1)
+        ecg = step.ecg(seconds)[list(quality.usable) if quality else slice(None)]
+        log_odds = af.read_atria(ecg, np.array(beats_s) - (end_s - seconds))
+        self._evidence = _WAVES_WEIGHT * log_odds + _WAVES_OFFSET
+        self._looked_s = step.end_s
 
 
 class AtrialFibrillation(Detector):
@@ -66,56 +109,68 @@ class AtrialFibrillation(Detector):
         self._start_afresh()
 
     def _start_afresh(self) -> None:
-        self._intervals = IntervalReader()
-        self._unjudged: deque[tuple[float, float]] = deque()
+        self._intervals, self._waves = af.IntervalReader(), AtrialWaves()
+        self._unread: list[af.Interval] = []
+        self._unjudged: deque[af.Interval] = deque()
         self._dissent = Dissent()
-        self._log_odds = -_SUREST_BEAT
+        self._log_odds = -_SURE
         self._latest_s: float | None = None
         self._after_gap = False
 
     def process(self, step: Step) -> None:
-        beats = step[BEAT_CLASSES]
-        ventricular = step.get(VENTRICULAR_RHYTHM)
-        hidden = ventricular is not None and (ventricular.fibrillation or ventricular.tachycardia)
-        if not hidden:
-            self._read(step, beats.new)
+        beats, ventricular = step[BEAT_CLASSES], step.get(VENTRICULAR_RHYTHM)
+        arrest = ventricular is not None and ventricular.fibrillation
+        hidden = arrest or (ventricular is not None and ventricular.tachycardia)
+        for beat in beats.new:
+            self._take(beat, hidden)
         if self._latest_s is not None:
-            lost = beats.until_s - self._latest_s > self.settings.unreadable_s
-            if lost or (ventricular is not None and ventricular.fibrillation):
+            if arrest or beats.until_s - self._latest_s > self.settings.unreadable_s:
                 self._settle(step, self._latest_s)
             elif step.final:
                 self._settle(step, step.end_s)
-            else:
+            elif self._unread and not self._can_wait(beats.until_s):
+                self._read(step)
                 self._report(step, self._latest_s)
         step[ATRIAL_RHYTHM] = AtrialRhythm(self._since_s, 1 / (1 + math.exp(-self._log_odds)))
         if step.measurements_due and (judged_s := sum(self._burden_s.values())):
             step.measure(AF_BURDEN, 100 * self._burden_s[True] / judged_s)
             self._burden_s = {True: 0.0, False: 0.0}
 
-    def _read(self, step: Step, beats: tuple[Beat, ...]) -> None:
-        times_s, rows = [], []
-        for beat in beats:
-            if beat.reliable and beat.rr_s is not None and beat.rr_s <= RR_RANGE_S[1]:
-                times_s.append(beat.time_s)
-                rows.append((beat.rr_s, beat.label in "VF", self._after_gap))
-                self._after_gap = False
-            else:
-                self._after_gap = True
-        if not rows:
+    def _take(self, beat: Beat, hidden: bool) -> None:
+        if hidden or not beat.reliable or beat.rr_s is None or beat.rr_s > af.RR_RANGE_S[1]:
+            self._after_gap = True
             return
-        answers = self._intervals.read(rows)
-        for time_s, (rr_s, _, _), (now, in_hindsight) in zip(times_s, rows, answers, strict=True):
-            self._latest_s, self._log_odds = time_s, now
-            self._unjudged.append((time_s - rr_s, rr_s))
-            if len(self._unjudged) > HINDSIGHT_BEATS:
-                self._judge(step, in_hindsight)
+        self._unread.append(
+            af.Interval(beat.time_s, beat.rr_s, beat.label in "VF", self._after_gap)
+        )
+        self._waves.add(beat)
+        self._latest_s, self._after_gap = beat.time_s, False
+
+    def _can_wait(self, now_s: float) -> bool:
+        """A call of the network costs far more than a beat in it, so a settled rhythm saves up."""
+        if now_s - self._unread[0].end_s > _LONGEST_WAIT_S:
+            return False
+        if self._since_s is not None:
+            return now_s - self._since_s > self.settings.alert_after_s + _LONGEST_WAIT_S
+        uneven = sum(abs(b.rr_s / a.rr_s - 1) > _UNEVEN for a, b in pairwise(self._unread))
+        return self._log_odds <= -_SURE and uneven < 3
+
+    def _read(self, step: Step) -> None:
+        intervals, self._unread = self._unread, []
+        answers = self._intervals.read(intervals)
+        waves = self._waves.evidence(step) if max(answers[-1]) > _RULED_OUT else 0.0
+        for interval, (now, in_hindsight) in zip(intervals, answers, strict=True):
+            self._log_odds = now + waves
+            self._unjudged.append(interval)
+            if len(self._unjudged) > af.HINDSIGHT_BEATS:
+                self._judge(step, in_hindsight + waves)
 
     def _judge(self, step: Step, log_odds: float) -> None:
         """Weigh the oldest interval that is waiting."""
-        start_s, rr_s = self._unjudged.popleft()
+        end_s, rr_s, _, _ = self._unjudged.popleft()
         fibrillating, dissent = self._since_s is not None, self._dissent
         if not dissent.judged_s:
-            dissent.since_s = start_s
+            dissent.since_s = end_s - rr_s
         dissent.judged_s += rr_s
         log_odds = min(max(log_odds, -_SUREST_BEAT), _SUREST_BEAT)
         dissent.evidence += -log_odds if fibrillating else log_odds
@@ -135,13 +190,15 @@ class AtrialFibrillation(Detector):
 
     def _report(self, step: Step, latest_s: float) -> None:
         """Alert on an episode that has lasted, unless it seems to be over already."""
-        if self._since_s is None or self._log_odds <= 0:
+        if self._since_s is None or self._log_odds <= 0 or self._dissent.evidence > _SUREST_BEAT:
             return
         if latest_s - self._since_s >= self.settings.alert_after_s:
             step.begin(ATRIAL_FIBRILLATION, self._since_s)
 
     def _settle(self, step: Step, end_s: float) -> None:
         """No more hindsight will come: judge what waits by the present, and close."""
+        if self._unread:
+            self._read(step)
         while self._unjudged:
             self._judge(step, self._log_odds)
         self._book_dissent()

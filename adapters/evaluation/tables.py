@@ -37,7 +37,7 @@ def _records(summary: dict[str, Any]) -> Table:
         (record["record"], task, *_figures(figures))
         for record in summary["records"]
         for task, figures in record["tasks"].items()
-        if figures["f1"] is not None
+        if figures["found"] or figures["missed"] or figures["false"]
     )
     return _table(
         "By record", ("Record", "Task", "Found", "Missed", "False", "Se", "+P", "F1"), rows

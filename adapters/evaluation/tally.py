@@ -46,9 +46,9 @@ class Tally:
     @property
     def f1(self) -> float | None:
         se, ppv = self.sensitivity, self.positive_predictivity
-        if se and ppv:
-            return 2 * se * ppv / (se + ppv)
-        return None if se is None and ppv is None else 0.0
+        if se == 0 or ppv == 0:
+            return 0.0
+        return 2 * se * ppv / (se + ppv) if se and ppv else None
 
     def figures(self) -> dict[str, float | None]:
         figures = {

@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +27,15 @@ SEGMENT = np.arange(-50, 14)
 FEWEST_SEGMENTS, MOST_SEGMENTS = 5, 12
 
 
+class Interval(NamedTuple):
+    end_s: float
+    rr_s: float
+    ventricular: bool = False
+    """Of the beat at its end."""
+    after_gap: bool = False
+    """The interval before it is unknown."""
+
+
 class IntervalReader:
     """Runs the recurrent network over one patient's beats."""
 
@@ -34,15 +44,12 @@ class IntervalReader:
         self._context = deque([(0.0, 0.0, 1.0)] * CONTEXT_BEATS, maxlen=CONTEXT_BEATS)
         self._state = np.zeros((2, 1, STATE_SIZE), np.float32)
 
-    def read(self, beats: list[tuple[float, bool, bool]]) -> list[list[float]]:
-        """Take each beat's interval, whether it is ventricular and whether it follows a gap.
-
-        Return for each the log odds of fibrillation now, and `HINDSIGHT_BEATS` earlier.
-        """
+    def read(self, intervals: list[Interval]) -> list[list[float]]:
+        """For each, the log odds of fibrillation at its end and `HINDSIGHT_BEATS` earlier."""
         shortest_s, longest_s = RR_RANGE_S
         rows = [
             (math.log(min(max(rr_s, shortest_s), longest_s)), ventricular, after_gap)
-            for rr_s, ventricular, after_gap in beats
+            for _, rr_s, ventricular, after_gap in intervals
         ]
         inputs = {"beats": np.array([[*self._context, *rows]], np.float32), "state": self._state}
         log_odds, self._state = session(INTERVALS_MODEL).run(None, inputs)

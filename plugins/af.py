@@ -23,16 +23,21 @@ from wardbeat.models import af
 
 from .kinds import AF_BURDEN, ATRIAL_FIBRILLATION
 
+# Evidence is in log odds of fibrillation, for each beat.
 _SUREST_BEAT = 5.0
-"""Log odds. No few beats may switch the rhythm, however sure the networks are of them."""
+"""No few beats may switch the rhythm, however sure the networks are of them."""
 _SURE = 2.0
-_UNEVEN = 0.08
-_LONGEST_WAIT_S = 8.0
 _RULED_OUT = -4.5
-"""Log odds from the intervals under which the atrial waves are not worth a look."""
+"""Under this from the intervals, the atrial waves are not worth a look."""
 _WAVES_WEIGHT, _WAVES_OFFSET = 1.3, -0.4
 _WITHOUT_SIGNAL = 0.6
 """The interval network met hard cases far more often than a ward does, and is too doubtful."""
+_NOISE_DOUBT, _RECENT_BEATS = 8.0, 16
+"""Against an onset, times the share of about this many last beats that were unreliable."""
+
+_UNEVEN = 0.08
+"""A relative change from one interval to the next."""
+_LONGEST_WAIT_S = 8.0
 _LOOK_EVERY_S, _LOOK_BACK_S = 4, 20
 
 
@@ -116,6 +121,7 @@ class AtrialFibrillation(Detector):
         self._log_odds = -_SURE
         self._latest_s: float | None = None
         self._after_gap = False
+        self._unreliable_share = 0.0
 
     def process(self, step: Step) -> None:
         beats, ventricular = step[BEAT_CLASSES], step.get(VENTRICULAR_RHYTHM)
@@ -137,6 +143,7 @@ class AtrialFibrillation(Detector):
             self._burden_s = {True: 0.0, False: 0.0}
 
     def _take(self, beat: Beat, hidden: bool) -> None:
+        self._unreliable_share += ((not beat.reliable) - self._unreliable_share) / _RECENT_BEATS
         if hidden or not beat.reliable or beat.rr_s is None or beat.rr_s > af.RR_RANGE_S[1]:
             self._after_gap = True
             return
@@ -158,12 +165,15 @@ class AtrialFibrillation(Detector):
     def _read(self, step: Step) -> None:
         intervals, self._unread = self._unread, []
         answers = self._intervals.read(intervals)
-        waves = self._waves.evidence(step) if max(answers[-1]) > _RULED_OUT else 0.0
+        shift = self._waves.evidence(step) if max(answers[-1]) > _RULED_OUT else 0.0
+        if self._since_s is None:
+            # Among many unreliable beats, those that pass as reliable are suspect too.
+            shift -= _NOISE_DOUBT * self._unreliable_share
         for interval, (now, in_hindsight) in zip(intervals, answers, strict=True):
-            self._log_odds = now + waves
+            self._log_odds = now + shift
             self._unjudged.append(interval)
             if len(self._unjudged) > af.HINDSIGHT_BEATS:
-                self._judge(step, in_hindsight + waves)
+                self._judge(step, in_hindsight + shift)
 
     def _judge(self, step: Step, log_odds: float) -> None:
         """Weigh the oldest interval that is waiting."""

@@ -6,6 +6,7 @@ from bisect import bisect_left
 import numpy as np
 
 from wardbeat.engine import (
+    BEAT_CLASSES,
     BEATS,
     QUALITY,
     VENTRICULAR_RHYTHM,
@@ -58,7 +59,7 @@ def _stand_in(beats: list[Beat]) -> type[Detector]:
 
     class AnnotatedBeats(Detector):
         name = "annotated_beats"
-        provides = _FROM_SIGNAL
+        provides = (*_FROM_SIGNAL, BEAT_CLASSES)
         handed_over = 0
 
         def process(self, step: Step) -> None:
@@ -67,6 +68,6 @@ def _stand_in(beats: list[Beat]) -> type[Detector]:
             unknown_next = stop < len(beats) and beats[stop].rr_s is None
             step[QUALITY] = _UNREADABLE if unknown_next else _READABLE
             step[VENTRICULAR_RHYTHM] = _NO_VENTRICULAR_RHYTHM
-            step[BEATS] = Beats(tuple(beats[first:stop]), step.end_s)
+            step[BEATS] = step[BEAT_CLASSES] = Beats(tuple(beats[first:stop]), step.end_s)
 
     return AnnotatedBeats

@@ -41,7 +41,9 @@ def train(data: Path, out: Path, seed: int) -> None:
     ]
     intervals = fit_intervals(long_term + labelled_tachograms(with_signal), seed)
     export_intervals(intervals, out / INTERVALS_MODEL.name)
-    export_atria(fit_atria(with_signal, intervals, data, seed), out / ATRIA_MODEL.name)
+    # The weight that the plugin gives to the atrial network was set on fold 0.
+    taught = [record for record in with_signal if record.fold != 0]
+    export_atria(fit_atria(taught, intervals, data, seed), out / ATRIA_MODEL.name)
 
 
 def known_rhythm(record: Record) -> NDArray[np.bool_] | None:
@@ -85,7 +87,7 @@ def fit_intervals(tachograms: list[Tachogram], seed: int, steps: int = 2400) -> 
 
 
 def fit_atria(
-    corpus: list[Record], intervals: IntervalNetwork, data: Path, seed: int, steps: int = 4000
+    corpus: list[Record], intervals: IntervalNetwork, data: Path, seed: int, steps: int = 3000
 ) -> AtrialNetwork:
     torch.manual_seed(seed)
     labelled = [_label(each, intervals) for each in corpus if len(each.beats_s) > MOST_SEGMENTS + 1]

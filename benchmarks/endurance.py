@@ -81,24 +81,27 @@ def main() -> None:
     options = parser.parse_args()
     samples = real_signal(options.data)
 
-    with tempfile.TemporaryDirectory() as folder, Ehr() as ehr:
-        with Engine(folder, ehr.url, SETTINGS) as engine:
-            for block_s in (1, 10, 100):
-                waveforms = messages(samples, block_s, f"{block_s} s")
-                feed(engine, waveforms, 1)
-                before_s = cpu_s(engine)
-                feed(engine, waveforms, 1800 // block_s)
-                per_second_ms = (cpu_s(engine) - before_s) / 1.8
-                print(f"Messages of {block_s:3} s: {per_second_ms:.2f} ms of CPU per signal second")
-            print(f"Ready {recovery_s(engine):.1f} s after kill -9")
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Ehr() as ehr,
+        Engine(folder, ehr.url, SETTINGS) as engine,
+    ):
+        for block_s in (1, 10, 100):
+            waveforms = messages(samples, block_s, f"{block_s} s")
+            feed(engine, waveforms, 1)
+            before_s = cpu_s(engine)
+            feed(engine, waveforms, 1800 // block_s)
+            per_second_ms = (cpu_s(engine) - before_s) / 1.8
+            print(f"Messages of {block_s:3} s: {per_second_ms:.2f} ms of CPU per signal second")
+        print(f"Ready {recovery_s(engine):.1f} s after kill -9")
 
-            day = messages(samples, 1, "day")
-            print("hour  memory MB  store MB")
-            for hour in range(1, options.hours + 1):
-                feed(engine, day, 3600)
-                store_mb = Path(folder, "wardbeat.db").stat().st_size / 1e6
-                print(f"{hour:4} {memory_mb(engine):10.0f} {store_mb:9.0f}", flush=True)
-            print(f"Ready {recovery_s(engine):.1f} s after kill -9")
+        day = messages(samples, 1, "day")
+        print("hour  memory MB  store MB")
+        for hour in range(1, options.hours + 1):
+            feed(engine, day, 3600)
+            store_mb = Path(folder, "wardbeat.db").stat().st_size / 1e6
+            print(f"{hour:4} {memory_mb(engine):10.0f} {store_mb:9.0f}", flush=True)
+        print(f"Ready {recovery_s(engine):.1f} s after kill -9")
 
 
 if __name__ == "__main__":

@@ -28,15 +28,19 @@ def resample_step(raw: Samples, rate_hz: float, step_start_index: float) -> Samp
     taps, weights, nearest = _filter(rate_hz, round(step_start_index, 3), len(raw))
     missing = np.isnan(raw)
     if not missing.any():
-        return np.einsum("ij,ij->i", raw[taps], weights)  # type: ignore[no-any-return]
+        return _filtered(raw, taps, weights)
     if missing.all():
         return np.full(len(taps), np.nan, np.float32)
     # Bridge the gaps for the filter, so that one missing sample does not spread to its neighbours.
     known = np.flatnonzero(~missing)
     bridged = np.interp(np.arange(len(raw)), known, raw[known]).astype(np.float32)
-    resampled: Samples = np.einsum("ij,ij->i", bridged[taps], weights)
+    resampled = _filtered(bridged, taps, weights)
     resampled[missing[nearest]] = np.nan
     return resampled
+
+
+def _filtered(raw: Samples, taps: NDArray[np.intp], weights: Samples) -> Samples:
+    return np.asarray(np.einsum("ij,ij->i", raw.take(taps), weights))
 
 
 @lru_cache(maxsize=64)

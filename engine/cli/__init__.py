@@ -1,6 +1,5 @@
 """The `wardbeat` command. Its modules import the rest of the engine only when a command runs."""
 
-import os
 import sys
 from typing import Annotated
 
@@ -9,6 +8,7 @@ import typer
 from ..errors import WardbeatError
 from ..host import Host
 from . import care, db, messages, outbox, plugins, reports, serve, users, wards
+from .common import pass_on
 from .options import ConfigOption
 
 _GROUPS = {
@@ -60,6 +60,4 @@ def _root(
     ] = False,
 ) -> None:
     """Arrhythmia surveillance between a hospital's waveform feeds and its EHR."""
-    if config:
-        # So that `--config` works before the command as well as after it.
-        os.environ["WARDBEAT_CONFIG"] = str(config)
+    pass_on(config)

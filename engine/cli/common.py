@@ -32,6 +32,12 @@ def group(summary: str) -> typer.Typer:
     return typer.Typer(help=summary, no_args_is_help=True)
 
 
+def pass_on(config: Path | None) -> None:
+    """So that `--config` works before a command as well as after it."""
+    if config:
+        os.environ["WARDBEAT_CONFIG"] = str(config)
+
+
 @contextmanager
 def reading(config: Path | None, missing: Literal["empty", "fail"] = "fail") -> Iterator[Session]:
     from ..config import load_config

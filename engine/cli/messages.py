@@ -14,6 +14,7 @@ from .common import (
     LimitOption,
     actor,
     parse_duration_s,
+    pass_on,
     print_json,
     print_rows,
     printable,
@@ -35,6 +36,7 @@ cli = typer.Typer(help="The messages in the journal, with those that could not b
 def _default(
     context: typer.Context, config: ConfigOption = None, as_json: JsonOption = False
 ) -> None:
+    pass_on(config)
     if context.invoked_subcommand is None:
         search(config=config, as_json=as_json)
 

@@ -4,7 +4,7 @@ from typing import Annotated, TypeAlias
 
 import typer
 
-from .common import LimitOption, RequiredReason, actor, print_rows, reading, writing
+from .common import LimitOption, RequiredReason, actor, pass_on, print_rows, reading, writing
 from .options import ConfigOption, JsonOption
 
 cli = typer.Typer(help="Findings that wait for a sink, and dead letters that one rejected.")
@@ -17,6 +17,7 @@ _AllDead: TypeAlias = Annotated[bool, typer.Option("--all-dead", help="Every dea
 def _default(
     context: typer.Context, config: ConfigOption = None, as_json: JsonOption = False
 ) -> None:
+    pass_on(config)
     if context.invoked_subcommand is None:
         list_(config=config, as_json=as_json)
 

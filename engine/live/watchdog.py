@@ -3,7 +3,7 @@
 import mmap
 import signal
 import time
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterable
 from types import FrameType
 
@@ -50,7 +50,7 @@ class Watchdog(Guard):
     """Must live in the main thread, the only one that a signal can interrupt."""
 
     def __init__(self, timeout_s: float, pulse: Pulse, suspended: Iterable[str]) -> None:
-        self.seconds: Counter[str] = Counter()
+        self.seconds: dict[str, float] = defaultdict(float)
         self._timeout_s, self._pulse = timeout_s, pulse
         # Ticks, not the clock, so that a paused process blames nobody when it wakes.
         self._ticks_left: int | None = None
@@ -77,7 +77,7 @@ class Watchdog(Guard):
         finally:
             self._ticks_left = None
             self._pulse.leave()
-            self.seconds[name] += time.perf_counter() - started  # type: ignore[assignment]
+            self.seconds[name] += time.perf_counter() - started
 
     def _refuse_suspended(self, detector: Detector) -> None:
         """A hang costs every bed its time, so one that repeats is not tried on bed after bed."""
@@ -90,12 +90,11 @@ class Watchdog(Guard):
             raise DetectorFault("it hung twice, and is suspended for a while")
 
     def _tick(self, number: int, frame: FrameType | None) -> None:
-        if self._ticks_left is None:
-            self._pulse.beat()
-            return
-        self._ticks_left -= 1
-        if self._ticks_left < 0:
-            raise DetectorFault(f"it hung: one step took over {self._timeout_s:g} s")
+        if self._ticks_left is not None:
+            self._ticks_left -= 1
+            if self._ticks_left < 0:
+                raise DetectorFault(f"it hung: one step took over {self._timeout_s:g} s")
+        self._pulse.beat()
 
 
 def _trial(detector: Detector) -> tuple[str, str]:

@@ -9,10 +9,13 @@ import uvicorn
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
+from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from ..config import HttpSettings
 from ..errors import WardbeatError
 from .api import MOST_BODY_BYTES
+
+FIRST_REQUEST_S = 10.0
 
 
 def make_app() -> FastAPI:
@@ -57,11 +60,24 @@ def bind(settings: HttpSettings) -> socket.socket:
         ) from None
 
 
+class _Protocol(H11Protocol):
+    """Uvicorn waits for a first request for ever, so mute connections could lock feeds out."""
+
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        super().connection_made(transport)
+        self.loop.call_later(FIRST_REQUEST_S, self._drop_if_mute)
+
+    def _drop_if_mute(self) -> None:
+        if self.cycle is None:
+            self.transport.abort()
+
+
 def server_config(app: FastAPI, settings: HttpSettings) -> uvicorn.Config:
     tls = settings.tls
     password = tls.key_password.read() if tls and tls.key_password else None
     config = uvicorn.Config(
         app,
+        http=_Protocol,
         log_config=None,
         access_log=False,  # Paths and queries can name a patient.
         server_header=False,

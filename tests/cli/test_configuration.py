@@ -37,6 +37,7 @@ def test_the_store_lies_beside_its_configuration_wherever_the_flag_stands():
     run("init", "site")
     run("--config", "site/wardbeat.toml", "wards", "add", "A")
     assert "A" in run("wards", "list", "--config", "site/wardbeat.toml")
+    assert "empty" in run("outbox", "--config", "site/wardbeat.toml", "list")
     assert [str(path) for path in Path().rglob("*.db")] == ["site/wardbeat.db"]
 
 

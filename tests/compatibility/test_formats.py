@@ -52,6 +52,7 @@ def test_an_engine_carries_on_from_the_store(site):
         engine.settle()
         headers = {"Authorization": f"Bearer {TOKEN}"}
         alerts = engine.http.get("/api/wards/4W/alerts", headers=headers).json()
-    assert {(alert["kind"], alert["patient"]) for alert in alerts} >= {("ventricular_fibrillation", "SIM1")}
+    charted = {(alert["kind"], alert["patient"]) for alert in alerts}
+    assert ("ventricular_fibrillation", "SIM1") in charted
     flags = {(kind_of(flag), flag["status"]) for flag in ehr.resources("Flag")}
     assert ("ventricular_fibrillation", "inactive") in flags

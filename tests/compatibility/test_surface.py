@@ -1,4 +1,4 @@
-"""What users' programs rely on. A line in surface.txt may be added, but never changed or removed."""
+"""What users' programs rely on. Lines may be added to surface.txt, but never changed or removed."""
 
 import inspect
 from pathlib import Path

@@ -2,6 +2,7 @@
 
 import asyncio
 import re
+import socket
 import ssl
 from threading import Event, Thread
 
@@ -14,6 +15,7 @@ from support.cli import listing, refusal, run
 from support.fhir_waveforms import to_fhir
 from support.levels import waveforms
 from wardbeat.engine import Config, Service
+from wardbeat.engine.service import http
 
 OPEN = {
     ("GET", "/healthz"),
@@ -150,3 +152,12 @@ def test_sign_in_has_no_default_password_and_is_throttled(site):
 
 def test_a_large_body_is_refused_before_it_is_read(site):
     assert site.call("POST", "/api/sign-in", content=b" " * 70_000).status_code == 413
+
+
+def test_a_connection_that_never_finishes_its_request_is_closed(site, monkeypatch):
+    monkeypatch.setattr(http, "FIRST_REQUEST_S", 0.1)
+    address = ("127.0.0.1", httpx.URL(site.service.url).port)
+    plain = socket.create_connection(address, timeout=30)
+    with site.trust.wrap_socket(plain, server_hostname="127.0.0.1") as connection:
+        connection.sendall(b"GET /healthz HTTP/1.1\r\n")
+        assert connection.recv(1) == b""

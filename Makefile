@@ -11,8 +11,9 @@ demo: $(VENV)/.running
 test: $(VENV)/.testing peers
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
 
-# mypy cannot follow the package-dir mapping in pyproject.toml, so it reads the folders through links.
-lint: $(VENV)/.testing
+# mypy needs PyTorch to check the training scripts. It cannot follow the package-dir mapping in
+# pyproject.toml, so it reads the folders through links.
+lint: $(VENV)/.training
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	mkdir -p build/typecheck/wardbeat
@@ -34,3 +35,7 @@ $(VENV)/.running: pyproject.toml constraints.txt | $(BIN)/python
 $(VENV)/.testing: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/pip install --quiet -c constraints.txt -e ".[test]"
 	touch $@ $(VENV)/.running
+
+$(VENV)/.training: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/pip install --quiet -c constraints.txt -e ".[test,train]"
+	touch $@ $(VENV)/.testing $(VENV)/.running

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -35,8 +36,8 @@ _WITHOUT_SIGNAL = 0.6
 _NOISE_DOUBT, _RECENT_BEATS = 8.0, 16
 """Against an onset, times the share of about this many last beats that were unreliable."""
 
-_UNEVEN = 0.08
-"""A relative change from one interval to the next."""
+_EVEN, _UNEVEN = 0.035, 0.08
+"""Relative changes from one interval to the next."""
 _LONGEST_WAIT_S = 8.0
 _LOOK_EVERY_S, _LOOK_BACK_S = 4, 20
 
@@ -159,7 +160,7 @@ class AtrialFibrillation(Detector):
             return False
         if self._since_s is not None:
             return now_s - self._since_s > self.settings.alert_after_s + _LONGEST_WAIT_S
-        uneven = sum(abs(b.rr_s / a.rr_s - 1) > _UNEVEN for a, b in pairwise(self._unread))
+        uneven = sum(change > _UNEVEN for change in _changes(self._unread))
         return self._log_odds <= -_SURE and uneven < 3
 
     def _read(self, step: Step) -> None:
@@ -170,10 +171,17 @@ class AtrialFibrillation(Detector):
             # Among many unreliable beats, those that pass as reliable are suspect too.
             shift -= _NOISE_DOUBT * self._unreliable_share
         for interval, (now, in_hindsight) in zip(intervals, answers, strict=True):
-            self._log_odds = now + shift
             self._unjudged.append(interval)
+            # The networks can take a very fast sinus rhythm or SVT for rapid fibrillation.
+            even = max(now, in_hindsight) + shift > -_SURE and self._is_even()
+            most = -_SURE if even else math.inf
+            self._log_odds = min(now + shift, most)
             if len(self._unjudged) > af.HINDSIGHT_BEATS:
-                self._judge(step, in_hindsight + shift)
+                self._judge(step, min(in_hindsight + shift, most))
+
+    def _is_even(self) -> bool:
+        changes = _changes(self._unjudged)
+        return sum(change < _EVEN for change in changes) > len(changes) * 2 / 3
 
     def _judge(self, step: Step, log_odds: float) -> None:
         """Weigh the oldest interval that is waiting."""
@@ -217,3 +225,7 @@ class AtrialFibrillation(Detector):
             step.end(ATRIAL_FIBRILLATION, end_s)
             self._since_s = None
         self._start_afresh()
+
+
+def _changes(intervals: Iterable[af.Interval]) -> list[float]:
+    return [abs(later.rr_s / earlier.rr_s - 1) for earlier, later in pairwise(intervals)]

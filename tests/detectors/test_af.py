@@ -54,6 +54,7 @@ def test_a_strip_of_15_s_is_judged_at_its_end():
         pytest.param(np.tile([0.9, 0.82, 0.78, 1.45], 80), id="wenckebach"),
         pytest.param(0.95 + 0.16 * np.sin(np.arange(300) * 1.1), id="sinus arrhythmia"),
         pytest.param(np.linspace(0.9, 0.33, 400), id="exercise"),
+        pytest.param(np.full(400, 0.33), id="supraventricular tachycardia"),
     ],
 )
 def test_other_uneven_rhythms_are_not_fibrillation(intervals_s):

@@ -1,0 +1,256 @@
+"""Measure every figure of docs/accuracy.md on the test splits, and write them into that page.
+
+    python benchmarks/accuracy.py DATA
+
+DATA holds the public databases, each with a RECORDS.csv. Needs the peers extra.
+"""
+
+import argparse
+import os
+import re
+import sys
+from collections.abc import Iterable
+from concurrent.futures import ProcessPoolExecutor
+from importlib.metadata import version
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Any
+
+import denoising
+import numpy as np
+import peers
+
+from wardbeat.adapters.evaluation.batch import Unscored, score_record
+from wardbeat.adapters.evaluation.folder import Record, list_records
+from wardbeat.adapters.evaluation.mixing import Movement, Noise
+from wardbeat.adapters.evaluation.summary import summarise
+from wardbeat.adapters.evaluation.tally import Tally
+from wardbeat.adapters.evaluation.trial import Conditions
+from wardbeat.engine import Profile, WardbeatError
+
+ROOT = Path(__file__).parents[1]
+PAGE = ROOT / "docs" / "accuracy.md"
+
+BEAT_DATABASES = ("mitdb", "svdb")
+NOISE_LEVELS_DB = (4, 0)
+DENOISERS = {"remove_baseline": "bw", "remove_noise": "ma"}
+"""Each setting of the beat plugin, and the noise that it is meant for."""
+STILL_FROM_S = 38 * 60
+
+Summaries = dict[str, dict[str, Any]]
+
+
+def plan(data: Path) -> dict[str, tuple[list[Record], Conditions]]:
+    """Each run by name, the long ones first so that the processes finish together."""
+
+    def test(database: str) -> list[Record]:
+        return list_records(data / database, "test")
+
+    def noise(kind: str, snr_db: float) -> Noise:
+        return Noise.read(data / "nstdb" / kind, denoising.NOISE_TEST_FROM_S, snr_db)
+
+    default = Profile.load()
+    af, beat, quality = (default.only(name) for name in ("af", "beat", "noise_quality"))
+    runs = {
+        "nsrdb": (test("nsrdb"), Conditions()),
+        **{name: (test(name), Conditions(af)) for name in ("ltafdb", "afdb")},
+        "cinc2017": (test("cinc2017")[::2], Conditions(af)),
+        **{
+            name: (test(name), Conditions())
+            for name in (*BEAT_DATABASES, "vfdb", "cinc2015", "exercise")
+        },
+        "cudb": (list_records(data / "cudb"), Conditions(default.only("vf_vt"))),
+        "em 6": (test("mitdb")[::2], Conditions(beat, noise=noise("em", 6))),
+    }
+    for snr_db in NOISE_LEVELS_DB:
+        runs[f"em {snr_db}"] = (test("mitdb")[::2], Conditions(quality, noise=noise("em", snr_db)))
+    for setting, kind in DENOISERS.items():
+        for on in (False, True):
+            profile = beat.with_plugin("beat", settings={setting: on})
+            conditions = Conditions(profile, lead="MLII", noise=noise(kind, 6))
+            runs[f"{setting} {on}"] = (test("mitdb")[::7], conditions)
+    rapid_af = list_records(data / "mitdb", "test", ["202"])
+    still = Movement.read(data / "holter-activity" / "accelerometer", STILL_FROM_S)
+    runs["still"] = (rapid_af, Conditions(movement=still))
+    runs["running"] = (rapid_af, Conditions(movement=Movement.read(data / "exercise/s4_run", 0)))
+    return runs
+
+
+def measure(data: Path, cache: Path, most: int | None, jobs: int) -> dict[str, str]:
+    """The tables of the page, by name."""
+    runs = {name: (records[:most], how) for name, (records, how) in plan(data).items()}
+    with ProcessPoolExecutor(jobs, get_context("spawn")) as pool:
+        ours = {
+            name: [pool.submit(score_record, record, conditions) for record in records]
+            for name, (records, conditions) in runs.items()
+        }
+        theirs = {
+            (peer, name): [pool.submit(peers.score_peer, peer, r, cache) for r in runs[name][0]]
+            for peer in peers.PACKAGES
+            for name in BEAT_DATABASES
+        }
+        denoised = [pool.submit(denoising.measure, r, data / "nstdb") for r in runs["mitdb"][0]]
+        summaries = {}
+        for name, futures in ours.items():
+            scores = [future.result() for future in futures]
+            if unscored := [score for score in scores if isinstance(score, Unscored)]:
+                pool.shutdown(cancel_futures=True)
+                raise WardbeatError(f"{name}, record {unscored[0].record}: {unscored[0].cause}")
+            summaries[name] = summarise(scores)
+            print(f"Scored {name}", file=sys.stderr)
+        tallies = {
+            key: sum((f.result() for f in futures), Tally()) for key, futures in theirs.items()
+        }
+        return {
+            "targets": table(("Task", "Data", "Measured", "Target", "Met"), targets(summaries)),
+            "peers": peer_table(summaries, tallies),
+            "denoising": denoising_tables(summaries, [future.result() for future in denoised]),
+        }
+
+
+def targets(runs: Summaries) -> Iterable[tuple[str, str, str, str, bool | None]]:
+    for task, title, levels in (
+        ("qrs", "QRS F1", {"mitdb": 99.85, "svdb": 99.7}),
+        ("v", "V F1", {"mitdb": 95, "svdb": 88}),
+        ("s", "S F1", {"mitdb": 80, "svdb": 75}),
+        ("af_duration", "AF F1 by duration", {"mitdb": 93, "afdb": 97, "ltafdb": 97}),
+    ):
+        for name, level in levels.items():
+            figures = gross(runs[name], task)
+            source = f"`{name}`" + (", from its beats" if name.endswith("afdb") else "")
+            yield title, source, shares(figures), str(level), (figures["f1"] or 0) >= level
+    strips = gross(runs["cinc2017"], "af_duration")
+    yield "AF F1 by duration", "Half of `cinc2017`, hand-held strips", shares(strips), "none", None
+    yield from ventricular_targets(runs)
+    for snr_db in NOISE_LEVELS_DB:
+        found = gross(runs[f"em {snr_db}"], "noise_duration")
+        met = min(found["sensitivity"] or 0, found["positive_predictivity"] or 0) >= 99
+        source = f"Half of `mitdb`, electrode motion at {snr_db} dB"
+        yield "Noise by duration", source, shares(found), "Se and +P 99", met
+    whole, noisy = (gross(runs["em 6"], task) for task in ("qrs", "qrs_in_noise"))
+    measured = f"{shares(whole)}; {number(noisy['f1'])} in the noisy minutes alone"
+    yield "QRS F1", "Half of `mitdb`, electrode motion at 6 dB", measured, "97", whole["f1"] >= 97
+    yield from alert_targets(runs)
+
+
+def ventricular_targets(runs: Summaries) -> Iterable[tuple[str, str, str, str, bool | None]]:
+    for name, source in (("vfdb", "`vfdb`"), ("cudb", "`cudb`, which the model was trained on")):
+        vf = gross(runs[name], "vf_episodes")
+        prompt, hourly = (
+            vf.get("percent_alerted_within_10_s", 0),
+            vf["false"] * 3600 / runs[name]["scored_s"],
+        )
+        measured = (
+            f"{vf['found']} of {vf['found'] + vf['missed']}; {prompt:.0f}% within 10 s; "
+            f"{hourly:.2f} false an hour"
+        )
+        met = not vf["missed"] and prompt >= 90 and hourly <= 1
+        yield "VF of 10 s or more", source, measured, "all; 90%; 1", met if name == "vfdb" else None
+    icu = runs["cinc2015"]
+    grave = [gross(icu, f"{alarm}_alarms") for alarm in ("asystole", "ventricular_flutter_fib")]
+    missed, found = (sum(figures[count] for figures in grave) for count in ("missed", "found"))
+    measured = (
+        f"{number(icu['challenge_score'])}; {missed} of {found + missed} true asystole or VF missed"
+    )
+    met = icu["challenge_score"] >= 75 and not missed
+    yield "ICU alarms, challenge score", "`cinc2015`", measured, "75; none", met
+
+
+def alert_targets(runs: Summaries) -> Iterable[tuple[str, str, str, str, bool | None]]:
+    found = runs["exercise"]["findings"]
+    high = sum(amount["alerts_by_priority"].get("high", 0) for amount in found.values())
+    af = found.get("atrial_fibrillation", {}).get("episodes", 0)
+    yield "Exercise", "`exercise`", f"{high} high alerts; {af} AF episodes", "none", not high + af
+
+    healthy = runs["nsrdb"]
+    urgent = sum(
+        amount["alerts_by_priority"].get(priority, 0)
+        for amount in healthy["findings"].values()
+        for priority in ("medium", "high")
+    )
+    daily = urgent * 86400 / healthy["scored_s"]
+    source = "`nsrdb`, from its beats"
+    yield "Medium or high rhythm alerts a day", source, f"{daily:.2f}", "under 1", daily < 1
+
+    for name, wanted in (("still", "af_rvr_low_activity"), ("running", "af_rvr")):
+        found = {kind: each for kind, each in runs[name]["findings"].items() if "rvr" in kind}
+        measured = "; ".join(f"`{k}` for {v['duration_s']:.0f} s" for k, v in found.items())
+        source = "`mitdb` 202, with another person's motion"
+        yield (
+            f"Rapid AF, {name}",
+            source,
+            measured or "nothing",
+            f"`{wanted}`",
+            [*found] == [wanted],
+        )
+
+
+def peer_table(runs: Summaries, tallies: dict[tuple[str, str], Tally]) -> str:
+    rows = [("wardbeat", *(shares(gross(runs[name], "qrs")) for name in BEAT_DATABASES))]
+    for peer, package in peers.PACKAGES.items():
+        figures = (shares(tallies[peer, name].figures()) for name in BEAT_DATABASES)
+        rows.append((f"{peer} ({package} {version(package)})", *figures))
+    return table(("QRS F1", *(f"`{name}`" for name in BEAT_DATABASES)), rows)
+
+
+def denoising_tables(runs: Summaries, records: list[dict[str, tuple[float, ...]]]) -> str:
+    signal = (
+        (method, *(f"{x:+.1f}" for x in np.median([each[method] for each in records], axis=0)))
+        for method in denoising.METHODS
+    )
+    detection = (
+        (
+            f"`{setting}`",
+            f"`{kind}` at 6 dB",
+            *(number(gross(runs[f"{setting} {on}"], "qrs")["f1"]) for on in (False, True)),
+        )
+        for setting, kind in DENOISERS.items()
+    )
+    headings = ("Method", "SNR gain, wander (dB)", "SNR gain, muscle (dB)", "QRS width (ms)")
+    return "\n\n".join(
+        (table(headings, signal), table(("Setting", "Noise", "QRS F1, off", "On"), detection))
+    )
+
+
+def gross(summary: dict[str, Any], task: str) -> dict[str, Any]:
+    return summary["gross"].get(task) or Tally().figures()
+
+
+def shares(figures: dict[str, Any]) -> str:
+    f1, se, ppv = (number(figures[key]) for key in ("f1", "sensitivity", "positive_predictivity"))
+    return f"{f1} (Se {se}, +P {ppv})"
+
+
+def number(value: float | None) -> str:
+    return "-" if value is None else f"{value:.2f}"
+
+
+def table(headings: tuple[str, ...], rows: Iterable[tuple[str | bool | None, ...]]) -> str:
+    words = {True: "yes", False: "**no**", None: "-"}
+    lines = [headings, ["---"] * len(headings), *([words.get(c, c) for c in row] for row in rows)]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("data", type=Path, help="folder of databases")
+    parser.add_argument("--cache", type=Path, default=ROOT / "build/peers", help="for peers' beats")
+    parser.add_argument("--jobs", type=int, default=2, help="processes to use")
+    parser.add_argument("--most", type=int, help="try this many records a run, and write nothing")
+    options = parser.parse_args()
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+    try:
+        tables = measure(options.data, options.cache, options.most, options.jobs)
+    except WardbeatError as error:
+        sys.exit(str(error))
+    print(*tables.values(), sep="\n\n")
+    if options.most is None:
+        page = PAGE.read_text()
+        for name, text in tables.items():
+            marked = rf"(<!-- {name} -->\n).*?(<!-- /{name} -->)"
+            page = re.sub(marked, rf"\g<1>{text}\n\2", page, flags=re.DOTALL)
+        PAGE.write_text(page)
+
+
+if __name__ == "__main__":
+    main()

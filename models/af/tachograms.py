@@ -28,7 +28,7 @@ def tachogram(record: Record, fibrillating: NDArray[np.bool_] | None = None) -> 
         np.isin(record.labels, ["V", "F"]),
         record.during(record.beats_s, "AFIB") if fibrillating is None else fibrillating,
     )
-    return np.column_stack(columns)[1:]
+    return np.column_stack(columns)[1:].astype(np.float64)
 
 
 def hides_fibrillation(record: Record) -> bool:

@@ -59,7 +59,7 @@ def known_rhythm(record: Record) -> NDArray[np.bool_] | None:
 
 def labelled_tachograms(corpus: list[Record]) -> list[Tachogram]:
     """Strips are too short to draw from, so those with the same label are joined."""
-    tachograms = []
+    tachograms: list[Tachogram] = []
     strips: dict[str, list[Tachogram]] = {}
     for record in corpus:
         if (fibrillating := known_rhythm(record)) is not None:
@@ -109,7 +109,7 @@ def _label(record: Record, intervals: IntervalNetwork) -> Labelled:
         now, hindsight = intervals(inputs[None], torch.zeros(2, 1, STATE_SIZE))[0][0].numpy().T
     log_odds = np.append(hindsight[HINDSIGHT_BEATS - 1 :], now[[-1] * HINDSIGHT_BEATS])
     if (known := known_rhythm(record)) is not None:
-        return Labelled(record, known * 1.0, log_odds)
+        return Labelled(record, known.astype(np.float64), log_odds)
     fibrillating = np.full(len(log_odds), np.nan)
     fibrillating[minimum_filter1d(log_odds, 30) > _SURE] = 1
     # An even rhythm in intensive care is as likely paced or ventricular as from the sinus node.

@@ -76,12 +76,18 @@ class NoiseQuality(Detector):
         recovery_s = 0 if step.final else self.settings.recovery_s
         if self._blind.is_over(step.end_s, recovery_s):
             self._blind.clear()
-        if self._lead_off.is_over(step.end_s, recovery_s):
+        if self._has_given_way(self._lead_off, self._noise, step.end_s, recovery_s):
             self._lead_off.close(step, LEAD_OFF)
-        if self._noise.is_over(step.end_s, recovery_s):
+        if self._has_given_way(self._noise, self._lead_off, step.end_s, recovery_s):
             lull = all(max(seconds) > _TRACE for seconds in noise)
             if step.final or not lull or self._noise.is_over(step.end_s, _LONGEST_LULL_S):
                 self._noise.close(step, NOISE)
+
+    def _has_given_way(self, cause: Spell, other: Spell, now_s: float, recovery_s: float) -> bool:
+        """To clear signal, or to the other cause once that has its own alert."""
+        return cause.is_over(now_s, recovery_s) and (
+            self._blind.start_s is None or other.held_s >= self.settings.alert_after_s
+        )
 
     def _is_still_clean(self, step: Step, leads: list[Contact]) -> bool:
         """Noise adds to a signal. Until a clean one grows, the network need not see each window."""

@@ -35,9 +35,9 @@ class VfVtSettings(DetectorSettings):
     """How long fibrillation or flutter must last."""
     tachycardia_s: int = Field(8, ge=2, le=30)
     """How long the waveform must look like VT for that alone to count as sustained."""
-    sure: float = Field(0.9, gt=0.5, le=1)
+    sure: float = Field(0.97, gt=0.5, le=1)
     """The mean probability over that time at which either is reported at once."""
-    likely: float = Field(0.7, gt=0.5, le=1)
+    likely: float = Field(0.8, gt=0.5, le=1)
     """The mean probability at which either is reported three seconds later."""
     smallest_mv: float = Field(0.08, ge=0)
     """Waves under this height, peak to peak, are left to the asystole alert."""
@@ -45,7 +45,7 @@ class VfVtSettings(DetectorSettings):
     """How long a run of V beats must last to count as sustained, whatever its waveform."""
     run_per_min: float = Field(100.0, gt=0)
     """The rate that such a run must exceed."""
-    recovery_s: float = Field(8.0, ge=3, le=_LONGEST_UNREADABLE_S)
+    recovery_s: float = Field(15.0, ge=3, le=_LONGEST_UNREADABLE_S)
     """How long another rhythm must be seen before an episode ends."""
 
 

@@ -20,12 +20,13 @@ def cross_validate(
     data: Annotated[Path, typer.Argument(help="Folder of databases.")],
     out: Annotated[Path, typer.Argument(help="Folder for the fold models, reused if present.")],
     seed: int = 0,
+    steps: Annotated[int | None, typer.Option(help="Train for less long than usual.")] = None,
 ) -> None:
     """Train without each fold, and run the streaming pipeline on that fold's records."""
     out.mkdir(parents=True, exist_ok=True)
     paths = [out / f"vf-without-fold-{fold}.onnx" for fold in range(FOLDS)]
     if not all(path.is_file() for path in paths):
-        train_without_each_fold(data, paths, seed)
+        train_without_each_fold(data, paths, seed, steps)
     for database in ("cudb", "vfdb"):
         delays_s: list[float] = []
         false, hours = 0, 0.0

@@ -43,12 +43,12 @@ def train(data: Path, out: Path, seed: int) -> None:
     per_second.fit(examples, _WIDTHS, _STEPS, seed, out / MODEL.name)
 
 
-def train_without_each_fold(data: Path, paths: list[Path], seed: int) -> None:
+def train_without_each_fold(data: Path, paths: list[Path], seed: int, steps: int | None) -> None:
     corpus = scenes.load(data)
     folds = [_examples(data, corpus, fold, seed) for fold in range(FOLDS)]
     for left_out, path in enumerate(paths):
         examples = Examples.joined(folds[:left_out] + folds[left_out + 1 :])
-        per_second.fit(examples, _WIDTHS, _STEPS, seed, path)
+        per_second.fit(examples, _WIDTHS, steps or _STEPS, seed, path)
 
 
 def _examples(data: Path, corpus: list[Record], fold: int, seed: int) -> Examples:

@@ -8,6 +8,7 @@ from wardbeat.engine import (
     ATRIAL_RHYTHM,
     BEAT_CLASSES,
     FINAL_BEATS,
+    AtrialRhythm,
     Beat,
     Beats,
     Detector,
@@ -39,10 +40,14 @@ _FAMILY = Family(
         SUPRAVENTRICULAR_QUADRIGEMINY,
     ),
 )
+_FIBRILLATION_DOUBT = 0.65
+"""How far fibrillation that is likely, but not yet confirmed, explains an early beat."""
+_ABRUPT = 0.8
+"""A sinus rate does not jump to intervals under this share of its own."""
 
 
 class SvebSettings(PatternSettings):
-    threshold: float = Field(0.45, gt=0, lt=1)
+    threshold: float = Field(0.4, gt=0, lt=1)
     """How likely a conducted beat must be to be ectopic. Lower finds more, and more false ones."""
     tachycardia_beats: int = Field(5, ge=3, le=30)
     """This many supraventricular beats in a row are a tachycardia, if they are fast enough."""
@@ -69,26 +74,42 @@ class Sveb(Detector):
         super().__init__(settings)
         self._patterns = Patterns(_FAMILY)
         self._tachycardia = Spell()
+        self._sinus_rr_s = 0.0
 
     def process(self, step: Step) -> None:
-        classed, rhythm = step[BEAT_CLASSES], step.get(ATRIAL_RHYTHM)
-        fibrillation = rhythm is not None and rhythm.fibrillation_since_s is not None
-        beats = tuple(self._label(beat, fibrillation) for beat in classed.new)
-        step[FINAL_BEATS] = Beats(beats, classed.until_s)
-        for beat in beats:
-            self._patterns.add(step, beat, self.settings)
+        classed, rhythm = step[BEAT_CLASSES], step.get(ATRIAL_RHYTHM) or AtrialRhythm()
+        beats = []
+        for beat in classed.new:
+            beats.append(self._label(beat, rhythm))
+            self._patterns.add(step, beats[-1], self.settings)
             self._report_tachycardia(step, beat)
+        step[FINAL_BEATS] = Beats(tuple(beats), classed.until_s)
         self._patterns.settle(step, classed.until_s, self.settings)
         recovery_s = self.settings.tachycardia_recovery_s
         if step.final or self._tachycardia.is_over(classed.until_s, recovery_s):
             self._tachycardia.close(step, SUPRAVENTRICULAR_TACHYCARDIA)
 
-    def _label(self, beat: Beat, fibrillation: bool) -> Beat:
-        if beat.label != "N" or fibrillation or not beat.features:
+    def _label(self, beat: Beat, rhythm: AtrialRhythm) -> Beat:
+        if beat.label != "N" or not beat.features:
             return beat
-        chances = Chances(*beat.features)
-        ectopic = chances.supraventricular + chances.ventricular / 2 > self.settings.threshold
-        return replace(beat, label="S") if ectopic else beat
+        if rhythm.fibrillation_since_s is None:
+            chances = Chances(*beat.features)
+            # Too unlike the usual beat for a normal one, yet not ventricular: often aberrancy.
+            chance = chances.supraventricular + chances.ventricular / 2
+            chance = 1.0 if self._continues_tachycardia(beat) else chance
+            if chance * (1 - _FIBRILLATION_DOUBT * rhythm.probability) > self.settings.threshold:
+                return replace(beat, label="S")
+        if beat.reliable and beat.rr_s is not None:
+            usual_s = self._sinus_rr_s or beat.rr_s
+            self._sinus_rr_s = usual_s + (min(beat.rr_s, 1.2 * usual_s) - usual_s) / 8
+        return beat
+
+    def _continues_tachycardia(self, beat: Beat) -> bool:
+        """A run that began abruptly lasts until it slows, though its beats cease to be early."""
+        limit = self.settings.tachycardia_per_min
+        longest_s = min(60 / limit, _ABRUPT * self._sinus_rr_s)
+        fast = beat.rr_s is not None and beat.rr_s < longest_s
+        return fast and self._patterns.run(self.settings.run_beats)[1] > limit
 
     def _report_tachycardia(self, step: Step, beat: Beat) -> None:
         spell, settings = self._tachycardia, self.settings

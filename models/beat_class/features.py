@@ -10,6 +10,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 from scipy.signal import butter
 
 from wardbeat.engine import ECG_RATE_HZ, Beat, Samples
@@ -22,22 +23,32 @@ WAIT_S = 1.5
 # The band that every monitor and patch passes.
 _band_pass = Filter(*butter(2, [1.2, 32], "bandpass", fs=ECG_RATE_HZ))
 
+# Around the QRS: the samples that are read, and the segments over which energy is pooled.
 _OFFSETS_MS = np.arange(-320, 400, 8)
 _EDGES_MS = (-320, -240, -176, -120, -72, -40, -16, 16, 40, 72, 112, 176, 272, 400)
 _QRS = slice(*np.searchsorted(_OFFSETS_MS, [-80, 112]))
 _SHIFTS = np.array([0, -1, 1, -2, 2, -3, 3, -5, 5])
 _TAPS = _SHIFTS[:, None] + _OFFSETS_MS * ECG_RATE_HZ // 1000 + 2
-_SEGMENTS = len(_EDGES_MS) - 1
 _POOL = np.stack([(a <= _OFFSETS_MS) & (b > _OFFSETS_MS) for a, b in pairwise(_EDGES_MS)], axis=1)
 _POOL = (_POOL / _POOL.sum(axis=0)).astype(np.float32)
 
+# A beat is seen as it is, as its smoothed slope, which suits P waves, and as its sharp slope.
+_SAME = np.eye(len(_OFFSETS_MS), dtype=np.float32)
+_VIEWS = np.hstack(
+    [_SAME, *(gaussian_filter1d(_SAME, width, order=1) * 2 * width for width in (2.2, 0.7))]
+)
+_POOLED = 3 * _POOL.shape[1]
+# Sums of the beat, the template and the beat before. The first is the misfit.
+_CONTRASTS = np.array([(1, -1, 0), (1, 1, 0), (1, 0, 0), (0, 1, 0), (1, 0, -1)], np.float32)
+
 _TEMPLATE_BEATS = 16
+_FIRST_BEATS = 8
 _REMEMBERED_BEATS = 96
 _LIKENESS = np.array([[8], [50]], np.float32)
 """How fast a remembered beat stops counting as kin: loosely, and strictly."""
 _LONGEST_RR_S = 3.0
 
-LEAD_FEATURES = 12 * _SEGMENTS
+LEAD_FEATURES = (len(_CONTRASTS) + 1) * _POOLED
 BEAT_FEATURES = 29
 
 
@@ -103,7 +114,7 @@ class Describer:
         # Only what looks conducted, comes on time and is clean should teach the template.
         weight = (1.02 - ventricular) ** 2 * math.exp(2 * early) * confidence * (1.1 - noise)
         odds = math.log((ventricular + 0.01) / (1.01 - ventricular)) / 3
-        leads, kin = self._shapes.compare(shifted, weight, (timing[1], odds))
+        leads, kin = self._shapes.compare(shifted, weight, timing[1], odds)
         return Description(beat, leads, [*timing, 4 * (1 - confidence), odds, 3 * noise, *kin])
 
     def _timing(self, time_s: float) -> list[float]:
@@ -135,64 +146,61 @@ class Shapes:
     """A template of the usual beat in each lead, and the QRS of the last beats of any kind."""
 
     def __init__(self, leads: int) -> None:
-        self._template = np.zeros((leads, len(_OFFSETS_MS)), np.float32)
-        self._previous = self._template.copy()
-        self._usual_misfit = np.zeros((leads, 2, _SEGMENTS), np.float32)
+        self._waves = np.zeros((leads, 3, _VIEWS.shape[1]), np.float32)
+        """Each lead's latest beat, template and beat before, in every view."""
+        self._usual_misfit = np.zeros((leads, _POOLED), np.float32)
         self._usual_odds = 0.0
         self._learned = 0.0
         self._seen = 0
-        self._complexes = np.zeros((_REMEMBERED_BEATS, self._template[:, _QRS].size), np.float32)
+        self._complexes = np.zeros((_REMEMBERED_BEATS, self._waves[:, 0, _QRS].size), np.float32)
         self._traits = np.zeros((_REMEMBERED_BEATS, 4), np.float32)
 
     def compare(
-        self, shifted: Samples, weight: float, traits: tuple[float, float]
+        self, shifted: Samples, weight: float, early: float, odds: float
     ) -> tuple[Samples, list[float]]:
         """Describe a beat, given by lead, shift and sample, then learn from it by `weight`."""
+        waves, leads = self._waves, len(shifted)
         if not self._seen:
-            self._template += shifted[:, 0]
-        template = self._template
-        usual = template[:, _QRS]
-        power = (usual * usual).sum(axis=1, keepdims=True) + 1e-3
-        fit = (shifted[:, :, _QRS] @ (usual / power)[:, :, None]).sum(axis=0)
-        beat = shifted[:, fit.argmax()]
+            waves[:, 1] = shifted[:, 0] @ _VIEWS
+        usual = waves[:, 1, _QRS]
+        scale = (np.vecdot(usual, usual)[:, None] + 1e-3) ** -0.5
+        usual = usual * scale
+        shift = np.einsum("lst,lt->s", shifted[:, :, _QRS], usual * scale).argmax()
+        waves[:, 2] = waves[:, 0]
+        waves[:, 0] = shifted[:, shift] @ _VIEWS
 
-        waves = np.empty((len(beat), 2, 5, len(_OFFSETS_MS)), np.float32)
-        plain = waves[:, 0]
-        plain[:, 0], plain[:, 1], plain[:, 2] = beat, template, beat - template
-        plain[:, 3], plain[:, 4] = beat + template, beat - self._previous
-        np.subtract(plain[..., 2:], plain[..., :-2], out=waves[:, 1, :, 1:-1])
-        waves[:, 1, :, 0] = waves[:, 1, :, -1] = 0
-        energies = np.log((waves * waves) @ _POOL / power[..., None, None] + 3e-6)
-        misfit = energies[:, :, 2]
-        leads = np.concatenate((energies, self._usual_misfit[:, :, None]), axis=2)
-        kin = self._kin(beat[:, _QRS] / np.sqrt(power), usual / np.sqrt(power), traits)
+        contrasts = _CONTRASTS @ waves
+        squares = np.square(contrasts * scale[:, None]).reshape(-1, len(_OFFSETS_MS))
+        energies = np.log(squares @ _POOL + 3e-6).reshape(leads, -1)
+        features = np.concatenate((energies, self._usual_misfit), axis=1)
+        kin = self._kin((waves[:, 0, _QRS] * scale).ravel(), usual.ravel(), early, odds)
         context = [*kin, self._usual_odds, 1 / (1 + self._learned)]
 
         self._learned = min(self._learned + weight, _TEMPLATE_BEATS)
         rate = weight / self._learned
-        self._usual_misfit += max(rate, 1 / self._seen) * (misfit - self._usual_misfit)
-        self._usual_odds += rate * (traits[1] - self._usual_odds)
-        # A burst of noise in one lead must not drag its template along.
-        surprise = (misfit - self._usual_misfit).sum(axis=(1, 2)) / (4 * _SEGMENTS)
-        template += rate * np.exp(-np.maximum(surprise, 0))[:, None] * plain[:, 2]
-        self._previous = beat
-        return leads.reshape(len(beat), -1), context
+        self._usual_odds += rate * (odds - self._usual_odds)
+        excess = energies[:, :_POOLED] - self._usual_misfit
+        self._usual_misfit += max(rate, 1 / self._seen) * excess
+        for lead, total in enumerate(excess.sum(axis=1).tolist()):
+            # A burst of noise in one lead must not drag its template along.
+            calm = math.exp(-max(total / (2 * _POOLED), 0)) if self._seen > _FIRST_BEATS else 1
+            waves[lead, 1] += rate * calm * contrasts[lead, 0]
+        return features, context
 
-    def _kin(self, qrs: Samples, usual: Samples, traits: tuple[float, float]) -> list[float]:
+    def _kin(self, shape: Samples, usual: Samples, early: float, odds: float) -> list[float]:
         """How many remembered beats look like this one, and what they were like."""
-        shape, usual = qrs.ravel(), usual.ravel()
-        shape = shape / (math.sqrt(shape @ shape) + 1e-6)
-        correlation = float(shape @ usual) / (math.sqrt(usual @ usual) + 1e-6)
+        shape /= math.sqrt(shape.dot(shape)) + 1e-6
+        correlation = float(shape.dot(usual)) / (math.sqrt(usual.dot(usual)) + 1e-6)
         unlikeness = math.log(1.003 - correlation) / 3 + 1
         slot = self._seen % _REMEMBERED_BEATS
-        self._complexes[slot], self._traits[slot] = shape, (1, *traits, unlikeness)
+        self._complexes[slot], self._traits[slot] = shape, (1, early, odds, unlikeness)
         self._seen += 1
-        sums = np.exp(_LIKENESS * (self._complexes @ shape - 1)) @ self._traits
-        features = [unlikeness, 1 / math.sqrt(min(self._seen, _REMEMBERED_BEATS))]
+        remembered = min(self._seen, _REMEMBERED_BEATS)
+        sums = np.exp(_LIKENESS * (self._complexes.dot(shape) - 1)).dot(self._traits)
+        features = [unlikeness, remembered**-0.5]
         for count, *totals in sums.tolist():
-            count += 1e-3
-            features.append(math.log(count / min(self._seen, _REMEMBERED_BEATS)) / 2)
-            features += [total / count for total in totals]
+            features.append(math.log((count + 1e-3) / remembered) / 2)
+            features += [total / (count + 1e-3) for total in totals]
         return features
 
 

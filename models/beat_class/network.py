@@ -30,6 +30,10 @@ class Network(nn.Module):
         features = self.lead(leads)
         weights = self.attention(features).view(beats, -1, 1).softmax(1)
         pooled = (features.view(beats, -1, _WIDTH) * weights).sum(1)
+        if self.training:
+            # So few patients are soon known by their shapes. Hiding those makes timing count.
+            shown = (torch.rand(streams, 1) > 0.3) * (torch.rand(streams, _WIDTH) > 0.15)
+            pooled = pooled * shown.repeat(beats // streams, 1) / 0.85
         joint = self.joint(torch.cat([pooled, context], 1))
         recalled, hidden = self.memory(joint.view(-1, streams, 64), hidden)
         return self.head(torch.cat([joint, recalled.view(-1, MEMORY)], 1)), hidden

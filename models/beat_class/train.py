@@ -17,8 +17,8 @@ from .examples import CLASSES, Example, from_alarm, from_beats, from_rhythms
 from .features import BEAT_FEATURES, LEAD_FEATURES
 from .network import Network
 
-PASSES = 4
-STEPS = 2500
+PASSES = 2
+STEPS = 900
 SOURCES = {
     "mitdb": from_beats,
     "svdb": from_beats,
@@ -35,17 +35,18 @@ _ALARM_WEIGHT = 0.05
 _VT_BEATS, _VT_RR_S = 5, 0.6
 _V = CLASSES.index("V")
 _IGNORED = -100
+_UNSURE = torch.tensor([0.3] * 11 + [2.0] * 15 + [0.3] * 3)
+"""Each stream's context is offset at random: timing a little, what tells patients apart more."""
 
 
 def train(data: Path, out: Path, seed: int) -> None:
-    rng, noise = np.random.default_rng(seed), Noise(data)
-    examples = [
-        example
-        for database, source in SOURCES.items()
-        for record in beat_records(data, database)
-        for _ in range(PASSES)
-        for example in source(rng, record, noise)
-    ]
+    noise = Noise(data)
+    examples: list[Example] = []
+    for number in range(PASSES):
+        rng = np.random.default_rng(seed + number)
+        for database, source in SOURCES.items():
+            for record in beat_records(data, database):
+                examples += source(rng, record, noise)
     save(fit(examples, seed, STEPS), out / "model.onnx")
 
 
@@ -64,10 +65,13 @@ def fit(examples: list[Example], seed: int, steps: int) -> Network:
         chosen = rng.integers(len(alarms), size=_ALARMS if leads.shape[2] == 2 else 0)
         leads = torch.cat([leads, alarm_leads[chosen, :, : leads.shape[2]]]).transpose(0, 1)
         context = torch.cat([context, alarm_context[chosen]]).transpose(0, 1)
+        context = context + 0.1 * torch.randn(context.shape[1:]) * _UNSURE
         hidden = torch.zeros(1, context.shape[1], MEMORY)
         logits = network.logits(leads.flatten(0, 2).float(), context.flatten(0, 1), hidden)[0]
         logits = logits.view(_BEATS, -1, len(CLASSES)).permute(1, 2, 0)
-        value = cross_entropy(logits[:_STREAMS], labels, ignore_index=_IGNORED)
+        value = cross_entropy(
+            logits[:_STREAMS], labels, ignore_index=_IGNORED, label_smoothing=0.01
+        )
         if len(chosen):
             value += _ALARM_WEIGHT * _alarm_loss(logits[_STREAMS:], runs[chosen], truth[chosen])
         return value

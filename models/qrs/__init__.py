@@ -1,5 +1,6 @@
 """Finding QRS complexes in any number of leads, a second at a time. See CARD.md."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -60,7 +61,8 @@ class _Scale:
             self.mv = max(self.mv, peak_mv)
             self.floor_mv = max(min(0.7 * self.mv, 0.5), SMALLEST_SCALE_MV)
             return self.mv
-        self.mv *= (max(peak_mv, self.floor_mv) / self.mv) ** (0.2 if peak_mv > self.mv else 0.12)
+        rate = 0.2 if peak_mv > self.mv else 0.12
+        self.mv *= math.pow(max(peak_mv, self.floor_mv) / self.mv, rate)
         change = max(0.7 * self.mv, SMALLEST_SCALE_MV) / self.floor_mv
         self.floor_mv *= change ** ((0.05 if change > 1 else 0.3) if beating else 0.005)
         return self.mv

@@ -1,5 +1,6 @@
 """Ventricular beats, their patterns, and ventricular tachycardia."""
 
+import math
 from collections import deque
 
 from pydantic import Field
@@ -71,6 +72,7 @@ class Pvc(Detector):
         self._patterns = Patterns(_FAMILY)
         self._tachycardia, self._frequent = Spell(), Spell()
         self._last_minute_s: deque[float] = deque()
+        self._ventricular_s = -math.inf
 
     def process(self, step: Step) -> None:
         step[BEAT_CLASSES] = beats = self._class(step, step[BEATS])
@@ -101,9 +103,11 @@ class Pvc(Detector):
 
     def _label(self, description: Description) -> Beat:
         beat, chances = description.beat, self._classifier.chances(description)
+        # One doubtful beat must not break a tachycardia in two, and so hide it.
+        in_run = beat.time_s - self._ventricular_s < 60 / self.settings.tachycardia_per_min
         label: BeatLabel = "N"
-        if chances.ventricular > self.settings.threshold:
-            label = "V"
+        if chances.ventricular > self.settings.threshold / (2 if in_run else 1):
+            label, self._ventricular_s = "V", beat.time_s
         elif chances.fusion > 0.5:
             label = "F"
         elif chances.paced > 0.8 or chances.artifact > 0.5:

@@ -163,4 +163,4 @@ def _read(ecg: Samples, positions: NDArray[np.float64]) -> Samples:
     """Samples at fractional positions, with the ends held and gaps as zero."""
     before, share = positions.astype(int), (positions % 1).astype(np.float32)
     low, high = ecg.take(before, axis=1, mode="clip"), ecg.take(before + 1, axis=1, mode="clip")
-    return np.nan_to_num(low + share * (high - low))
+    return np.asarray(np.nan_to_num(low + share * (high - low)))

@@ -75,4 +75,5 @@ def scaled(filtered: Samples) -> Samples:
     # Compression keeps one large artefact from drowning the rest of the window.
     # This is arcsinh, which NumPy does not vectorise.
     window = window / scale
-    return np.log(window + np.sqrt(window * window + 1))
+    compressed: Samples = np.log(window + np.sqrt(window * window + 1))
+    return compressed

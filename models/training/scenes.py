@@ -46,7 +46,7 @@ def load(data: Path) -> list[Record]:
 class Scenes:
     """Draws scenes from named sources, each as often as its share says."""
 
-    def __init__(self, data: Path, corpus: Iterable[Record], shares: dict[str, float]) -> None:
+    def __init__(self, data: Path, corpus: Iterable[Record], shares: dict[str, int]) -> None:
         self._noise = augment.Noise(data)
         self._stretches: dict[str, list[tuple[Samples, Labels, Wave]]] = defaultdict(list)
         self._beats: dict[str, list[tuple[Samples, Wave]]] = defaultdict(list)

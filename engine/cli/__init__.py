@@ -24,14 +24,19 @@ _GROUPS = {
 
 
 def build_cli() -> typer.Typer:
-    cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    cli = typer.Typer(
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,  # Importing rich would take a third of the time of `--help`.
+    )
     cli.callback()(_root)
     for command in (serve.init, serve.check, serve.serve):
-        cli.command(rich_help_panel="Run")(command)
+        cli.command()(command)
     for report in (reports.status, reports.alerts, reports.audit):
-        cli.command(rich_help_panel="Operate")(report)
+        cli.command()(report)
     for name, commands in _GROUPS.items():
-        cli.add_typer(commands, name=name, rich_help_panel="Operate")
+        cli.add_typer(commands, name=name)
     Host().call("wardbeat_commands", cli=cli)
     return cli
 

@@ -7,8 +7,6 @@ from typer import Argument, Option
 
 from wardbeat.engine import WardbeatError
 
-_TLS = "TLS, with mllps://"
-
 
 def replay(
     file: Annotated[Path, Argument(metavar="FILE", help="A WFDB, EDF, CSV or aECG recording.")],
@@ -30,13 +28,9 @@ def replay(
     fs: Annotated[float | None, Option(metavar="HZ", help="The rate of a CSV file.")] = None,
     lead: Annotated[str | None, Option(metavar="NAME", help="Send only this lead.")] = None,
     units: Annotated[str | None, Option(metavar="U", help="The ECG's unit: V, mV or uV.")] = None,
-    ca_file: Annotated[
-        Path | None, Option(help="A private authority to trust.", rich_help_panel=_TLS)
-    ] = None,
-    cert_file: Annotated[
-        Path | None, Option(help="A client certificate.", rich_help_panel=_TLS)
-    ] = None,
-    key_file: Annotated[Path | None, Option(help="Its key.", rich_help_panel=_TLS)] = None,
+    ca_file: Annotated[Path | None, Option(help="For mllps: a private authority to trust.")] = None,
+    cert_file: Annotated[Path | None, Option(help="For mllps: a client certificate.")] = None,
+    key_file: Annotated[Path | None, Option(help="Its key.")] = None,
 ) -> None:
     """Send a recording over MLLP as a monitor would."""
     import asyncio

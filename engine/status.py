@@ -27,8 +27,7 @@ def timestamp(epoch_s: float | None) -> str | None:
 
 
 def backlog(session: Session) -> int:
-    analysed = (get_state(session, journal.PROGRESS) or {}).get("position", 0)
-    return max(journal.last_position(session) - int(analysed), 0)
+    return max(journal.last_position(session) - journal.progress(session)["position"], 0)
 
 
 def intake_refusal(config: Config, waiting_messages: int, waiting_findings: int) -> str | None:

@@ -24,10 +24,6 @@ _DETECTORS = {
 
 @hookimpl
 def wardbeat_detectors() -> list[type[Detector]]:
-    from importlib.util import find_spec
-
     return [
-        getattr(import_module(f"{__name__}.{module}"), name)
-        for module, name in _DETECTORS.items()
-        if find_spec(f"{__name__}.{module}")
+        getattr(import_module(f"{__name__}.{module}"), name) for module, name in _DETECTORS.items()
     ]

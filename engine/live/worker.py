@@ -24,7 +24,7 @@ from ..guard import Guard
 from ..keys import bed_key
 from ..logs import describe
 from ..messages import PatientEvent
-from ..store import Store, get_state, journal, set_state
+from ..store import Store, journal, set_state
 from ..store.journal import PROGRESS
 from ..store.retention import prune_census
 from ..store.tables import CheckpointRow, PatientEventRow
@@ -81,7 +81,7 @@ class Worker:
 
     def recover(self) -> None:
         with self._store.read() as session:
-            progress = get_state(session, PROGRESS) or {"position": 0, "replay_after": 0}
+            progress = journal.progress(session)
             events = select(PatientEventRow.document).order_by(col(PatientEventRow.id))
             for document in session.exec(events):
                 self._around.census.apply(journal.PATIENT_EVENT.validate_json(document))

@@ -62,7 +62,7 @@ class Health:
     async def follow_analysis(self) -> None:
         def position() -> int:
             with self._store.read() as session:
-                return int((get_state(session, journal.PROGRESS) or {}).get("position", 0))
+                return journal.progress(session)["position"]
 
         while True:
             try:

@@ -16,6 +16,7 @@ from sqlalchemy.dialects.sqlite import insert
 from sqlmodel import Session, col, func, select
 
 from ..messages import Channel, Location, Patient, PatientEvent, Waveform
+from . import get_state
 from .tables import MessageRow
 
 Content: TypeAlias = Waveform | PatientEvent
@@ -79,6 +80,11 @@ def rejected_row(source: str, raw: bytes, reason: str | None, received_s: float)
 def append(session: Session, rows: list[dict[str, Any]]) -> None:
     """A message that is already in the journal is left out."""
     session.connection().execute(_APPEND, rows)
+
+
+def progress(session: Session) -> dict[str, int]:
+    stored: dict[str, int] | None = get_state(session, PROGRESS)
+    return stored or {"position": 0, "replay_after": 0}
 
 
 def last_position(session: Session) -> int:

@@ -6,8 +6,7 @@ from sqlmodel import Session, SQLModel, col, delete, select
 
 from ..census import Census
 from ..config import Retention
-from . import Store, get_state
-from .journal import PROGRESS
+from . import Store, journal
 from .tables import (
     AuditRow,
     FindingRow,
@@ -26,7 +25,7 @@ _AT_ONCE = 2000
 def prune(store: Store, retention: Retention, now_s: float) -> int:
     """Delete what has aged out, in transactions too short to hold up the journal."""
     with store.read() as session:
-        replay_after = (get_state(session, PROGRESS) or {}).get("replay_after", 0)
+        replay_after = journal.progress(session)["replay_after"]
 
     def old_messages(status: str, days: float) -> tuple[Any, ...]:
         aged = MessageRow.received_s < now_s - days * _DAY_S

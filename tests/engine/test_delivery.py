@@ -10,6 +10,7 @@ from sqlmodel import select
 
 from support import wait_for
 from support.ehr import Ehr, Reply, hang_up, outcome, stall, store_then_hang_up
+from support.engine import kind_of
 from support.levels import waveforms
 from support.rig import Rig
 from wardbeat.engine import Config, Host
@@ -60,12 +61,6 @@ def delivering(rig, **ehrs):
 def depths(rig):
     with rig.store.read() as session:
         return outbox.depths(session)
-
-
-def kind_of(resource):
-    return next(
-        c["code"] for c in resource["code"]["coding"] if c["system"] == "urn:wardbeat:finding"
-    )
 
 
 def flags(ehr):

@@ -32,6 +32,7 @@ class Measurement:
     start_s: float
     time_s: float
     value: float
+    details: Details = field(default_factory=dict, hash=False)
 
 
 @dataclass(slots=True)

@@ -103,9 +103,10 @@ class Slot:
                 if case := self._open.pop(report.kind.name, None):
                     self._close(case, report.end_s)
             elif self.planned.enabled:
+                kind, value, details = report
                 self.measurements.append(
                     Measurement(
-                        report.kind, self.planned.name, self._measured_s, step.end_s, report.value
+                        kind, self.planned.name, self._measured_s, step.end_s, value, details
                     )
                 )
         if step.measurements_due:

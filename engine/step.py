@@ -39,6 +39,7 @@ class Ended(NamedTuple):
 class Measured(NamedTuple):
     kind: MeasurementKind
     value: float
+    details: Details
 
 
 Report: TypeAlias = Began | Ended | Measured
@@ -101,16 +102,15 @@ class Step:
         Pass `alert=False` to chart it without an alert, and True once it deserves one.
         Details say why it fired. They go out with the episode's next start, alert or end.
         """
-        plain = {name: _plain(value) for name, value in details.items()}
-        self._reports.append(Began(kind, self._seen(start_s), bool(alert), plain))
+        self._reports.append(Began(kind, self._seen(start_s), bool(alert), _plain(details)))
 
     def end(self, kind: EpisodeKind, end_s: float) -> None:
         """Close the open episode of this kind, if there is one."""
         self._reports.append(Ended(kind, self._seen(end_s)))
 
-    def measure(self, kind: MeasurementKind, value: float) -> None:
-        """Chart a value at the end of this step."""
-        self._reports.append(Measured(kind, _finite(value)))
+    def measure(self, kind: MeasurementKind, value: float, **details: str | float | bool) -> None:
+        """Chart a value at the end of this step. Details say how it came about."""
+        self._reports.append(Measured(kind, _finite(value), _plain(details)))
 
     def _seen(self, time_s: float) -> float:
         return min(max(_finite(time_s), 0.0), self.end_s)
@@ -122,5 +122,8 @@ def _finite(number: float) -> float:
     return float(number)
 
 
-def _plain(value: str | float | bool) -> str | float | bool:
-    return value if isinstance(value, str | int) else round(_finite(value), 3)
+def _plain(details: Details) -> Details:
+    return {
+        name: value if isinstance(value, str | int) else round(_finite(value), 3)
+        for name, value in details.items()
+    }

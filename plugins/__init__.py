@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from importlib import import_module
+from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 from wardbeat.engine import hookimpl
@@ -19,11 +20,18 @@ _DETECTORS = {
     "sveb": "Sveb",
     "bradycardia": "Bradycardia",
     "rvr_low_activity": "RvrLowActivity",
+    "early_warning": "EarlyWarning",
+    "qt": "Qt",
+    "beat_shape": "BeatShape",
+    "rhythm": "Rhythm",
+    "multi_lead": "MultiLead",
 }
 
 
 @hookimpl
 def wardbeat_detectors() -> list[type[Detector]]:
     return [
-        getattr(import_module(f"{__name__}.{module}"), name) for module, name in _DETECTORS.items()
+        getattr(import_module(f"{__name__}.{module}"), name)
+        for module, name in _DETECTORS.items()
+        if find_spec(f"{__name__}.{module}")
     ]

@@ -13,6 +13,8 @@ import typer
 
 from wardbeat.engine import ConfigOption, JsonOption, WardbeatError
 
+from .tasks import TASKS, Options, load_task
+
 if TYPE_CHECKING:
     from wardbeat.engine import Profile
 
@@ -22,6 +24,10 @@ _EC57_LEARNING_S = 300.0
 def evaluate(
     folder: Annotated[Path, typer.Argument(help="A folder of annotated WFDB records.")],
     as_json: JsonOption = False,
+    task: Annotated[
+        str | None,
+        typer.Option(metavar="PLUGIN", help=f"Score one of these instead: {', '.join(TASKS)}."),
+    ] = None,
     split: Annotated[
         str | None, typer.Option(metavar="NAME", help="Only this split of RECORDS.csv.")
     ] = None,
@@ -87,6 +93,19 @@ def evaluate(
     if math.isnan(snr_db):
         raise WardbeatError("--snr-db is not a number. Give decibels, such as 6.")
     chosen = list_records(folder, split, _names(records))
+    if task is not None:
+        beside = (learning_period, noise, motion, plots, only)
+        if any(beside):
+            raise WardbeatError(
+                "--task does not go with --learning-period, --noise, --motion, --plots or --only."
+            )
+        scorer = load_task(task)
+        profile = _profile(config, ward, [task], settings or [])
+        figures = scorer.score(chosen, Options(profile, lead, annotator, jobs))
+        summary = {"folder": str(folder), "split": split, "task": task, **figures}
+        print(json.dumps(summary) if as_json else scorer.describe(summary))
+        _fail_on_unscored(summary["unscored"])
+        return
     conditions = Conditions(
         _profile(config, ward, _names(only), settings or []),
         _EC57_LEARNING_S if learning_period else 0.0,
@@ -124,8 +143,12 @@ def evaluate(
     if plotter and scores and (absent := set(plotter.tasks) - set(summary["gross"])):
         tasks = ", ".join(summary["gross"])
         print(f"Nothing to draw for {', '.join(absent)}. The tasks are: {tasks}.", file=sys.stderr)
-    for record, cause in unscored:
-        print(f"Error: record {record} was not scored. {cause}", file=sys.stderr)
+    _fail_on_unscored(summary["unscored"])
+
+
+def _fail_on_unscored(unscored: list[dict[str, str]]) -> None:
+    for each in unscored:
+        print(f"Error: record {each['record']} was not scored. {each['cause']}", file=sys.stderr)
     if unscored:
         raise typer.Exit(1)
 

@@ -38,6 +38,7 @@ def as_document(source: str, recording: Recording, results: Results) -> dict[str
         ],
         "measurements": [
             {"kind": m.kind.name, "t": _ms(m.time_s), "value": m.value, "unit": m.kind.unit}
+            | ({"details": m.details} if m.details else {})
             for m in results.measurements
         ],
         "warnings": recording.warnings + plugin_failures(results),

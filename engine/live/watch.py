@@ -179,6 +179,7 @@ class Watch:
             detected=self._time(measurement.time_s),
             value=measurement.value,
             unit=measurement.kind.unit,
+            details=measurement.details,
         )
         return self._draft(finding)
 

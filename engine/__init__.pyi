@@ -16,6 +16,7 @@ from .errors import RetryLater as RetryLater
 from .errors import WardbeatError as WardbeatError
 from .findings import Alert as Alert
 from .findings import Finding as Finding
+from .findings import Review as Review
 from .findings import Strip as Strip
 from .hooks import hookimpl as hookimpl
 from .host import Host as Host

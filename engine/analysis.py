@@ -1,7 +1,7 @@
 """The streaming pipeline for one recording, with no store and no network."""
 
-from collections.abc import Iterable
-from dataclasses import replace
+from collections.abc import Iterable, Iterator
+from itertools import islice
 
 from .detector import Detector
 from .errors import WardbeatError
@@ -9,8 +9,9 @@ from .guard import Guard
 from .host import Host
 from .messages import Channel
 from .motion import MotionBuffer
-from .pipeline import Pipeline
+from .pipeline import BATCH_STEPS, Filed, Pipeline, detect
 from .plan import make_plan
+from .products import Beat
 from .profiles import Profile
 from .results import Episode, RaisedAlert, Results
 from .step import Step
@@ -68,14 +69,16 @@ class Analysis:
         self._results.episodes.sort(key=lambda episode: episode.start_s)
         return self._results
 
-    def _run(self, steps: Iterable[Step]) -> None:
-        results, guard = self._results, Guard()
-        for step in steps:
-            beats, changes, measurements = self._pipeline.run(step, guard)
+    def _run(self, steps: Iterator[Step]) -> None:
+        while batch := list(islice(steps, BATCH_STEPS)):
+            self._record(batch, detect([(self._pipeline, step) for step in batch], Guard()))
+
+    def _record(self, steps: list[Step], filed: list[Filed]) -> None:
+        results = self._results
+        for step, reports in zip(steps, filed, strict=True):
+            beats, changes, measurements = self._pipeline.record(step, reports)
             # A day of beats with their features would fill the memory.
-            results.beats += [
-                replace(beat, features=()) if beat.features else beat for beat in beats
-            ]
+            results.beats += [Beat(b.time_s, b.label, b.rr_s, b.reliable) for b in beats]
             results.measurements += measurements
             for change in changes:
                 episode = change.case.episode

@@ -48,3 +48,9 @@ class Detector(ABC):
     @abstractmethod
     def process(self, step: Step) -> None:
         """Read the step, and report to it."""
+
+    def conclude(self, step: Step) -> None:  # noqa: B027 - few detectors need it
+        """Read the products of detectors that ran after this one, and report.
+
+        `process` may have seen later steps by now, so neither may read what the other changes.
+        """

@@ -37,6 +37,15 @@ class Alert(_Frozen):
     ended: AwareDatetime | None = None
 
 
+class Review(_Frozen):
+    """A clinician's last word on an alert."""
+
+    verdict: Literal["acknowledged", "confirmed", "rejected"]
+    by: str
+    time: AwareDatetime
+    note: str | None = None
+
+
 class Finding(_Frozen):
     """The whole present state of an episode or a measurement, so that a resend does no harm."""
 
@@ -67,3 +76,4 @@ class Finding(_Frozen):
     details: dict[str, bool | int | float | str] = Field(default_factory=dict)
     alert: Alert | None = None
     strip: Strip | None = None
+    review: Review | None = None

@@ -1,5 +1,7 @@
 """Calling a detector. The live engine's subclass also times it and ends a hang."""
 
+from collections.abc import Callable
+
 from .detector import Detector
 from .step import Step
 
@@ -9,5 +11,5 @@ class DetectorFault(BaseException):
 
 
 class Guard:
-    def call(self, detector: Detector, step: Step) -> None:
-        detector.process(step)
+    def call(self, detector: Detector, method: Callable[[Step], None], step: Step) -> None:
+        method(step)

@@ -1,14 +1,27 @@
-"""The detectors of one stream and its alert policy, run a step at a time."""
+"""The detectors of one stream and its alert policy.
 
-from typing import Any, NamedTuple
+Steps are run in batches: of many beds in `serve`, and of one recording's seconds in `analyze`.
+Each detector sees the whole batch before the next one starts, which keeps its code and its model
+in the processor's cache and lets it share calls between steps.
+"""
 
+from collections.abc import Sequence
+from typing import NamedTuple, TypeAlias
+
+from .detector import Detector
 from .guard import Guard
 from .plan import Planned
 from .policy import AlertPolicy, Case, Change
 from .products import BEAT_CLASSES, BEATS, FINAL_BEATS, Beat
 from .results import Measurement
+from .runner import Event
 from .slot import Slot
-from .step import Step
+from .step import Doubted, Measured, Step
+
+BATCH_STEPS = 64
+
+Filed: TypeAlias = list[tuple[Slot, list[Event]]]
+"""What each detector had to say of one step."""
 
 
 class Output(NamedTuple):
@@ -21,8 +34,7 @@ class Pipeline:
     def __init__(self, plan: list[Planned]) -> None:
         self.slots = [Slot(planned) for planned in plan]
         self._policy = AlertPolicy()
-        self._products: dict[str, Any] = {}
-        self._now_s = 0.0
+        self._now_s = self._measured_s = 0.0
 
     @property
     def plan(self) -> list[Planned]:
@@ -39,28 +51,62 @@ class Pipeline:
         for slot, planned in zip(self.slots, plan, strict=True):
             slot.reconfigure(planned, self._now_s)
         for slot in before.values():
-            slot.close_episodes(self._now_s)
-            slot.close_failure(self._now_s)
-        return self._review([*self.slots, *before.values()])
+            slot.close(self._now_s)
+        return self._review([*self.slots, *before.values()], self._policy.doubts)
 
-    def run(self, step: Step, guard: Guard) -> Output:
-        step._previous_products = self._products
-        measurements = []
-        for slot in self.slots:
-            slot.run(step, guard)
-            if step.final:
-                slot.close_episodes(step.end_s)
-                slot.close_failure(step.end_s)
-            if slot.measurements:
-                measurements += slot.measurements
-                slot.measurements = []
-        self._products, self._now_s = step._products, step.end_s
+    def record(self, step: Step, filed: Filed) -> Output:
+        """Take what `detect` made of the stream's next step."""
+        measurements, doubts = [], {}
+        for slot, events in filed:
+            slot.record(step, events)
+            for event in events if slot.planned.enabled else ():
+                if isinstance(event, Measured):
+                    span_s = self._measured_s, step.end_s
+                    measurements.append(
+                        Measurement(event.kind, slot.planned.name, *span_s, *event[1:])
+                    )
+                elif isinstance(event, Doubted):
+                    doubts[event.kind_name] = event.reason
+        for slot in self.slots if step.final else ():
+            slot.close(step.end_s)
+        self._now_s = step.end_s
+        if step.measurements_due:
+            self._measured_s = step.end_s
         beats = step.get(FINAL_BEATS) or step.get(BEAT_CLASSES) or step.get(BEATS)
-        return Output(beats.new if beats else (), self._review(self.slots), measurements)
+        idle = not (filed or step.final or self._policy.doubts)
+        changes = [] if idle else self._review(self.slots, doubts)
+        return Output(beats.new if beats else (), changes, measurements)
 
-    def _review(self, slots: list[Slot]) -> list[Change]:
+    def _review(self, slots: list[Slot], doubts: dict[str, str]) -> list[Change]:
         changed = [slot for slot in slots if slot.changed]
         for slot in changed:
             self._policy.cases += slot.opened
             slot.opened, slot.changed = [], False
-        return self._policy.review(self._now_s) if changed else []
+        if not changed and doubts == self._policy.doubts:
+            return []
+        self._policy.doubts = doubts
+        return self._policy.review(self._now_s)
+
+
+def detect(batch: Sequence[tuple[Pipeline, Step]], guard: Guard) -> list[Filed]:
+    """Run the detectors on a batch of steps, in which each stream's are in order."""
+    steps = [step for _, step in batch]
+    work: list[tuple[list[Slot], Step, Filed]] = [(each.slots, step, []) for each, step in batch]
+    concluding: list[tuple[Slot, Detector, Step, Filed]] = []
+    for step in steps:
+        step._batch = steps
+    for place in range(max((len(slots) for slots, _, _ in work), default=0)):
+        for slots, step, filed in work:
+            if place < len(slots):
+                slot = slots[place]
+                if events := slot.runner.process(step, guard):
+                    filed.append((slot, events))
+                detector = slot.runner.detector
+                if detector and type(detector).conclude is not Detector.conclude:
+                    concluding.append((slot, detector, step, filed))
+    for slot, detector, step, filed in concluding:
+        if events := slot.runner.conclude(detector, step, guard):
+            filed.append((slot, events))
+    for step in steps:
+        step._batch = ()
+    return [filed for _, _, filed in work]

@@ -63,10 +63,12 @@ class AlertPolicy:
     def __init__(self) -> None:
         self.cases: list[Case] = []
         """Open, or closed since the last review."""
+        self.doubts: dict[str, str] = {}
+        """Why a second opinion holds an alert back, by kind."""
         self._recent: list[Case] = []
 
     def review(self, now_s: float) -> list[Change]:
-        deserving = [case for case in self.cases if case.priority != "none"]
+        deserving = [case for case in self.cases if self._deserves_alert(case)]
         unabsorbed = [case for case in deserving if not self._is_absorbed(case, deserving)]
         stopping = [
             case
@@ -97,6 +99,14 @@ class AlertPolicy:
         ]
         self.cases = [case for case in self.cases if case.is_open]
         return changes
+
+    def _deserves_alert(self, case: Case) -> bool:
+        kind = case.episode.kind
+        minor = case.priority in ("low", "medium") and not kind.technical
+        if minor and case.alert is None and kind.name in self.doubts:
+            case.episode.details["doubt"] = self.doubts[kind.name]
+            return False
+        return case.priority != "none"
 
     def _is_absorbed(self, case: Case, deserving: list[Case]) -> bool:
         for graver in (*deserving, *self._recent):

@@ -1,6 +1,7 @@
 """One second of one patient's signal, and the means to report on it."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias, TypeVar, cast
 
@@ -42,7 +43,12 @@ class Measured(NamedTuple):
     details: Details
 
 
-Report: TypeAlias = Began | Ended | Measured
+class Doubted(NamedTuple):
+    kind_name: str
+    reason: str
+
+
+Report: TypeAlias = Began | Ended | Measured | Doubted
 
 
 @dataclass(slots=True, eq=False)
@@ -62,9 +68,10 @@ class Step:
     """Time to report measurements, over the signal since they were last due."""
     _history: Samples
     _products: dict[str, Any] = field(default_factory=dict)
-    _previous_products: dict[str, Any] = field(default_factory=dict)
     _provided: dict[str, Any] = field(default_factory=dict)
     _reports: list[Report] = field(default_factory=list)
+    _derived: dict[object, Any] = field(default_factory=dict)
+    _batch: Sequence["Step"] = ()
 
     def ecg(self, seconds: float = 1.0) -> Samples:
         """The last `seconds` (32 at most) of every lead, in mV at `ECG_RATE_HZ`. Read-only.
@@ -85,9 +92,35 @@ class Step:
     def get(self, product: Product[T]) -> T | None:
         return self._products.get(product.name)
 
-    def previous(self, product: Product[T]) -> T | None:
-        """The product of the step before, even from a detector that runs after this one."""
-        return self._previous_products.get(product.name)
+    def derived(
+        self,
+        compute: Callable[[Sequence["Step"]], Sequence[T]],
+        wanted: Callable[["Step"], bool] | None = None,
+    ) -> T:
+        """This step's result of `compute`, which gives one for each of the steps it is given.
+
+        The first step to ask has it computed for its whole batch, or for those of it that are
+        `wanted`, and every detector shares the results. So a result must depend on that step's
+        own signal alone, to the last bit.
+        """
+        if compute not in self._derived:
+            steps = [self]
+            if wanted is None or wanted(self):
+                steps += [
+                    step
+                    for step in self._batch
+                    if step is not self
+                    and compute not in step._derived
+                    and (wanted is None or wanted(step))
+                ]
+            try:
+                results = compute(steps)
+            except Exception:
+                # One bed's signal must not fail the others.
+                steps, results = [self], compute([self])
+            for step, result in zip(steps, results, strict=True):
+                step._derived[compute] = result
+        return cast(T, self._derived[compute])
 
     def begin(
         self,
@@ -111,6 +144,13 @@ class Step:
     def measure(self, kind: MeasurementKind, value: float, **details: str | float | bool) -> None:
         """Chart a value at the end of this step. Details say how it came about."""
         self._reports.append(Measured(kind, _finite(value), _plain(details)))
+
+    def doubt(self, kind_name: str, reason: str) -> None:
+        """Hold back the start of another detector's alert, for as long as every step repeats this.
+
+        It has no effect on high-priority or technical alerts, nor on one that has been raised.
+        """
+        self._reports.append(Doubted(str(kind_name), str(reason)))
 
     def _seen(self, time_s: float) -> float:
         return min(max(_finite(time_s), 0.0), self.end_s)

@@ -1,6 +1,5 @@
 """The input of the quality and VF networks: six seconds of one lead, filtered and scaled."""
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -42,8 +41,15 @@ class Window(NamedTuple):
     """Peak to peak, in each second."""
 
 
-@lru_cache(maxsize=1)
 def of(step: Step) -> Window:
+    return step.derived(_windows, lambda other: other is step)
+
+
+def _windows(steps):
+    return [_window(step) for step in steps]
+
+
+def _window(step: Step) -> Window:
     """Whichever plugin asks second gets it for nothing, yet does not depend on the first."""
     filtered = band_pass(latest(step))
     seconds = filtered[:, -SECONDS * RATE_HZ :].reshape(len(filtered), SECONDS, RATE_HZ)

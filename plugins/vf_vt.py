@@ -1,6 +1,7 @@
 """Ventricular fibrillation and sustained ventricular tachycardia."""
 
 from collections import deque
+from typing import NamedTuple
 
 from pydantic import Field
 
@@ -49,12 +50,19 @@ class VfVtSettings(DetectorSettings):
     """How long another rhythm must be seen before an episode ends."""
 
 
-class _Rhythm:
-    """Turns the probabilities of one rhythm, second by second, into its episodes."""
+class _Sighting(NamedTuple):
+    """A rhythm that is going on, or has not been over for long."""
 
-    def __init__(self, kind: EpisodeKind) -> None:
-        self.kind = kind
-        self.spell = Spell()
+    start_s: float
+    end_s: float
+    details: dict[str, float]
+
+
+class _Rhythm:
+    """Turns the probabilities of one rhythm, second by second, into spells of it."""
+
+    def __init__(self) -> None:
+        self.sighting: _Sighting | None = None
         self._seconds = [0.0] * _REMEMBERED_S
         self._recovered_s = 0.0
 
@@ -64,9 +72,9 @@ class _Rhythm:
         self._seconds = kept + probabilities
 
     def detect(self, step: Step, duration_s: int, settings: VfVtSettings) -> bool:
-        """Open or extend the episode, and say whether the rhythm is going on now."""
-        if self.spell.start_s is not None and self._mean(3) > 0.5:
-            self.hold(step, step.start_s, step.end_s - (self._seconds[-1] < 0.5))
+        """Open or extend the spell, and say whether the rhythm is going on now."""
+        if self.sighting and self._mean(3) > 0.5:
+            self._hold(step.start_s, step.end_s - (self._seconds[-1] < 0.5))
             return True
         for seconds, least in (
             (duration_s, settings.sure),
@@ -77,23 +85,48 @@ class _Rhythm:
                     seconds += 1
                 while self._seconds[-seconds] < 0.5:
                     seconds -= 1
-                self.hold(step, step.end_s - seconds, step.end_s, probability=probability)
+                self._hold(step.end_s - seconds, step.end_s, probability=probability)
                 return True
         return False
 
-    def hold(self, step: Step, start_s: float, end_s: float, **details: float) -> None:
-        if self.spell.start_s is None:
-            step.begin(self.kind, start_s, alert=True, **details)
-        self.spell.extend(start_s, end_s)
-        self._recovered_s = 0.0
-
-    def recover(self, step: Step, elapsed_s: int, readable: float, recovery_s: float) -> None:
+    def recover(self, elapsed_s: int, readable: float, recovery_s: float) -> None:
         self._recovered_s += elapsed_s * max(readable, recovery_s / _LONGEST_UNREADABLE_S)
-        if step.final or self._recovered_s > recovery_s:
-            self.spell.close(step, self.kind)
+        if self._recovered_s > recovery_s:
+            self.sighting = None
+
+    def _hold(self, start_s: float, end_s: float, **details: float) -> None:
+        first = self.sighting or _Sighting(start_s, end_s, details)
+        self.sighting = first._replace(end_s=max(end_s, first.end_s))
+        self._recovered_s = 0.0
 
     def _mean(self, seconds: int) -> float:
         return sum(self._seconds[-seconds:]) / seconds
+
+
+class _Run:
+    """VT that is too slow or too narrow for its waveform to tell, by its beats."""
+
+    def __init__(self) -> None:
+        self.sighting: _Sighting | None = None
+        self._start_s = 0.0
+        self._times_s: deque[float] = deque(maxlen=12)
+
+    def follow(self, step: Step, settings: VfVtSettings) -> None:
+        beats, times_s = step.get(BEAT_CLASSES), self._times_s
+        for beat in beats.new if beats else ():
+            if beat.label != "V" or not beat.reliable:
+                continue
+            if times_s and beat.time_s - times_s[-1] > _LONGEST_BREAK_S:
+                times_s.clear()
+            times_s.append(beat.time_s)
+            elapsed_s = beat.time_s - times_s[0]
+            if 60 * (len(times_s) - 1) <= settings.run_per_min * elapsed_s:
+                self._start_s = beat.time_s
+            elif beat.time_s - self._start_s >= settings.run_s:
+                details = {"rate_per_min": 60 * (len(times_s) - 1) / elapsed_s}
+                self.sighting = _Sighting(self._start_s, beat.time_s, details)
+        if self.sighting and step.end_s - self.sighting.end_s > settings.recovery_s:
+            self.sighting = None
 
 
 class VfVt(Detector):
@@ -109,14 +142,13 @@ class VfVt(Detector):
 
     def __init__(self, settings: DetectorSettings) -> None:
         super().__init__(settings)
-        self._vf = _Rhythm(VENTRICULAR_FIBRILLATION)
-        self._vt = _Rhythm(SUSTAINED_VENTRICULAR_TACHYCARDIA)
+        self._vf, self._vt, self._run = _Rhythm(), _Rhythm(), _Run()
         self._calm, self._unread_s = False, 0
-        self._run_start_s = 0.0
-        self._run_s: deque[float] = deque(maxlen=12)
+        self._fibrillation, self._tachycardia = Spell(), Spell()
+        self._unconcluded: deque[_Sighting | None] = deque()
+        """What the waveform said of VT in each step that awaits its beats."""
 
     def process(self, step: Step) -> None:
-        self._follow_run(step)
         self._unread_s += 1
         # What begins after a calm window cannot have lasted long enough before the next one.
         shortest_s = min(self.settings.fibrillation_s, self.settings.tachycardia_s)
@@ -126,6 +158,13 @@ class VfVt(Detector):
         else:
             step[VENTRICULAR_RHYTHM] = self._read_waveform(step)
             self._unread_s = 0
+        _report(step, VENTRICULAR_FIBRILLATION, self._fibrillation, self._vf.sighting)
+        self._unconcluded.append(self._vt.sighting)
+
+    def conclude(self, step: Step) -> None:
+        self._run.follow(step, self.settings)
+        sightings = self._unconcluded.popleft(), self._run.sighting
+        _report(step, SUSTAINED_VENTRICULAR_TACHYCARDIA, self._tachycardia, *sightings)
 
     def _read_waveform(self, step: Step) -> VentricularRhythm:
         settings, quality = self.settings, step.get(QUALITY)
@@ -142,21 +181,15 @@ class VfVt(Detector):
         tachycardia = self._vt.detect(step, settings.tachycardia_s, settings)
         readable = 1 - classes[vf.UNREADABLE][-1]
         for rhythm in (self._vf, self._vt):
-            rhythm.recover(step, self._unread_s, readable, settings.recovery_s)
+            rhythm.recover(self._unread_s, readable, settings.recovery_s)
         return VentricularRhythm(fibrillation, tachycardia)
 
-    def _follow_run(self, step: Step) -> None:
-        """VT that is too slow or too narrow for its waveform to tell, by its beats."""
-        beats, run_s = step.previous(BEAT_CLASSES), self._run_s
-        for beat in beats.new if beats else ():
-            if beat.label != "V" or not beat.reliable:
-                continue
-            if run_s and beat.time_s - run_s[-1] > _LONGEST_BREAK_S:
-                run_s.clear()
-            run_s.append(beat.time_s)
-            elapsed_s = beat.time_s - run_s[0]
-            if 60 * (len(run_s) - 1) <= self.settings.run_per_min * elapsed_s:
-                self._run_start_s = beat.time_s
-            elif beat.time_s - self._run_start_s >= self.settings.run_s:
-                rate = 60 * (len(run_s) - 1) / elapsed_s
-                self._vt.hold(step, self._run_start_s, beat.time_s, rate_per_min=rate)
+
+def _report(step: Step, kind: EpisodeKind, spell: Spell, *sightings: _Sighting | None) -> None:
+    """One episode lasts for as long as any of the sightings does."""
+    for sighting in filter(None, sightings):
+        if spell.start_s is None:
+            step.begin(kind, sighting.start_s, alert=True, **sighting.details)
+        spell.extend(sighting.start_s, sighting.end_s)
+    if step.final or not any(sightings):
+        spell.close(step, kind)

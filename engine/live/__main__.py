@@ -65,7 +65,7 @@ def _report(store: Store, worker: Worker, watchdog: Watchdog) -> None:
             "heard": watch.heard_s,
             "late": {each.late for each in bed.watches if each.continuous} == {True},
         }
-        for bed in worker.beds
+        for bed in worker.floor.beds
         if (watch := bed.last_watch)
     ]
     status = {
@@ -73,7 +73,7 @@ def _report(store: Store, worker: Worker, watchdog: Watchdog) -> None:
         "pid": os.getpid(),
         "lag_s": worker.lag_s,
         "beds": beds,
-        "faults": worker.faults,
+        "faults": worker.floor.faults,
         "alerts": worker.alerts,
         "plugin_seconds": watchdog.seconds,
     }

@@ -4,16 +4,15 @@ A bed usually has one watch. Backfill, a jump of the monitor's clock or a second
 another, so that no timestamp can hold up or corrupt the live one.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterator
 
-from ..census import Census, Subject, same_patient
-from ..config import AnalysisSettings
-from ..guard import Guard
+from ..census import Subject, same_patient
 from ..keys import bed_key
 from ..kinds import FEED_LOST
 from ..messages import Channel, Patient, PatientEvent, Waveform
 from ..motion import MotionBuffer
-from .controls import Controls
+from ..step import Step
+from .surroundings import Surroundings
 from .watch import Draft, Origin, Watch, ended
 
 _MOST_WATCHES = 6
@@ -21,16 +20,6 @@ _MOST_FALSE_STARTS = 10
 _SETTLED_S = 10
 _UNPLUGGING_S = 600
 """How long after a patient has left the monitor may still send, and then stop without an alert."""
-
-
-@dataclass
-class Surroundings:
-    """What all beds share. It is not part of a bed's checkpoint."""
-
-    settings: AnalysisSettings
-    census: Census
-    controls: Controls
-    guard: Guard
 
 
 class Bed:
@@ -62,6 +51,7 @@ class Bed:
     def receive(
         self, source: str, waveform: Waveform, received_s: float, around: Surroundings
     ) -> list[Draft]:
+        """Take a waveform in. Run `ready_steps` before anything else changes this bed."""
         if self.standby and not self._lifts_standby(waveform, around):
             return []
         ecg = [c for c in waveform.channels if c.kind == "ecg" and len(c.samples)]
@@ -87,7 +77,6 @@ class Bed:
         watch.block_s = ecg[0].duration_s
         watch.late = received_s - start_s - watch.block_s > around.settings.late_after_s
         watch.stream.add(ecg)
-        drafts += watch.run(watch.stream.steps(self._motion_of(watch)), around.guard)
         if self._false_starts >= _MOST_FALSE_STARTS and watch.block_s < _SETTLED_S:
             cause = "Signal arrives, but its times or patients do not follow on from one another."
             drafts += self._lose_feed(watch, cause=cause)
@@ -96,6 +85,10 @@ class Bed:
         if waveform.last:
             drafts += self._close(watch, around)
         return drafts
+
+    def ready_steps(self) -> tuple[Watch, Iterator[Step]]:
+        watch = self.watches[0]
+        return watch, watch.stream.steps(self._motion_of(watch))
 
     def tick(self, now_s: float, awake_since_s: float, around: Surroundings) -> list[Draft]:
         """Close the watches that have gone quiet. The engine's own downtime does not count."""
@@ -198,7 +191,7 @@ class Bed:
     def _close(self, watch: Watch, around: Surroundings) -> list[Draft]:
         self.watches.remove(watch)
         self.revision += 1
-        return watch.run(watch.stream.last_steps(self._motion_of(watch)), around.guard)
+        return watch.run(watch.stream.last_steps(self._motion_of(watch)), around)
 
     def _lose_feed(self, watch: Watch, **details: str) -> list[Draft]:
         if self._feed_lost:

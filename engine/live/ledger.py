@@ -23,6 +23,7 @@ from .watch import Draft
 log = logging.getLogger(__name__)
 
 _CHUNK = 500
+_KEPT = ("revision", "start", "detected", "review")
 
 
 class Ledger:
@@ -91,7 +92,7 @@ class Ledger:
                 alert = alert.model_copy(
                     update={"raised": raised, "ended": _not_before(alert.ended, raised)}
                 )
-            kept = {name: getattr(before, name) for name in ("revision", "start", "detected")}
+            kept = {name: getattr(before, name) for name in _KEPT}
             finding = finding.model_copy(
                 update={
                     **kept,
@@ -151,6 +152,7 @@ def _row(draft: Draft) -> dict[str, Any]:
         "alert_raised_s": finding.alert and finding.alert.raised.timestamp(),
         "is_alerting": bool(finding.alert and not finding.alert.ended),
         "shadow": draft.shadow,
+        "verdict": finding.review and finding.review.verdict,
         "written_s": time.time(),
         "document": finding.model_dump_json(),
     }

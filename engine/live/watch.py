@@ -1,25 +1,28 @@
 """A watch: one stream of one patient, its pipelines, and the findings that they make."""
 
 import math
+import time
 from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from importlib.metadata import version
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..census import Subject
 from ..findings import Alert, Finding, Strip
-from ..guard import Guard
-from ..keys import bed_key, identifier
+from ..keys import bed_key, fold, identifier
 from ..kinds import ENGINE_KINDS, PATIENT_CONFLICT, EpisodeKind, MeasurementKind, Priority
 from ..messages import Location, Patient
-from ..pipeline import Pipeline
+from ..pipeline import Filed, Pipeline, detect
 from ..policy import AlertState, Case, Change
 from ..results import Episode, Measurement
 from ..step import ECG_RATE_HZ, Step
+from ..store.traces import pack_samples
 from ..stream import Stream
 from .controls import Plans
+from .surroundings import Surroundings
+from .traces import Tracer
 
 ENGINE = "engine"
 ENGINE_VERSION = version("wardbeat")
@@ -61,8 +64,9 @@ class Watch:
         self.late = False
         self.continuous = True
         self.block_s = 0.0
-        self._live = Pipeline([])
+        self.live = Pipeline([])
         self._shadow: Pipeline | None = None
+        self._tracer = Tracer()
         self._conflict: Draft | None = None
         self._statements = deque([(origin.start_epoch_s, origin.stated)], maxlen=100)
 
@@ -85,10 +89,10 @@ class Watch:
         return self.stream.anchor_epoch_s + self.stream.end_s
 
     def follows(self, plans: Plans) -> bool:
-        return plans == (self._live.plan, self._shadow and self._shadow.plan)
+        return plans == (self.live.plan, self._shadow and self._shadow.plan)
 
     def configure(self, plans: Plans) -> list[Draft]:
-        drafts = self._episodes(self._live.reconfigure(plans.live), shadow=False)
+        drafts = self._episodes(self.live.reconfigure(plans.live), shadow=False)
         if plans.shadow or self._shadow:
             trial = self._shadow or Pipeline([])
             drafts += self._episodes(trial.reconfigure(plans.shadow or []), shadow=True)
@@ -109,22 +113,32 @@ class Watch:
             drafts.append(self._conflict)
         return drafts
 
-    def run(self, steps: Iterable[Step], guard: Guard) -> list[Draft]:
+    def run(self, steps: Iterable[Step], around: Surroundings) -> list[Draft]:
         drafts = []
         for step in steps:
-            _, changes, measurements = self._live.run(step, guard)
-            drafts += self._episodes(changes, shadow=False)
-            drafts += [self._measurement(measurement) for measurement in measurements]
-            if self._shadow:
-                copy = replace(step, _products={})
-                drafts += self._episodes(self._shadow.run(copy, guard).changes, shadow=True)
-            if step.final and self._conflict:
-                drafts.append(ended(self._conflict, self.end_epoch_s))
+            drafts += self.record(step, detect([(self.live, step)], around.guard)[0], around)
+        return drafts
+
+    def record(self, step: Step, filed: Filed, around: Surroundings) -> list[Draft]:
+        """Take what the live detectors made of the step that was cut last."""
+        beats, changes, measurements = self.live.record(step, filed)
+        drafts = self._episodes(changes, shadow=False) if changes else []
+        drafts += map(self._measurement, measurements)
+        if self._shadow:
+            copy = replace(step, _products={})
+            [filed] = detect([(self._shadow, copy)], around.guard)
+            drafts += self._episodes(self._shadow.record(copy, filed).changes, shadow=True)
+        if step.final and self._conflict:
+            drafts.append(ended(self._conflict, self.end_epoch_s))
+        complete, viewed = self._tracer.add(step, beats), around.viewed_wards
+        if complete or (viewed and fold(self.subject.location.ward) in viewed):
+            row = self._trace(step, complete)
+            around.traces[row["id"]] = row
         return drafts
 
     def open_findings(self) -> list[Draft]:
         drafts = [self._conflict] if self._conflict else []
-        for pipeline in filter(None, (self._live, self._shadow)):
+        for pipeline in filter(None, (self.live, self._shadow)):
             changes = [Change(case, None, case.alert) for case in pipeline.open_cases]
             drafts += self._episodes(changes, shadow=pipeline is self._shadow)
         return drafts
@@ -135,6 +149,32 @@ class Watch:
         case = Case(Episode(kind, ENGINE, now_s, now_s, details={**details}), ENGINE_VERSION)
         alert = AlertState(case.episode, now_s, "start", kind.priority, now_s)
         return self._episode(Change(case, None, alert), shadow=False)
+
+    def _trace(self, step: Step, complete: bool) -> dict[str, Any]:
+        tracer, origin, patient = self._tracer, self.origin, self.subject.patient
+        location = self.subject.location
+        ecg = step.ecg(step.start_s + 1 - tracer.start_s)
+        return {
+            "id": identifier(origin.source, origin.bed_key, origin.start_epoch_s, tracer.start_s),
+            "bed_key": origin.bed_key,
+            "ward_key": fold(location.ward),
+            "start_s": self.stream.anchor_epoch_s + tracer.start_s,
+            "end_s": self.stream.anchor_epoch_s + step.end_s,
+            "written_s": time.time(),
+            "complete": complete,
+            "kept": False,
+            "document": {
+                "source": origin.source,
+                "location": [location.ward, location.room, location.bed],
+                "patient": patient and [patient.id, patient.authority],
+                "late": self.late,
+                "final": step.final,
+                "leads": step.leads,
+                "quality": tracer.quality,
+                "beats": [[round(at_s - tracer.start_s, 3), label] for at_s, label in tracer.beats],
+            },
+            "samples": pack_samples(ecg[:, : round((step.end_s - tracer.start_s) * ECG_RATE_HZ)]),
+        }
 
     def _episodes(self, changes: list[Change], shadow: bool) -> list[Draft]:
         return [self._episode(change, shadow) for change in changes]
@@ -168,7 +208,7 @@ class Watch:
         return self._draft(finding)._replace(shadow=shadow, partner=partner)
 
     def _measurement(self, measurement: Measurement) -> Draft:
-        versions = {slot.planned.name: slot.version for slot in self._live.slots}
+        versions = {slot.planned.name: slot.runner.version for slot in self.live.slots}
         finding = self._finding(
             measurement,
             id=self._id(measurement, shadow=False),

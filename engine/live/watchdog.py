@@ -4,7 +4,7 @@ import mmap
 import signal
 import time
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from types import FrameType
 
 from ..detector import Detector
@@ -59,7 +59,7 @@ class Watchdog(Guard):
         signal.signal(signal.SIGALRM, self._tick)
         signal.setitimer(signal.ITIMER_REAL, _TICK_S, _TICK_S)
 
-    def call(self, detector: Detector, step: Step) -> None:
+    def call(self, detector: Detector, method: Callable[[Step], None], step: Step) -> None:
         name = detector.name
         if self._hung or self._crashed:
             self._refuse_suspended(detector)
@@ -69,7 +69,7 @@ class Watchdog(Guard):
             # The first call loads the model.
             allowed_s = self._timeout_s * (1 if name in self.seconds else 3)
             self._ticks_left = round(allowed_s / _TICK_S)
-            detector.process(step)
+            method(step)
         except DetectorFault:
             self._ticks_left = None
             self._hung.setdefault(_trial(detector), []).append(time.monotonic())

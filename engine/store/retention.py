@@ -16,6 +16,7 @@ from .tables import (
     PatientEventRow,
     StandbyRow,
     TokenRow,
+    TraceRow,
 )
 
 _DAY_S = 86400
@@ -31,6 +32,9 @@ def prune(store: Store, retention: Retention, now_s: float) -> int:
         aged = MessageRow.received_s < now_s - days * _DAY_S
         return MessageRow.status == status, aged, col(MessageRow.id) <= replay_after
 
+    def old_traces(days: float) -> tuple[Any, ...]:
+        return (TraceRow.written_s < now_s - days * _DAY_S,)
+
     old_findings = (
         FindingRow.written_s < now_s - retention.findings_days * _DAY_S,
         # Put so, it keeps SQLite from scanning every closed finding through that index.
@@ -42,6 +46,8 @@ def prune(store: Store, retention: Retention, now_s: float) -> int:
         (MessageRow, MessageRow.id, old_messages("reprocessed", retention.messages_days)),
         (MessageRow, MessageRow.id, old_messages("rejected", retention.failed_messages_days)),
         (FindingRow, FindingRow.id, old_findings),
+        (TraceRow, TraceRow.id, (*old_traces(retention.messages_days), ~col(TraceRow.kept))),
+        (TraceRow, TraceRow.id, old_traces(retention.findings_days)),
         (AuditRow, AuditRow.id, (AuditRow.time_s < now_s - retention.audit_days * _DAY_S,)),
         (OverrideRow, OverrideRow.id, (OverrideRow.expires_s < now_s,)),
         (StandbyRow, StandbyRow.bed_key, (StandbyRow.expires_s < now_s,)),

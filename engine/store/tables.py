@@ -77,8 +77,52 @@ class FindingRow(SQLModel, table=True):
     alert_raised_s: float | None = Field(default=None, index=True)
     is_alerting: bool
     shadow: bool
+    verdict: str | None = None
     written_s: float = Field(index=True)
     document: str
+
+
+class TraceRow(SQLModel, table=True):
+    """Up to ten seconds of one stream, at the detectors' rate.
+
+    The document holds its source, location, patient and leads, whether it was late or final, a
+    letter for the quality of each second (good, noisy, off, or ? for unjudged), and the beats that
+    became known meanwhile. Their times count from the piece's start, and may lie before it.
+    """
+
+    __tablename__ = "trace"
+    __table_args__ = (Index("ix_trace_bed_start", "bed_key", "start_s"),)
+
+    id: str = Field(primary_key=True)
+    bed_key: str
+    ward_key: str
+    start_s: float
+    end_s: float
+    written_s: float = Field(index=True)
+    complete: bool
+    kept: bool = False
+    """It belongs to a reviewed alert, and stays as long as findings do."""
+    document: Any = Field(sa_type=JSON)
+    samples: bytes
+
+
+class CoverageRow(SQLModel, table=True):
+    """How much signal a ward had analysed on a day, counted from the epoch in UTC."""
+
+    __tablename__ = "coverage"
+
+    ward_key: str = Field(primary_key=True)
+    day: int = Field(primary_key=True)
+    signal_s: float
+
+
+class ViewedWardRow(SQLModel, table=True):
+    """A ward whose live traces someone is looking at."""
+
+    __tablename__ = "viewed_ward"
+
+    key: str = Field(primary_key=True)
+    until_s: float
 
 
 class OutboxRow(SQLModel, table=True):

@@ -104,7 +104,7 @@ def test_a_resend_changes_nothing_however_it_is_cut(rig):
     ]
     rig.send(*messages, *halves)
     assert rig.queued() == before
-    assert len(rig.worker.beds[0].watches) == 1
+    assert len(rig.worker.floor.beds[0].watches) == 1
 
 
 def test_a_stuck_clock_is_a_lost_feed_and_not_a_quiet_bed(rig):

@@ -66,7 +66,7 @@ class Rig:
         self.now_s += seconds
         while self.worker.work():
             pass
-        assert not self.worker.faults
+        assert not self.worker.floor.faults
 
     def queued(self, sink="ehr"):
         """Every revision, in the order that it was queued."""

@@ -39,6 +39,13 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("bed_key"),
     )
     op.create_table(
+        "coverage",
+        sa.Column("ward_key", sa.String(), nullable=False),
+        sa.Column("day", sa.Integer(), nullable=False),
+        sa.Column("signal_s", sa.Float(), nullable=False),
+        sa.PrimaryKeyConstraint("ward_key", "day"),
+    )
+    op.create_table(
         "finding",
         sa.Column("id", sa.String(), nullable=False),
         sa.Column("kind", sa.String(), nullable=False),
@@ -51,6 +58,7 @@ def upgrade() -> None:
         sa.Column("alert_raised_s", sa.Float(), nullable=True),
         sa.Column("is_alerting", sa.Boolean(), nullable=False),
         sa.Column("shadow", sa.Boolean(), nullable=False),
+        sa.Column("verdict", sa.String(), nullable=True),
         sa.Column("written_s", sa.Float(), nullable=False),
         sa.Column("document", sa.String(), nullable=False),
         sa.PrimaryKeyConstraint("id"),
@@ -137,6 +145,28 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("digest"),
     )
     op.create_index("ix_token_user", "token", ["user"])
+    op.create_table(
+        "trace",
+        sa.Column("id", sa.String(), nullable=False),
+        sa.Column("bed_key", sa.String(), nullable=False),
+        sa.Column("ward_key", sa.String(), nullable=False),
+        sa.Column("start_s", sa.Float(), nullable=False),
+        sa.Column("end_s", sa.Float(), nullable=False),
+        sa.Column("written_s", sa.Float(), nullable=False),
+        sa.Column("complete", sa.Boolean(), nullable=False),
+        sa.Column("kept", sa.Boolean(), nullable=False),
+        sa.Column("document", sa.JSON(), nullable=False),
+        sa.Column("samples", sa.LargeBinary(), nullable=False),
+        sa.PrimaryKeyConstraint("id"),
+    )
+    op.create_index("ix_trace_bed_start", "trace", ["bed_key", "start_s"])
+    op.create_index("ix_trace_written_s", "trace", ["written_s"])
+    op.create_table(
+        "viewed_ward",
+        sa.Column("key", sa.String(), nullable=False),
+        sa.Column("until_s", sa.Float(), nullable=False),
+        sa.PrimaryKeyConstraint("key"),
+    )
     op.create_table(
         "ward",
         sa.Column("key", sa.String(), nullable=False),

@@ -8,6 +8,7 @@ from .connectors import Intake as Intake
 from .connectors import Sink as Sink
 from .connectors import SinkSettings as SinkSettings
 from .connectors import Source as Source
+from .desk import Desk as Desk
 from .detector import Detector as Detector
 from .detector import DetectorSettings as DetectorSettings
 from .errors import DeliveryRejected as DeliveryRejected

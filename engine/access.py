@@ -64,6 +64,8 @@ class Access:
         self._failures: dict[str, deque[float]] = {}
         # One at a time: Argon2 takes 64 MB, and parallel guesses must not outrun the count.
         self._signing_in = threading.Lock()
+        self.invitations: dict[str, str] = {}
+        """Users' names by key. They are stored nowhere, so they end with the process."""
 
     def user_of(self, token: str) -> User | None:
         with self._store.read() as session:
@@ -96,6 +98,13 @@ class Access:
                 # An unknown name may be a password typed in the wrong box.
                 audit(session, user.name if user else "unknown", "sign-in.failed", address)
                 return None
+
+    def accept_invitation(self, key: str) -> str | None:
+        """A token for one shift, or None."""
+        if name := self.invitations.get(key):
+            with self._store.write() as session:
+                return add_token(session, name, name, SESSION_S, "sign-in")
+        return None
 
     def sign_out(self, token: str) -> None:
         with self._store.write() as session:

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import uuid
 from datetime import datetime, timedelta
 
@@ -12,7 +13,7 @@ from fhir.resources.R4B.resource import Resource
 from pydantic import ValidationError
 
 from wardbeat.adapters.signals import MDC_LEADS, UNKNOWN_LEAD
-from wardbeat.engine import Alert, DeliveryRejected, Finding, Strip
+from wardbeat.engine import Alert, DeliveryRejected, Finding, Review, Strip
 
 from . import systems
 from .document import Json
@@ -22,15 +23,17 @@ _TERMINOLOGY = "http://terminology.hl7.org/CodeSystem"
 _PRIORITIES = {"none": "PN", "low": "PL", "medium": "PM", "high": "PH"}
 _LEAD_CODES = {name: code for code, name in MDC_LEADS.items()}
 _HEART_RATE = "8867-4"
+_STATUSES = {"confirmed": "final", "rejected": "entered-in-error"}
 
 
 def observation(finding: Finding, subject: Json) -> Json:
     category = "vital-signs" if finding.loinc == _HEART_RATE else "procedure"
     fields = _shared_fields(finding, systems.OBSERVATION_ID, subject) | {
-        "status": "preliminary",
+        "status": _STATUSES.get(_verdict(finding), "preliminary"),
         "category": [_concept(f"{_TERMINOLOGY}/observation-category", category)],
         "effectivePeriod": _period(finding.start, finding.end),
         "issued": _time(finding.detected),
+        "note": finding.review and [_note(finding.review)],
         "device": {"display": _author(finding)},
         "component": [
             *(_leads(finding.strip) if finding.strip else ()),
@@ -45,8 +48,9 @@ def observation(finding: Finding, subject: Json) -> Json:
 def flag(finding: Finding, alert: Alert, subject: Json, observation_reference: str) -> Json:
     priority = _concept("http://hl7.org/fhir/flag-priority-code", _PRIORITIES[alert.priority])
     category = "safety" if finding.technical else "clinical"
+    status = "inactive" if alert.ended else "active"
     fields: Json = _shared_fields(finding, systems.FLAG_ID, subject) | {
-        "status": "inactive" if alert.ended else "active",
+        "status": "entered-in-error" if _verdict(finding) == "rejected" else status,
         "category": [_concept(f"{_TERMINOLOGY}/flag-category", category)],
         "period": _period(alert.raised, alert.ended),
         "author": {"display": _author(finding)},
@@ -102,6 +106,7 @@ def _shared_fields(finding: Finding, identifier_system: str, subject: Json) -> J
     if finding.mdc:
         codings.append({"system": systems.MDC, "code": finding.mdc[0], "display": finding.mdc[1]})
     tags = ["late"] * finding.late + ["technical"] * finding.technical
+    tags += filter(None, [_verdict(finding)])
     bed = str(finding.location)
     return {
         "meta": {"tag": [{"system": systems.TAG, "code": tag} for tag in tags]} if tags else None,
@@ -110,6 +115,17 @@ def _shared_fields(finding: Finding, identifier_system: str, subject: Json) -> J
         "code": {"coding": codings, "text": finding.title},
         "subject": subject,
     }
+
+
+def _verdict(finding: Finding) -> str:
+    return finding.review.verdict if finding.review else ""
+
+
+def _note(review: Review) -> Json:
+    # The text is Markdown, and what a clinician typed must not become a link or an image.
+    typed = re.sub(r"[\\`*_<\[\]]", r"\\\g<0>", review.note or "")
+    text = f"{review.verdict.capitalize()}. {typed}".strip()
+    return {"authorString": review.by, "time": _time(review.time), "text": text}
 
 
 def _leads(strip: Strip) -> list[Json]:

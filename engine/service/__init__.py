@@ -2,22 +2,24 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator, Coroutine
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
 from contextlib import AsyncExitStack, asynccontextmanager
 from typing import Any
 
 from fastapi import FastAPI
 
+from .. import api
 from ..access import Access, User
 from ..config import Config
 from ..connectors import Intake, Source
+from ..desk import Desk
+from ..desk.office import Office
 from ..errors import WardbeatError
 from ..host import Host
 from ..logs import describe
 from ..routing import make_sinks, make_sources
 from ..store import Store, create_private, lock, store_path
 from . import http
-from .api import api_routes
 from .delivery import Courier
 from .health import Health
 from .intake import JournalWriter, SourceIntake
@@ -52,6 +54,11 @@ class Service:
             self._couriers,
             self._host.problems,
         )
+        self._office = Office(
+            config, self._store, self._host, self._access, self.sources, self._sinks
+        )
+        self._chores: list[Callable[[], Awaitable[None]]] = []
+        self.desk = Desk(self._office)
         self.url: str | None = None
         """Of the HTTP server, while it runs."""
 
@@ -61,6 +68,10 @@ class Service:
     async def user_of(self, token: str) -> User | None:
         """Who holds this API token, if anyone."""
         return await asyncio.to_thread(self._access.user_of, token)
+
+    def keep_running(self, work: Callable[[], Awaitable[None]]) -> None:
+        """From `wardbeat_routes`: run this until the engine stops, and again if it fails."""
+        self._chores.append(work)
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
@@ -75,7 +86,7 @@ class Service:
     def _make_app(self) -> FastAPI:
         app = http.make_app()
         app.include_router(self._health.routes())
-        app.include_router(api_routes(self.config, self._store, self._host, self._access))
+        api.add_routes(app, self._office)
         self._host.call("wardbeat_routes", app=app, service=self)
         return app
 
@@ -111,6 +122,8 @@ class Service:
             start(_keep_running(source, self._intakes[name]))
             await self._intakes[name].listening.wait()
         self.url = await stack.enter_async_context(http.serving(self._make_app(), self.config.http))
+        for chore in self._chores:
+            start(_keep_trying(chore))
         while not health.analysing.is_set():
             if supervisor.restarts >= 3:
                 raise WardbeatError("The analysis cannot start. The log above gives the cause.")
@@ -129,6 +142,15 @@ async def _keep_running(source: Source, intake: SourceIntake) -> None:
             raise WardbeatError(f"Source {source.name} cannot start: {cause}")
         intake.listening.clear()
         intake.warn(f"it stopped, and is being restarted: {cause}")
+        await asyncio.sleep(_RESTART_SOURCE_S)
+
+
+async def _keep_trying(work: Callable[[], Awaitable[None]]) -> None:
+    while True:
+        try:
+            return await work()
+        except Exception as error:
+            log.error("A plugin's background task failed, and is restarted: %s", describe(error))
         await asyncio.sleep(_RESTART_SOURCE_S)
 
 

@@ -1,21 +1,35 @@
 """The HTTP server."""
 
 import asyncio
+import re
 import socket
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
+from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager
+from urllib.parse import unquote
 
 import uvicorn
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
+from starlette.datastructures import MutableHeaders
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from ..config import HttpSettings
 from ..errors import WardbeatError
-from .api import MOST_BODY_BYTES
 
 FIRST_REQUEST_S = 10.0
+
+_HEADERS = {
+    "Cache-Control": "no-store",
+    "Content-Security-Policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
+        "connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'; "
+        "require-trusted-types-for 'script'"
+    ),
+    "Referrer-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+}
 
 
 def make_app() -> FastAPI:
@@ -30,22 +44,27 @@ def make_app() -> FastAPI:
         causes = (f"{'.'.join(map(str, each['loc']))}: {each['msg']}" for each in error.errors())
         return JSONResponse({"detail": "; ".join(causes)}, 422)
 
-    @app.middleware("http")
-    async def limit_api_bodies(
-        request: Request, answer: Callable[[Request], Awaitable[Response]]
-    ) -> Response:
-        # FastAPI reads a body whole before it checks the token.
-        if request.url.path.startswith("/api/"):
-            if "transfer-encoding" in request.headers:
-                return JSONResponse({"detail": "Send a Content-Length."}, 411)
-            if int(request.headers.get("content-length", 0)) > MOST_BODY_BYTES:
-                return JSONResponse({"detail": f"The body is over {MOST_BODY_BYTES} bytes."}, 413)
-        response = await answer(request)
-        response.headers.setdefault("Cache-Control", "no-store")
-        response.headers.setdefault("X-Content-Type-Options", "nosniff")
-        return response
-
+    app.add_middleware(_Safeguards)
     return app
+
+
+class _Safeguards:
+    """Adds the headers above, and keeps an escaped slash from splitting a name in a path."""
+
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        async def send_with_headers(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                headers = MutableHeaders(scope=message)
+                for name, value in _HEADERS.items():
+                    headers.setdefault(name, value)
+            await send(message)
+
+        parts = re.split("%2[Ff]", scope["raw_path"].decode("latin-1"))
+        scope["path"] = "%2F".join(map(unquote, parts))
+        await self._app(scope, receive, send_with_headers)
 
 
 def bind(settings: HttpSettings) -> socket.socket:

@@ -23,6 +23,7 @@ OPEN = {
     ("GET", "/metrics"),
     ("GET", "/fhir/metadata"),
     ("POST", "/api/sign-in"),
+    ("GET", "/api/sign-in"),
 }
 PASSWORD = "correct horse battery"
 
@@ -106,7 +107,7 @@ def test_every_route_refuses_a_missing_token_a_wrong_role_and_another_ward(site)
 
         assert (status(None), status("wb_guess")) == (401, 401), template
         assert status(admin if is_intake else feed) == 403, template
-        if path != "/api/sign-out" and (not is_intake or method in ("POST", "PUT")):
+        if path not in ("/api/sign-out", "/api/me") and (not is_intake or method in ("POST", "PUT")):
             assert status(elsewhere["feed" if is_intake else "admin"]) == 403, template
             assert status(feed if is_intake else admin) not in (401, 403), template
         if path == "/api/sign-out":

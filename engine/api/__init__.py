@@ -1,0 +1,12 @@
+"""The JSON API. Every route but sign-in needs a user, a role and the ward."""
+
+from fastapi import FastAPI
+
+from ..desk.office import Office
+from . import sessions, wards
+
+
+def add_routes(app: FastAPI, office: Office) -> None:
+    app.state.office = office
+    for module in (sessions, wards):
+        app.include_router(module.router)

@@ -1,0 +1,62 @@
+"""What people see and do over HTTP. `Desk` is the part of it that adapters may use."""
+
+import secrets
+from typing import Any
+
+from sqlmodel import select
+
+from ..access import Role, User, save_user
+from ..keys import fold
+from ..profiles import Profile
+from ..store import audit
+from ..store.tables import CoverageRow, UserRow
+from ..wards import list_wards
+from .gate import needs
+from .office import Office
+
+
+class Desk:
+    """For routes added through `wardbeat_routes`. Its methods block, so call them from a thread."""
+
+    def __init__(self, office: Office) -> None:
+        self._office = office
+
+    @staticmethod
+    def needs(role: Role, *, any_ward: bool = False) -> Any:
+        """A FastAPI dependency that gives the `User`, known by bearer token or session cookie.
+
+        The user must have the role and the route's `{ward}`. A route without one is for users of
+        every ward, unless `any_ward` leaves that check to the route.
+        """
+        return needs(role, any_ward=any_ward)
+
+    def wards(self, user: User) -> list[str]:
+        """The user's wards that were added or have sent signal. "" stands for no ward."""
+        with self._office.store.read() as session:
+            heard = session.exec(select(CoverageRow.ward_key).distinct())
+            names = {key: _as_usually_written(key) for key in (*heard, *(user.wards or ()))}
+            names |= {fold(ward.name): ward.name for ward in list_wards(session)}
+        return [name for key, name in sorted(names.items()) if user.has_ward(key)]
+
+    def profile(self, ward: str) -> Profile:
+        """What runs live on a ward. One that was never added has the default profile."""
+        with self._office.store.read() as session:
+            added = {fold(each.name): each.live_profile for each in list_wards(session)}
+        return added.get(fold(ward)) or Profile.load()
+
+    def audit(self, actor: str, action: str, target: str, detail: str = "") -> None:
+        with self._office.store.write() as session:
+            audit(session, actor, action, target, detail)
+
+    def invite(self, name: str, role: Role) -> str:
+        """A path that signs its visitor in as this user of every ward, until this process ends."""
+        with self._office.store.write() as session:
+            is_new = session.get(UserRow, fold(name)) is None
+            save_user(session, "engine", name, role, [], new=is_new)
+        key = secrets.token_urlsafe(16)
+        self._office.access.invitations[key] = name
+        return f"/api/sign-in?invitation={key}"
+
+
+def _as_usually_written(key: str) -> str:
+    return key.upper() if fold(key.upper()) == key else key

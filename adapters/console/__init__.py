@@ -1,1 +1,19 @@
-"""The web console."""
+"""The web console: pages that draw what the engine's JSON API gives them."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from wardbeat.engine import hookimpl
+
+if TYPE_CHECKING:
+    from fastapi import FastAPI
+
+    from wardbeat.engine import Service
+
+
+@hookimpl
+def wardbeat_routes(app: FastAPI, service: Service) -> None:
+    from . import pages
+
+    app.include_router(pages.router())

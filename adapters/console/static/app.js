@@ -1,0 +1,25 @@
+// Starts every page. A script in pages/ exports a function from ({ me, ...the parts of its path })
+// to the page's content.
+
+import { api, get } from "./api.js";
+import { announce, button, fill, h, heading, notice } from "./dom.js";
+import { mainLinks } from "./navigation.js";
+
+const main = document.querySelector("main");
+
+function signOut() {
+  api("POST", "/sign-out").then(() => location.assign("/sign-in"), (error) => announce(error.message));
+}
+
+// Going back must not bring up a picture of the past.
+addEventListener("pageshow", (event) => event.persisted && location.reload());
+
+try {
+  const [me, page] = await Promise.all([get("/me"), import(`./pages/${main.dataset.script}.js`)]);
+  const account = h("span.hint", {}, `${me.name} · ${me.role}`);
+  document.getElementById("masthead").append(mainLinks(me), account, button("Sign out", signOut));
+  fill(main, await page.default({ me, ...JSON.parse(main.dataset.parameters) }));
+} catch (error) {
+  const again = button("Try again", () => location.reload());
+  fill(main, heading("This page cannot be shown"), notice("error", error.message, " ", again));
+}

@@ -17,10 +17,11 @@ from support import shared, wait_for
 from support.ehr import Ehr, Reply
 from support.fhir_findings import MRN, at, fibrillation
 from support.fhir_waveforms import bundle, encounter, observation, to_xml
+from support.intake import RecordingIntake
 from support.peers import validation_faults
 from wardbeat.adapters.fhir import resources, routes, wardbeat_routes
 from wardbeat.adapters.fhir.source import FhirSource, FhirSourceSettings
-from wardbeat.engine import IntakeUnavailable, Location, Patient, User, WardbeatError
+from wardbeat.engine import Location, Patient, User, WardbeatError
 
 USERS = {
     "of-a-feed": User("patches", "feed", None),
@@ -30,39 +31,14 @@ USERS = {
 QUICKLY = {"query": "status=final", "every_s": 0.02, "page_size": 3}
 
 
-class Notes:
-    def __init__(self, cursor=None):
-        self.raws, self.waveforms, self.rejected = [], [], []
-        self.stored_cursor, self.problem, self.full = cursor, None, False
-
-    async def accept(self, raw, contents, *, cursor=None):
-        if self.full:
-            raise IntakeUnavailable("The disk is full.")
-        self.stored_cursor = cursor or self.stored_cursor
-        self.raws.append(raw)
-        self.waveforms += contents
-
-    async def reject(self, raw, reason, *, cursor=None):
-        self.stored_cursor = cursor or self.stored_cursor
-        self.rejected.append(reason)
-
-    async def cursor(self):
-        return self.stored_cursor
-
-    def ready(self, address):
-        pass
-
-    def warn(self, problem):
-        self.problem = problem
-
-    def firsts(self):
-        return [int(waveform.channels[0].samples[0]) for waveform in self.waveforms]
+def firsts(notes):
+    return [int(waveform.channels[0].samples[0]) for waveform in notes.contents]
 
 
 @contextmanager
 def running(cursor=None, **settings):
     """Yields the source, its notes and a client that shows a feed's token."""
-    source, notes = FhirSource("wearables", FhirSourceSettings(**settings)), Notes(cursor)
+    source, notes = FhirSource("wearables", FhirSourceSettings(**settings)), RecordingIntake(cursor)
 
     async def user_of(token):
         return USERS.get(token)
@@ -129,8 +105,8 @@ def test_observations_are_posted_or_put_as_json_or_xml():
             client.post("/fhir/Bundle", json=bundle(bundle(piece(5)))),
         ]
     assert [answer.status_code for answer in answers] == [200] * 4
-    assert notes.firsts() == [1, 2, 3, 4, 5]
-    assert source.decode(notes.raws[1])[0].channels[0].samples[0] == 2
+    assert firsts(notes) == [1, 2, 3, 4, 5]
+    assert source.decode(notes.accepted[1])[0].channels[0].samples[0] == 2
 
 
 def test_only_a_feeds_token_or_the_sources_own_gets_in(monkeypatch):
@@ -150,21 +126,21 @@ def test_only_a_feeds_token_or_the_sources_own_gets_in(monkeypatch):
         for method, path in [("POST", "/fhir"), ("PUT", "/fhir/metadata"), ("GET", "/fhir/Flag")]:
             assert client.request(method, path, json=piece(1)).status_code == 401
         assert client.get("/fhir/metadata").json()["resourceType"] == "CapabilityStatement"
-    assert (len(notes.waveforms), notes.rejected) == (2, [])
+    assert (len(notes.contents), notes.rejected) == (2, [])
 
 
 def test_a_feed_of_one_ward_may_send_that_wards_signal():
     with running(default_ward="4W") as (_, notes, client):
         client.post("/fhir", json=piece(1), headers=bearer("of-one-ward"))
-    assert notes.waveforms[0].location == Location("4W")
+    assert notes.contents[0].location == Location("4W")
 
 
 def test_one_bad_observation_costs_the_others_nothing_except_in_a_transaction():
     def send(type):
-        notes.waveforms.clear()
+        notes.contents.clear()
         answer = client.post("/fhir", json=bundle(piece(1), piece(2, unit=None), type=type))
         answers.append(answer.json())
-        return answer.status_code, notes.firsts()
+        return answer.status_code, firsts(notes)
 
     answers = []
     with running() as (_, notes, client):
@@ -187,7 +163,7 @@ def test_a_warning_reaches_the_sender_and_the_status():
 
 def test_what_cannot_be_stored_is_not_acknowledged():
     with running() as (_, notes, client):
-        notes.full = True
+        notes.room = 0
         answer = client.post("/fhir", json=piece(1))
     assert (answer.status_code, answer.headers["retry-after"]) == (503, "5")
 
@@ -205,7 +181,7 @@ def test_notifications_without_signal_are_acknowledged():
     files = sorted(shared("wire", "samples", "fhir").glob("r5-subscription-*"))
     with running() as (_, notes, client):
         statuses = [client.post("/fhir/hook", content=f.read_bytes()).status_code for f in files]
-    assert (statuses, notes.waveforms, notes.rejected) == ([200] * 4, [], [])
+    assert (statuses, notes.contents, notes.rejected) == ([200] * 4, [], [])
 
 
 def test_an_id_only_notification_is_fetched_and_kept_whole():
@@ -217,9 +193,9 @@ def test_an_id_only_notification_is_fetched_and_kept_whole():
         client.post("/fhir", json=bundle(parameters, type="history"))
         ehr.always("GET", Reply(500))
         assert client.post("/fhir", json=id_only(first)).status_code == 503
-    assert notes.firsts() == [1, 2]
-    assert notes.waveforms[0].patient == Patient("p1", f"{ehr.url}/Patient")
-    assert source.decode(notes.raws[0])[0].channels[0].samples[0] == 1
+    assert firsts(notes) == [1, 2]
+    assert notes.contents[0].patient == Patient("p1", f"{ehr.url}/Patient")
+    assert source.decode(notes.accepted[0])[0].channels[0].samples[0] == 1
 
 
 def test_references_are_followed_only_on_the_configured_server(ehr):
@@ -234,8 +210,8 @@ def test_references_are_followed_only_on_the_configured_server(ehr):
         for url in urls:
             assert client.post("/fhir", json=id_only(url)).status_code == 200
         client.post("/fhir", json=piece(2, encounter={"reference": f"{elsewhere.url}/Encounter/1"}))
-    assert (elsewhere.requests, ehr.requests, notes.firsts()) == ([], [], [2])
-    assert ["server.url" in reason for reason in notes.rejected] == [True] * 4
+    assert (elsewhere.requests, ehr.requests, firsts(notes)) == ([], [], [2])
+    assert ["server.url" in reason for reason in notes.reasons] == [True] * 4
 
 
 def test_patient_and_ward_are_read_from_the_server_once(ehr):
@@ -246,17 +222,17 @@ def test_patient_and_ward_are_read_from_the_server_once(ehr):
     with running(server={"url": ehr.url}, patient_system=MRN) as (source, notes, client):
         for number in (1, 2):
             client.post("/fhir", json=piece(number, **links))
-    [again] = source.decode(notes.raws[1])
+    [again] = source.decode(notes.accepted[1])
     assert (again.patient, again.location) == (Patient("42", MRN), Location("4W"))
     assert len(ehr.requests) == 3
-    assert b"Nightingale" not in notes.raws[1]
+    assert b"Nightingale" not in notes.accepted[1]
 
 
 def test_signal_is_taken_although_its_encounter_cannot_be_read(ehr):
     ehr.always("GET", Reply(503))
     with running(server={"url": ehr.url}) as (_, notes, client):
         client.post("/fhir", json=piece(1, encounter={"reference": "Encounter/e"}))
-        assert notes.firsts() == [1]
+        assert firsts(notes) == [1]
         assert "ward and bed are unknown" in notes.problem
 
 
@@ -271,27 +247,27 @@ def test_polling_pages_takes_each_once_and_carries_on_from_its_cursor(ehr):
     ehr.store.put(resources.observation(fibrillation(), {"reference": "Patient/p1"}))
     with running(server={"url": ehr.url}, poll=QUICKLY) as (_, first_run, _):
         wait_for_another_poll(ehr)
-    assert (first_run.firsts(), len(first_run.rejected)) == ([1, 2, 3, 5, 6, 7, 8], 1)
+    assert (firsts(first_run), len(first_run.rejected)) == ([1, 2, 3, 5, 6, 7, 8], 1)
 
     add(9, 1)
     with running(first_run.stored_cursor, server={"url": ehr.url}, poll=QUICKLY) as (_, notes, _):
         wait_for_another_poll(ehr)
-    assert notes.firsts() == [8, 9]  # the engine knows 8 for a repeat
+    assert firsts(notes) == [8, 9]  # the engine knows 8 for a repeat
 
 
 def test_polling_loses_nothing_to_a_slow_commit_an_outage_or_a_full_disk(ehr):
     with running(server={"url": ehr.url}, poll=QUICKLY) as (_, notes, _):
         before = datetime.now(UTC) - timedelta(seconds=1)
         ehr.store.put(piece(1, meta={"lastUpdated": (before + timedelta(seconds=1)).isoformat()}))
-        wait_for(notes.firsts)
+        wait_for(lambda: notes.contents)
         ehr.always("GET", Reply(503))
         wait_for(lambda: "503" in (notes.problem or ""))
-        notes.full = True
+        notes.room = 0
         ehr.store.put(piece(2, meta={"lastUpdated": before.isoformat()}))
         ehr.always("GET", None)
         wait_for(lambda: "full" in notes.problem)
-        notes.full = False
-        wait_for(lambda: notes.firsts() == [1, 2])
+        notes.room = None
+        wait_for(lambda: firsts(notes) == [1, 2])
 
 
 def test_polling_a_server_without_next_links(medplum):
@@ -300,11 +276,11 @@ def test_polling_a_server_without_next_links(medplum):
         medplum.create(piece(number, status="amended", meta=moment if number < 8 else None))
     poll = QUICKLY | {"query": "Observation?status=amended", "every_s": 3600}
     with running(server={"url": medplum.url}, poll=poll) as (_, notes, client):
-        wait_for(lambda: len(notes.waveforms) >= 11)
+        wait_for(lambda: len(notes.contents) >= 11)
         medplum.create(piece(12, status="amended"))
         assert client.post("/fhir").status_code == 200  # a rest-hook without a payload
-        wait_for(lambda: len(notes.waveforms) >= 12)
-    assert notes.firsts() == list(range(1, 13))
+        wait_for(lambda: len(notes.contents) >= 12)
+    assert firsts(notes) == list(range(1, 13))
 
 
 def test_a_next_link_to_another_server_is_reported_and_not_followed(ehr):

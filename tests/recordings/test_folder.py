@@ -10,6 +10,7 @@ import wfdb
 from pydantic import ValidationError
 
 from support import shared, wait_for
+from support.intake import RecordingIntake
 from support.recordings import assert_same, joined, real_ecg, write_csv, write_wfdb
 from wardbeat.adapters.recordings.folder import FolderSettings, FolderSource
 from wardbeat.adapters.simulator.receiver import Chart, receiving
@@ -18,34 +19,8 @@ from wardbeat.engine import Config, IntakeUnavailable, Location, Patient, Servic
 PATTERN = r"(?P<patient>P\d+)?_(?P<ward>\w+?)-(?P<bed>\d+)(_(?P<start>\d{8}T\d{6}))?"
 
 
-class Journal:
-    """An intake that remembers, and can run out of room."""
-
-    def __init__(self, room=None):
-        self.room = room
-        self.waveforms, self.reasons = [], []
-        self.stored_cursor = self.problem = None
-
-    async def accept(self, raw, contents, *, cursor=None):
-        if len(self.waveforms) == self.room:
-            raise IntakeUnavailable("The disk is full.")
-        self.waveforms += contents
-        self.stored_cursor = cursor
-
-    async def reject(self, raw, reason, *, cursor=None):
-        self.reasons.append(reason)
-
-    async def cursor(self):
-        return self.stored_cursor
-
-    def ready(self, address):
-        pass
-
-    def warn(self, problem):
-        self.problem = problem
-
-    def samples(self):
-        return joined(waveform.channels for waveform in self.waveforms)
+def samples(journal):
+    return joined(waveform.channels for waveform in journal.contents)
 
 
 def source(folder, **settings):
@@ -55,7 +30,7 @@ def source(folder, **settings):
 
 @contextmanager
 def watching(folder, journal=None, **settings):
-    journal = journal or Journal()
+    journal = journal or RecordingIntake()
     with asyncio.Runner() as runner:
         loop = runner.get_loop()
         task = loop.create_task(source(folder, **settings).run(journal))
@@ -87,19 +62,19 @@ def test_a_file_goes_in_pieces_to_the_patient_that_its_name_gives(tmp_path):
     with watching(tmp_path, authority="HOSP", timezone="Asia/Tokyo") as journal:
         write_csv(tmp_path / "P7_4W-12_20240501T210000.csv", real_ecg(70)[0])
         shelved(tmp_path, "done", "P7*.csv")
-    assert [waveform.last for waveform in journal.waveforms] == [False, False, True]
-    assert {(w.patient, w.location, w.continuous) for w in journal.waveforms} == {
+    assert [waveform.last for waveform in journal.contents] == [False, False, True]
+    assert {(w.patient, w.location, w.continuous) for w in journal.contents} == {
         (Patient("P7", "HOSP"), Location("4W", None, "12"), False)
     }
-    assert journal.waveforms[0].channels[0].start == datetime(2024, 5, 1, 12, tzinfo=UTC)
-    assert_same(journal.samples()["II"], real_ecg(70)[0])
+    assert journal.contents[0].channels[0].start == datetime(2024, 5, 1, 12, tzinfo=UTC)
+    assert_same(samples(journal)["II"], real_ecg(70)[0])
 
 
 def test_a_recording_with_no_time_ends_when_its_file_was_written(tmp_path):
     os.utime(write_csv(tmp_path / "P7_4W-12.csv", real_ecg()[0]), (1.7e9, 1.7e9))
     with watching(tmp_path) as journal:
         shelved(tmp_path, "done", "P7*.csv")
-    assert journal.waveforms[0].channels[0].start.timestamp() == 1.7e9 - 10
+    assert journal.contents[0].channels[0].start.timestamp() == 1.7e9 - 10
 
 
 def test_an_aecg_names_its_own_subject(tmp_path):
@@ -109,7 +84,7 @@ def test_an_aecg_names_its_own_subject(tmp_path):
     with watching(tmp_path) as journal:
         shelved(tmp_path, "done", "any.xml")
         shelved(tmp_path, "failed", "P7_4W-12.xml")
-    assert [waveform.patient.id for waveform in journal.waveforms] == ["SBJ-123"]
+    assert [waveform.patient.id for waveform in journal.contents] == ["SBJ-123"]
     assert "different patients" in journal.reasons[0]
 
 
@@ -128,7 +103,7 @@ def test_what_cannot_be_taken_is_kept_with_its_cause(tmp_path, caplog, name, cau
     with watching(tmp_path, give_up_s=0.1) as journal:
         kept = shelved(tmp_path, "failed", name)
         wait_for(lambda: journal.problem)
-    assert not journal.waveforms
+    assert not journal.contents
     assert cause in journal.reasons[0]
     assert cause in kept.with_name("wardbeat-notes.txt").read_text()
     assert "P7" not in journal.problem + caplog.text
@@ -142,11 +117,11 @@ def test_a_record_waits_for_all_of_its_signal_file(tmp_path):
     header.with_suffix(".atr").write_bytes(b"\0\0")
     with watching(tmp_path) as journal:
         let_a_later_file_through(tmp_path)
-        assert (len(journal.waveforms), journal.reasons) == (1, [])
-        journal.waveforms.clear()
+        assert (len(journal.contents), journal.reasons) == (1, [])
+        journal.contents.clear()
         data.write_bytes(whole)
         home = shelved(tmp_path, "done", header.name).parent
-    assert_same(journal.samples()["II"], real_ecg(70)[0])
+    assert_same(samples(journal)["II"], real_ecg(70)[0])
     assert sorted(file.suffix for file in home.glob("P7*")) == [".atr", ".dat", ".hea"]
 
 
@@ -164,8 +139,8 @@ def test_segments_are_not_taken_as_records_of_their_own(tmp_path):
     (tmp_path / "P7_4W-12.hea").write_text("r/2 2 360 7200\nP8_4W-1 3600\nP9_4W-2 3600\n")
     with watching(tmp_path) as journal:
         shelved(tmp_path, "done", "P9_4W-2.hea")
-    assert [waveform.patient.id for waveform in journal.waveforms] == ["P7"]
-    assert len(journal.samples()["II"]) == 7200
+    assert [waveform.patient.id for waveform in journal.contents] == ["P7"]
+    assert len(samples(journal)["II"]) == 7200
 
 
 def test_a_file_in_transit_is_left_alone(tmp_path):
@@ -173,18 +148,18 @@ def test_a_file_in_transit_is_left_alone(tmp_path):
     with watching(tmp_path, give_up_s=0.05) as journal:
         let_a_later_file_through(tmp_path)
     assert passing.exists()
-    assert (len(journal.waveforms), journal.reasons) == (1, [])
+    assert (len(journal.contents), journal.reasons) == (1, [])
 
 
 def test_a_restart_carries_on_where_the_journal_ends(tmp_path):
     write_csv(tmp_path / "P7_4W-12.csv", real_ecg(70)[0])
-    journal = Journal(room=2)
+    journal = RecordingIntake(room=2)
     with pytest.raises(IntakeUnavailable):
         asyncio.run(source(tmp_path).run(journal))
     journal.room = None
     with watching(tmp_path, journal):
         shelved(tmp_path, "done", "P7*.csv")
-    assert_same(journal.samples()["II"], real_ecg(70)[0])
+    assert_same(samples(journal)["II"], real_ecg(70)[0])
 
 
 def test_warnings_are_kept_beside_the_file_and_shown(tmp_path):

@@ -1,4 +1,4 @@
-"""Both ends of an MLLP connection, scripted: a sender, a receiver and a source's intake."""
+"""Both ends of an MLLP connection, scripted: a sender, a receiver and a source."""
 
 import asyncio
 import ssl
@@ -6,6 +6,7 @@ from contextlib import asynccontextmanager, suppress
 
 import trustme
 
+from support.intake import RecordingIntake
 from wardbeat.adapters.hl7v2.reader import Reader
 from wardbeat.adapters.hl7v2.source import MllpSettings, MllpSource
 
@@ -49,47 +50,13 @@ def write_certificates(folder):
     return {name: folder / f"{name}.pem" for name in pems}
 
 
-class RecordingIntake:
-    """Stands for the engine. Clear `durable` to hold commits back; set `failure` to fail them."""
-
-    def __init__(self):
-        self.contents, self.accepted, self.rejected = [], [], []
-        self.durable = asyncio.Event()
-        self.durable.set()
-        self.waiting = 0
-        self.failure = self.port = None
-        self.warnings = ""
-
-    async def accept(self, raw, contents):
-        await self._commit()
-        self.accepted.append(raw)
-        self.contents += contents
-
-    async def reject(self, raw, reason):
-        await self._commit()
-        self.rejected.append((raw, reason))
-
-    def ready(self, address):
-        self.port = int(address.rpartition(":")[2])
-
-    def warn(self, problem):
-        self.warnings += problem or ""
-
-    async def _commit(self):
-        self.waiting += 1
-        await self.durable.wait()
-        self.waiting -= 1
-        if self.failure:
-            raise self.failure
-
-
 @asynccontextmanager
 async def listening(**settings):
     """Run an MLLP source on a free port, and give its intake."""
     intake = RecordingIntake()
     task = asyncio.create_task(MllpSource("monitors", MllpSettings(port=0, **settings)).run(intake))
     try:
-        await until(lambda: intake.port or (task.done() and task.result()))
+        await until(lambda: intake.address or (task.done() and task.result()))
         yield intake
     finally:
         task.cancel()

@@ -6,6 +6,7 @@ from pathlib import Path
 from wardbeat.engine import WardbeatError
 
 from .stored import CutShort, Stored
+from .wfdb_plain import open_plain_wfdb
 
 
 def locate(path: Path) -> Path:
@@ -28,11 +29,13 @@ def read_stored(path: Path, fs: float | None, zone: tzinfo | None) -> Stored:
         head = file.read(256)
     if not head:
         raise CutShort("It is empty. Export or copy the recording again.")
-    # Each reader is imported on demand: wfdb alone takes longer than analysing minutes of signal.
+    # Readers are imported on demand: wfdb alone takes longer than analysing minutes of signal.
     if path.suffix == ".hea":
-        from .wfdb_record import open_wfdb
+        stored = open_plain_wfdb(path)
+        if stored is None:
+            from .wfdb_record import open_wfdb
 
-        stored = open_wfdb(path)
+            stored = open_wfdb(path)
     elif path.suffix.lower() in (".edf", ".bdf", ".rec"):
         from .edf import open_edf
 

@@ -13,12 +13,12 @@ import wfdb
 from wardbeat.engine import Samples, WardbeatError
 
 from .stored import CutShort, Run, Signal, Stored
+from .wfdb_plain import DAMAGED
 
 _Frames: TypeAlias = Callable[[Path, int, int | None], list[Samples]]
 
 _NO_FILE = "~"
 _DIFFERENCE_FORMAT = "8"
-_DAMAGED = "Its signal file is damaged, or shorter than the header says. Copy it again."
 _MICRO_SIGN = re.compile(rb"/(\xc2\xb5|\xce\xbc|\xb5)V")
 
 
@@ -116,12 +116,12 @@ def _read_samples(
     skipped = first_frame * per_frame
     samples = frames(path, first_frame, stop_frame)[index][first - skipped : stop - skipped]
     if len(samples) != stop - first:
-        raise CutShort(_DAMAGED)
+        raise CutShort(DAMAGED)
     return samples
 
 
 def _read_frames(path: Path, first: int, stop: int | None) -> list[Samples]:
-    with _explained(CutShort(_DAMAGED)):
+    with _explained(CutShort(DAMAGED)):
         record = wfdb.rdrecord(
             str(path.with_suffix("")), first, stop, smooth_frames=False, return_res=32
         )

@@ -4,10 +4,14 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 import wfdb
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from support import shared
 from support.recordings import START, assert_same, joined, read, real_ecg, write_wfdb
 from wardbeat.adapters.recordings import open_recording
+from wardbeat.adapters.recordings.wfdb_plain import open_plain_wfdb
+from wardbeat.adapters.recordings.wfdb_record import open_wfdb
 from wardbeat.engine import WardbeatError
 
 
@@ -17,6 +21,47 @@ def test_a_flac_record_reads_as_the_library_reads_it_whole(name):
     whole = wfdb.rdrecord(str(shared("data", "mitdb", "101"))).p_signal
     assert_same(np.transpose([samples["MLII"], samples["V1"]]), whole)
     assert (recording.duration_s, recording.start, recording.warnings) == (650000 / 360, None, [])
+
+
+def assert_read_as_by_the_library(header, first, stop):
+    ours, theirs = open_plain_wfdb(header), open_wfdb(header)
+    assert (ours.duration_s, ours.start) == (theirs.duration_s, theirs.start)
+    for our, their in zip(ours.signals, theirs.signals, strict=True):
+        assert (our.label, our.unit, our.rate_hz) == (their.label, their.unit, their.rate_hz)
+        np.testing.assert_allclose(our.read(first, stop), their.read(first, stop), rtol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["mitdb/101", "ludb/100", "cudb/cu02", "exercise/s2_walk"])
+def test_real_records_are_read_without_the_library_as_with_it(name):
+    assert_read_as_by_the_library(shared("data", f"{name}.hea"), 1001, 4999)
+
+
+@settings(max_examples=40)
+@given(
+    fmt=st.sampled_from(["16", "212", "16+24", "212x1+3"]),
+    gain=st.sampled_from(["200", "0", "0.25(-7)/uV", "1000(1024)", "20/mmHg"]),
+    began=st.sampled_from(["", " 9:30:11", "  9:30:11 02/05/2005", " 23:59:59.25 1/2/2020"]),
+    width=st.integers(1, 3),
+    span=st.lists(st.integers(0, 31), min_size=2, max_size=2, unique=True).map(sorted),
+)
+def test_ordinary_records_are_read_without_the_library_as_with_it(
+    tmp_path_factory, fmt, gain, began, width, span
+):
+    header = tmp_path_factory.mktemp("plain") / "a.hea"
+    lines = [f"a.dat {fmt} {gain} 12 5 0 0 0 lead {n}\r\n" for n in range(width)]
+    header.write_text(f"# Grüße\r\na {width} 250.5 31{began}\r\n{''.join(lines)}", "utf-8")
+    size = int(fmt.partition("+")[2] or 0) + (31 * width * (3 if "212" in fmt else 4) + 1) // 2
+    counts = np.random.default_rng(size).choice([0, 0, 0x08, 0x80, 0x7F, 0xFF, 0x35], size)
+    header.with_suffix(".dat").write_bytes(bytes(counts.tolist()))
+    assert_read_as_by_the_library(header, *span)
+
+
+@pytest.mark.parametrize("unusual", ["16:2 200/mV", "80 200/mV", "16x2 200/mV", "16 2e2/mV"])
+def test_an_unusual_record_is_left_to_the_library(tmp_path, unusual):
+    header = write_wfdb(tmp_path, "a", real_ecg())
+    assert open_plain_wfdb(header)
+    header.write_text(header.read_text().replace("16 200(0)/mV", unusual, 1))
+    assert open_plain_wfdb(header) is None
 
 
 @pytest.mark.parametrize("seconds", [0.037, 0.25, 1, 3.3, 1000])

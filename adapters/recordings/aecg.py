@@ -15,7 +15,7 @@ from wardbeat.adapters.decoded import Decoded, DecodedChannel
 from wardbeat.adapters.signals import amplitude_warning, lead_name, millivolts_per
 from wardbeat.engine import Patient, Samples, WardbeatError
 
-from .stored import LONGEST_GAP_S, CutShort, Run, Signal, Stored, run_of, zoned
+from .stored import LONGEST_GAP_S, CutShort, Run, Signal, Stored, Subject, run_of, zoned
 
 _ANY_NAMESPACE = {"": "*"}
 _LEAD_CODE = "MDC_ECG_LEAD_"
@@ -27,8 +27,11 @@ _LARGEST_BYTES = 64_000_000
 
 def read_aecg(raw: bytes, *, zone: tzinfo | None = None) -> Decoded:
     """Decode a document. A time that names no zone is in `zone`, or else in this machine's."""
-    root = _parse(raw)
-    decoded = Decoded(patient=_subject(root), continuous=False)
+    return _decode(_parse(raw), zone)
+
+
+def _decode(root: Element, zone: tzinfo | None) -> Decoded:
+    decoded = Decoded(patient=_patient(root), continuous=False)
     for series in root.iterfind("component/series", _ANY_NAMESPACE):
         if _attribute(series, "code", "code") == "REPRESENTATIVE_BEAT":
             continue
@@ -49,7 +52,8 @@ def open_aecg(path: Path, zone: tzinfo | None) -> Stored:
         raise WardbeatError(
             f"XML of over {_LARGEST_BYTES // 10**6} MB is not read. Export it as EDF or WFDB."
         )
-    decoded = read_aecg(path.read_bytes(), zone=zone)
+    root = _parse(path.read_bytes())
+    decoded = _decode(root, zone)
     start = min((c.start for c in decoded.channels if c.start), default=None)
     pieces: dict[tuple[str, float], list[Run]] = {}
     for channel in decoded.channels:
@@ -62,7 +66,7 @@ def open_aecg(path: Path, zone: tzinfo | None) -> Stored:
     signals = [Signal(name, "mV", hz, _in_order(runs)) for (name, hz), runs in pieces.items()]
     duration_s = max((signal.length / signal.rate_hz for signal in signals), default=0.0)
     # The decoder's warnings are left behind: amplitudes are checked alike for every format.
-    return Stored(signals, duration_s, start, decoded.patient)
+    return Stored(signals, duration_s, start, decoded.patient, subject=_subject(root))
 
 
 def _in_order(runs: list[Run]) -> list[Run]:
@@ -92,11 +96,23 @@ def _parse(raw: bytes) -> Element:
     return root
 
 
-def _subject(root: Element) -> Patient | None:
+def _patient(root: Element) -> Patient | None:
     # An id with a root alone is a UUID that no chart knows.
     identifier = _attribute(root, ".//trialSubject/id", "extension")
     authority = _attribute(root, ".//trialSubject/id", "root")
     return Patient(identifier, authority) if identifier else None
+
+
+def _subject(root: Element) -> Subject:
+    person = ".//trialSubject/subjectDemographicPerson"
+    name = root.find(f"{person}/name", _ANY_NAMESPACE)
+    words = [] if name is None else " ".join(name.itertext()).split()
+    born = _attribute(root, f"{person}/birthTime", "value")
+    return Subject(
+        " ".join(words) or None,
+        _attribute(root, ".//trialSubject/id", "extension"),
+        born and re.sub(r"^(\d{4})(\d\d)(\d\d).*", r"\1-\2-\3", born),
+    )
 
 
 def _began(act: Element) -> datetime | None:

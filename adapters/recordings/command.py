@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
     from .recording import Recording
 
-_PIECE_S = 60
+_INCOMPLETE = 3
 
 
 def analyze(
@@ -45,18 +45,24 @@ def analyze(
     annotations: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write a WFDB annotation file for each.")
     ] = None,
+    report: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write a PDF report; for several files, one for each."),
+    ] = None,
     config: ConfigOption = None,
 ) -> None:
     """Run the detectors on recordings."""
     from .annotations import AnnotationFolder
     from .output import as_document, plugin_failures, summary
     from .recording import UnreadableRecording, check_options, open_recording
+    from .report_files import place_reports, write_report
 
     check_options(fs, units)
     profile = _profile(config, ward, enable or [])
     annotation_folder = AnnotationFolder(annotations) if annotations else None
-    all_read = True
-    for file in files:
+    report_paths = place_reports(report, files) if report else [None] * len(files)
+    all_read = all_ran = True
+    for file, report_path in zip(files, report_paths, strict=True):
         try:
             recording = open_recording(file, fs=fs, lead=lead, units=units)
             _tell("Warning", file, recording.warnings)
@@ -65,7 +71,9 @@ def analyze(
             _tell("Error", file, [error.cause])
             all_read = False
             continue
-        _tell("Warning", file, plugin_failures(results))
+        if failures := plugin_failures(results):
+            _tell("Warning", file, failures)
+            all_ran = False
         if as_json:
             print(json.dumps(as_document(file, recording, results)), flush=True)
         else:
@@ -73,8 +81,11 @@ def analyze(
         if annotation_folder:
             written = annotation_folder.write(recording, results)
             print(f"Wrote {written}", file=sys.stderr)
-    if not all_read:
-        raise typer.Exit(1)
+        if report_path:
+            write_report(report_path, recording, results, profile, ward)
+            print(f"Wrote {report_path}", file=sys.stderr)
+    if not (all_read and all_ran):
+        raise typer.Exit(_INCOMPLETE if all_read else 1)
 
 
 def _profile(config: Path | None, ward: str | None, enabled: list[str]) -> Profile:
@@ -95,21 +106,16 @@ def _profile(config: Path | None, ward: str | None, enabled: list[str]) -> Profi
 
 def _run(recording: Recording, profile: Profile) -> Results:
     import math
-    from datetime import UTC, datetime
 
-    from wardbeat.engine import Analysis
+    from .analysing import PIECE_S, analyse
 
-    analysis = Analysis(profile)
     with typer.progressbar(
-        recording.chunks(_PIECE_S, datetime.fromtimestamp(0, UTC)),
-        length=math.ceil(recording.duration_s / _PIECE_S),
+        length=math.ceil(recording.duration_s / PIECE_S),
         label=recording.path.name,
         file=sys.stderr,
         hidden=not sys.stderr.isatty(),
-    ) as pieces:
-        for channels in pieces:
-            analysis.feed(channels)
-    return analysis.finish()
+    ) as bar:
+        return analyse(recording, profile, lambda: bar.update(1))
 
 
 def _tell(severity: str, file: str, messages: list[str]) -> None:

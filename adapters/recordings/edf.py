@@ -14,9 +14,10 @@ import numpy as np
 
 from wardbeat.engine import Samples, WardbeatError
 
-from .stored import LONGEST_GAP_S, CutShort, Run, Signal, Stored
+from .stored import LONGEST_GAP_S, CutShort, Run, Signal, Stored, Subject
 
 _FIXED_HEADER_BYTES = 256
+_PATIENT_FIELD = slice(8, 88)
 _RECORD_COUNT_FIELD = slice(236, 244)
 _ONSET = re.compile(rb"[+-]\d+(\.\d*)?(?=\x14\x14)")
 _LONGEST_FILLER_S = 10
@@ -63,7 +64,7 @@ class _EdfFile:
         stretches = self._stretches(record_s, discontinuous=opening.reserved[3:5] == "+D")
         last_onset_s, last_first, _ = stretches[-1]
         duration_s = last_onset_s + (self._records - last_first) * record_s
-        stored = Stored([], duration_s, _start(opening))
+        stored = Stored([], duration_s, _start(opening), subject=_subject(self._header))
         promised = int(self._header[_RECORD_COUNT_FIELD])
         # A recorder leaves -1 here until it closes the file.
         stored.cut_short = not 0 <= promised <= self._records
@@ -151,6 +152,20 @@ def _filler(signal: Any) -> int:
     # A flat line that outlasts a data record is the patient's, unless it is at the very bottom.
     is_filler = digital[-1] <= signal.digital_min or length < signal.samples_per_data_record
     return length if is_filler and length >= _SHORTEST_FILLER_S * signal.sampling_frequency else 0
+
+
+def _subject(header: bytes) -> Subject:
+    """EDF+ gives code, sex, birth date and name, with X for the unknown. EDF gives any text."""
+    try:
+        text = header[_PATIENT_FIELD].decode()
+    except UnicodeDecodeError:
+        text = header[_PATIENT_FIELD].decode("cp1252", "replace")
+    parts = [None if part == "X" else part for part in text.replace("\0", " ").split()]
+    match parts:
+        case [code, "M" | "F" | None, born, name, *_]:
+            return Subject(name and name.replace("_", " "), code, born)
+        case _:
+            return Subject(" ".join(filter(None, parts)) or None)
 
 
 def _start(edf: Any) -> datetime | None:

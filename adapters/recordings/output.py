@@ -10,7 +10,7 @@ from .recording import Recording
 
 _MOST_ALERTS_SHOWN = 30
 _PRIORITIES = ("high", "medium", "low")
-_ADVISORY = (
+ADVISORY = (
     "wardbeat is advisory: it is not a cleared medical device and does not replace a bedside "
     "monitor's alarms."
 )
@@ -70,7 +70,7 @@ def summary(source: str, recording: Recording, results: Results) -> str:
         *_section("Episodes", _episode_rows(results)),
         *_section("Measurements", _measurement_rows(results)),
     ]
-    return "\n".join([*lines, _ADVISORY, ""])
+    return "\n".join([*lines, ADVISORY, ""])
 
 
 def _alert_rows(results: Results) -> list[tuple[str, ...]]:

@@ -14,7 +14,7 @@ from wardbeat.engine import Channel, Patient, Samples, WardbeatError
 
 from .formats import locate, read_stored
 from .selection import Chosen, choose_axes, choose_leads
-from .stored import CutShort, zoned
+from .stored import CutShort, Subject, zoned
 
 # Opening and seeking cost more than decoding, so short pieces are cut from blocks of this size.
 _BLOCK_SAMPLES = 1_000_000
@@ -38,6 +38,7 @@ class Recording:
     start: datetime | None
     """With a time zone, or None if the file does not say when it was recorded."""
     patient: Patient | None
+    subject: Subject
     warnings: list[str]
     cut_short: bool
     _chosen: list[Chosen]
@@ -65,6 +66,13 @@ class Recording:
                 if channels := tuple(channel for channel in piece if channel.samples.size):
                     yield channels
 
+    def ecg(self, from_s: float, to_s: float) -> list[Channel]:
+        """Every lead between two moments."""
+        leads = (chosen for chosen in self._chosen if chosen.kind == "ecg")
+        start = self.start or datetime.fromtimestamp(0, UTC)
+        with _naming(self.path):
+            return [_cut(lead, [from_s, to_s], start)[0] for lead in leads]
+
 
 def open_recording(
     path: Path | str,
@@ -91,10 +99,15 @@ def open_recording(
         for each in chosen:
             # Refuse a rate that the engine would, before any work is done.
             _channel(each, datetime.now(UTC), 0, np.empty(0, np.float32))
-    start = zoned(stored.start, zone)
-    distinct_warnings = list(dict.fromkeys(warnings))
     return Recording(
-        found, stored.duration_s, start, stored.patient, distinct_warnings, stored.cut_short, chosen
+        found,
+        stored.duration_s,
+        zoned(stored.start, zone),
+        stored.patient,
+        stored.subject,
+        list(dict.fromkeys(warnings)),
+        stored.cut_short,
+        chosen,
     )
 
 

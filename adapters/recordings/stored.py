@@ -53,6 +53,14 @@ class Signal:
         return samples
 
 
+class Subject(NamedTuple):
+    """Whom a file names, in its own words. It is for showing, and never picks a chart."""
+
+    name: str | None = None
+    id: str | None = None
+    born: str | None = None
+
+
 @dataclass
 class Stored:
     signals: list[Signal]
@@ -63,6 +71,7 @@ class Stored:
     warnings: list[str] = field(default_factory=list)
     cut_short: bool = False
     """It is readable, but holds less than its header promises, or its header is not closed."""
+    subject: Subject = field(default_factory=Subject)
 
 
 def zoned(time: datetime | None, zone: tzinfo | None) -> datetime | None:

@@ -97,6 +97,7 @@ def test_flat_or_missing_signal_is_a_finding(value):
 def test_a_failed_plugin_is_plain_to_see(monkeypatch):
     monkeypatch.setattr(Host().detectors["af"], "process", lambda self, step: 1 / 0)
     result = run("analyze", "sinus")
+    assert result.exit_code == 3
     assert "INCOMPLETE: Plugin af failed" in result.stdout
     assert "Warning: sinus: Plugin af failed" in result.stderr
 

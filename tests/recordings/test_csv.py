@@ -152,6 +152,19 @@ def test_an_apple_watch_export(path, preamble, mark):
     assert_same(samples["I"], ecg)
 
 
+@pytest.mark.parametrize("row", [",{:.3f}", "673,{:.0f}"])
+def test_an_apple_watch_export_with_swapped_columns_is_refused(path, row):
+    preamble = "512 hertz,Sample Rate\n\nLead I,Lead\n\N{MICRO SIGN}V,Unit\n"
+    with pytest.raises(WardbeatError, match="columns are swapped"):
+        read(save(path, [preamble], [row.format(1000 * mv) for mv in real_ecg()[0]]))
+
+
+def test_a_preamble_may_name_the_patient(path):
+    preamble = 'Name,"Ærø, Åse"\nDate of Birth,"2 May 1951"\nSample Rate,360 hertz\nUnit,mV\n'
+    recording, _ = read(save(path, [preamble], [f"{mv}" for mv in real_ecg()[0]]))
+    assert (recording.subject, recording.patient) == (("Ærø, Åse", None, "2 May 1951"), None)
+
+
 @pytest.mark.parametrize(
     ("heading", "row", "options"),
     [

@@ -36,6 +36,22 @@ def test_a_real_export_is_read_with_its_faults():
     assert np.isnan(samples["chest_ecg"][-250:]).all()
 
 
+@pytest.mark.parametrize(
+    ("field", "subject"),
+    [
+        (b"P-17 F 02-MAY-1951 Test_Person more", ("Test Person", "P-17", "02-MAY-1951")),
+        (b"X X X X", (None, None, None)),
+        ("Проба Тест".encode(), ("Проба Тест", None, None)),
+        ("Prüf Ling".encode("cp1252"), ("Prüf Ling", None, None)),
+    ],
+)
+def test_the_patient_is_named_but_picks_no_chart(tmp_path, field, subject):
+    raw = write_edf(tmp_path / "a.edf", real_ecg()[0]).read_bytes()
+    (tmp_path / "a.edf").write_bytes(raw[:8] + field.ljust(80) + raw[88:])
+    recording = open_recording(tmp_path / "a.edf")
+    assert (recording.subject, recording.patient) == (subject, None)
+
+
 def test_scale_and_start(tmp_path):
     fields = {"recording": edfio.Recording(startdate=date(2024, 5, 1)), "starttime": time(8, 30)}
     recording, samples = read(write_edf(tmp_path / "a.EDF", real_ecg()[0], **fields), zone=UTC)

@@ -3,11 +3,13 @@
 import re
 import unicodedata
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 
 from wardbeat.adapters.signals import gs_per, lead_name, millivolts_per
+from wardbeat.engine import WardbeatError
 
+from ..stored import Subject
 from .cells import timestamp
 
 _SECONDS = {
@@ -31,6 +33,15 @@ _FIELD = re.compile(r"[#\s\"]*([^,;\t:=\"]+)\"?\s*[,;\t:=][\s\"]*(.*?)[\s\",;]*"
 _UNIT_KEY = re.compile(r"units?|einheit|unit[éà]|unidade?|eenheid|enhe[dt]", re.I)
 _LEAD_KEY = re.compile(r"lead|ableitung|d[eé]riva\w+|afleiding", re.I)
 _START_KEY = re.compile(r"record|start|aufzeichnung|enregistr|registr|opname", re.I)
+_SUBJECT_KEYS = {
+    "name": re.compile(
+        r"(patient.?)?name|patient|nom(bre|e)?|naam|na[mv]n|nimi|név|jméno|imię i nazwisko|"
+        r"имя|ім.я|όνομα",
+        re.I,
+    ),
+    "id": re.compile(r"patient.?id|mrn", re.I),
+    "born": re.compile(r"dob|.*(birth|geb(urt|oorte)|naissance|nacimiento|nasc[ie]).*", re.I),
+}
 
 
 @dataclass
@@ -39,6 +50,8 @@ class Preamble:
     unit: str | None = None
     lead: str | None = None
     start: datetime | None = None
+    subject: Subject = field(default_factory=Subject, compare=False)
+    """Not compared, since "name,ecg" is more likely a heading than a preamble."""
 
 
 def read_preamble(lines: list[str]) -> Preamble:
@@ -54,6 +67,14 @@ def read_preamble(lines: list[str]) -> Preamble:
         elif _START_KEY.search(key):
             with suppress(ValueError):
                 preamble.start = timestamp(value)
+        elif _UNIT_KEY.fullmatch(value) and millivolts_per(key):
+            raise WardbeatError(
+                f'Its columns are swapped: it says "{key},{value}" for "{value},{key}". '
+                "Swap them back, or export the recording again."
+            )
+        for part, pattern in _SUBJECT_KEYS.items():
+            if value and pattern.fullmatch(key):
+                preamble.subject = preamble.subject._replace(**{part: value})
     return preamble
 
 

@@ -68,7 +68,8 @@ def open_csv(path: Path, fs: float | None) -> Stored:
                 timeline.add(spool.rows, block[:, 0], lines)
             spool.append(block[:, -len(columns) :])
 
-    stored = Stored([], 0.0, layout.preamble.start, warnings=rows.warnings)
+    preamble = layout.preamble
+    stored = Stored([], 0.0, preamble.start, warnings=rows.warnings, subject=preamble.subject)
     if time and (period := timeline.period()):
         unit_s = _time_unit_s(time, period, stated_hz, stored.warnings)
         stored.start = _start(time, timeline.first_time * unit_s) or stored.start

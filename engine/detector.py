@@ -1,7 +1,8 @@
 """The base class of detector plugins."""
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar
+from collections.abc import Sequence
+from typing import Any, ClassVar, Self
 
 from pydantic import Field
 
@@ -44,6 +45,14 @@ class Detector(ABC):
 
     def __init__(self, settings: DetectorSettings) -> None:
         self.settings = settings
+
+    @classmethod  # noqa: B027
+    def prepare(cls, batch: Sequence[tuple[Self, Step]]) -> None:
+        """Do the costly part of `process` ahead, for many steps in few calls.
+
+        They are of many streams, or of one in order. It is a saving only: `process` must come to
+        the very same results for a step that was left out, or if this raises.
+        """
 
     @abstractmethod
     def process(self, step: Step) -> None:

@@ -1,9 +1,11 @@
 """Calling a detector. The live engine's subclass also times it and ends a hang."""
 
 from collections.abc import Callable
+from typing import TypeVar
 
 from .detector import Detector
-from .step import Step
+
+T = TypeVar("T")
 
 
 class DetectorFault(BaseException):
@@ -11,5 +13,5 @@ class DetectorFault(BaseException):
 
 
 class Guard:
-    def call(self, detector: Detector, method: Callable[[Step], None], step: Step) -> None:
-        method(step)
+    def call(self, detector: Detector, method: Callable[[T], None], work: T) -> None:
+        method(work)

@@ -14,7 +14,7 @@ from .plan import Planned
 from .policy import AlertPolicy, Case, Change
 from .products import BEAT_CLASSES, BEATS, FINAL_BEATS, Beat
 from .results import Measurement
-from .runner import Event
+from .runner import Event, prepare
 from .slot import Slot
 from .step import Doubted, Measured, Step
 
@@ -90,23 +90,18 @@ class Pipeline:
 
 def detect(batch: Sequence[tuple[Pipeline, Step]], guard: Guard) -> list[Filed]:
     """Run the detectors on a batch of steps, in which each stream's are in order."""
-    steps = [step for _, step in batch]
     work: list[tuple[list[Slot], Step, Filed]] = [(each.slots, step, []) for each, step in batch]
     concluding: list[tuple[Slot, Detector, Step, Filed]] = []
-    for step in steps:
-        step._batch = steps
     for place in range(max((len(slots) for slots, _, _ in work), default=0)):
-        for slots, step, filed in work:
-            if place < len(slots):
-                slot = slots[place]
-                if events := slot.runner.process(step, guard):
-                    filed.append((slot, events))
-                detector = slot.runner.detector
-                if detector and type(detector).conclude is not Detector.conclude:
-                    concluding.append((slot, detector, step, filed))
+        turns = [(slots[place], step, filed) for slots, step, filed in work if place < len(slots)]
+        if len(turns) > 1:
+            prepare([(slot.runner, step) for slot, step, _ in turns], guard)
+        for slot, step, filed in turns:
+            if events := slot.runner.process(step, guard):
+                filed.append((slot, events))
+            if slot.runner.concludes and slot.runner.detector:
+                concluding.append((slot, slot.runner.detector, step, filed))
     for slot, detector, step, filed in concluding:
         if events := slot.runner.conclude(detector, step, guard):
             filed.append((slot, events))
-    for step in steps:
-        step._batch = ()
     return [filed for _, _, filed in work]

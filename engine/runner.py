@@ -2,6 +2,8 @@
 
 import logging
 import pickle
+from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 from .detector import Detector
@@ -37,6 +39,7 @@ class Runner:
     def __init__(self, planned: Planned) -> None:
         self.planned = planned
         self.detector: Detector | None = None
+        self.concludes = False
         self._retry_at_s = 0.0
         self._retry_wait_s = 0.0
 
@@ -58,16 +61,16 @@ class Runner:
             return self._fail(step, self.planned.problem) if self.planned.problem else []
         if step.start_s < self._retry_at_s:
             return []
-        for product in kind.needs:
-            if product.name not in step._products:
-                # The provider has failed, and its own alert covers this.
-                self.detector = None
-                return [Interrupted()]
+        if not _has_needs(kind, step):
+            # The provider has failed, and its own alert covers this.
+            self.detector = None
+            return [Interrupted()]
         events: list[Event] = []
         try:
             if self.detector is None:
                 events.append(Interrupted())
                 self.detector = kind(settings)
+                self.concludes = kind.conclude is not Detector.conclude
             guard.call(self.detector, self.detector.process, step)
             if kind.provides or step._provided:
                 _check_products(kind, step)
@@ -117,6 +120,28 @@ class Runner:
             log.warning("Plugin %s starts afresh: %s", self.planned.name, describe(error))
         else:
             self.detector = detector if version == self.version else None
+
+
+def prepare(turns: Sequence[tuple[Runner, Step]], guard: Guard) -> None:
+    """Show each class of detector all the steps that it is about to process."""
+    batches: dict[type[Detector], list[tuple[Detector, Step]]] = defaultdict(list)
+    for runner, step in turns:
+        if runner.detector:
+            batches[type(runner.detector)].append((runner.detector, step))
+    for kind, batch in batches.items():
+        if ready := [turn for turn in batch if _has_needs(kind, turn[1])]:
+            try:
+                guard.call(ready[0][0], kind.prepare, ready)
+            except (Exception, DetectorFault, SystemExit) as error:
+                # Each step is now processed alone, so only the stream at fault will fail.
+                log.warning("Plugin %s could not prepare a batch: %s", kind.name, _cause(error))
+
+
+def _has_needs(kind: type[Detector], step: Step) -> bool:
+    for product in kind.needs:  # noqa: SIM110 - all() takes three times as long
+        if product.name not in step._products:
+            return False
+    return True
 
 
 def _cause(error: BaseException) -> str:

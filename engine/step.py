@@ -1,7 +1,6 @@
 """One second of one patient's signal, and the means to report on it."""
 
 import math
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias, TypeVar, cast
 
@@ -70,8 +69,8 @@ class Step:
     _products: dict[str, Any] = field(default_factory=dict)
     _provided: dict[str, Any] = field(default_factory=dict)
     _reports: list[Report] = field(default_factory=list)
-    _derived: dict[object, Any] = field(default_factory=dict)
-    _batch: Sequence["Step"] = ()
+    cache: dict[object, Any] = field(default_factory=dict)
+    """Room for what is worked out from this step's signal alone, for any detector to share."""
 
     def ecg(self, seconds: float = 1.0) -> Samples:
         """The last `seconds` (32 at most) of every lead, in mV at `ECG_RATE_HZ`. Read-only.
@@ -91,36 +90,6 @@ class Step:
 
     def get(self, product: Product[T]) -> T | None:
         return self._products.get(product.name)
-
-    def derived(
-        self,
-        compute: Callable[[Sequence["Step"]], Sequence[T]],
-        wanted: Callable[["Step"], bool] | None = None,
-    ) -> T:
-        """This step's result of `compute`, which gives one for each of the steps it is given.
-
-        The first step to ask has it computed for its whole batch, or for those of it that are
-        `wanted`, and every detector shares the results. So a result must depend on that step's
-        own signal alone, to the last bit.
-        """
-        if compute not in self._derived:
-            steps = [self]
-            if wanted is None or wanted(self):
-                steps += [
-                    step
-                    for step in self._batch
-                    if step is not self
-                    and compute not in step._derived
-                    and (wanted is None or wanted(step))
-                ]
-            try:
-                results = compute(steps)
-            except Exception:
-                # One bed's signal must not fail the others.
-                steps, results = [self], compute([self])
-            for step, result in zip(steps, results, strict=True):
-                step._derived[compute] = result
-        return cast(T, self._derived[compute])
 
     def begin(
         self,

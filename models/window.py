@@ -1,11 +1,17 @@
 """The input of the quality and VF networks: six seconds of one lead, filtered and scaled."""
 
+from collections.abc import Iterator, Sequence
+from itertools import accumulate, pairwise
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import butter, lfilter
 
 from wardbeat.engine import ECG_RATE_HZ, Samples, Step
+
+from .batching import Cached, by_lead
+from .filters import MAINS_HZ, Spectrum, bridged, butterworth_band, filtered, notch
+from .runtime import session
 
 SECONDS = 6
 """A network gives a verdict on each of the last this many seconds."""
@@ -22,17 +28,6 @@ CALM_STRIDE_S = 3
 _LEAST_SCALE_MV = 0.004
 
 
-def _design() -> tuple[Samples, Samples]:
-    numerator, denominator = butter(2, [0.7, 35], "bandpass", fs=ECG_RATE_HZ)
-    for mains_hz in (50, 60):
-        notch = np.array([1, -2 * np.cos(2 * np.pi * mains_hz / ECG_RATE_HZ), 1])
-        numerator = np.convolve(numerator, notch / notch.sum())
-    return numerator, denominator
-
-
-_FILTER = _design()
-
-
 class Window(NamedTuple):
     """A row for each lead."""
 
@@ -41,19 +36,23 @@ class Window(NamedTuple):
     """Peak to peak, in each second."""
 
 
-def of(step: Step) -> Window:
-    return step.derived(_windows, lambda other: other is step)
-
-
-def _windows(steps):
-    return [_window(step) for step in steps]
-
-
-def _window(step: Step) -> Window:
+@Cached
+def of(steps: Sequence[Step]) -> Iterator[Window]:
     """Whichever plugin asks second gets it for nothing, yet does not depend on the first."""
-    filtered = band_pass(latest(step))
-    seconds = filtered[:, -SECONDS * RATE_HZ :].reshape(len(filtered), SECONDS, RATE_HZ)
-    return Window(scaled(filtered), seconds.max(axis=2) - seconds.min(axis=2))
+    signal = band_pass(np.concatenate([latest(step) for step in steps]))
+    seconds = signal[:, -SECONDS * RATE_HZ :].reshape(len(signal), SECONDS, RATE_HZ)
+    windows, heights_mv = scaled(signal), seconds.max(axis=2) - seconds.min(axis=2)
+    for first, stop in pairwise([0, *accumulate(len(step.leads) for step in steps)]):
+        yield Window(windows[first:stop], heights_mv[first:stop])
+
+
+def classes(model: Path, steps: Sequence[Step]) -> list[Samples]:
+    """For each step, a network's probabilities by lead, class and second."""
+    of.prepare(steps)
+    return by_lead(
+        lambda windows: session(model).run(None, {"window": windows})[0][:, :, 0],
+        [of(step).scaled for step in steps],
+    )
 
 
 def latest(step: Step) -> Samples:
@@ -64,19 +63,20 @@ def latest(step: Step) -> Samples:
 
 def band_pass(ecg: Samples) -> Samples:
     """Each lead at `RATE_HZ` without drift, hiss or mains hum, and with its gaps bridged."""
-    missing = np.isnan(ecg)
-    if missing.any():
-        ecg = np.nan_to_num(ecg)
-        for lead, gaps in zip(ecg, missing, strict=True):
-            if not gaps.all():
-                lead[gaps] = np.interp(np.flatnonzero(gaps), np.flatnonzero(~gaps), lead[~gaps])
-    filtered: Samples = lfilter(*_FILTER, ecg - ecg[:, :1])[:, 1::2].astype(np.float32)
-    return filtered
+    ecg = bridged(ecg)
+    return np.ascontiguousarray(filtered(ecg - ecg[:, :1], _response)[:, 1::2])
 
 
-def scaled(filtered: Samples) -> Samples:
+def _response(delay: Spectrum) -> Spectrum:
+    response = butterworth_band(delay, 0.7, 35)
+    for mains_hz in MAINS_HZ:
+        response *= notch(delay, mains_hz)
+    return response
+
+
+def scaled(signal: Samples) -> Samples:
     """The window at the end of each lead, free of gain and in the shape that the networks take."""
-    window = filtered[:, None, None, -LENGTH:]
+    window = signal[:, None, None, -LENGTH:]
     scale = np.abs(window).sum(axis=3, keepdims=True) * (2 / LENGTH) + 2 * _LEAST_SCALE_MV
     # Compression keeps one large artefact from drowning the rest of the window.
     # This is arcsinh, which NumPy does not vectorise.

@@ -2,6 +2,8 @@
 
 import math
 from collections import deque
+from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 from pydantic import Field
@@ -15,7 +17,6 @@ from wardbeat.engine import (
     Beats,
     Detector,
     DetectorSettings,
-    Samples,
     Step,
 )
 from wardbeat.models import denoise, qrs
@@ -66,12 +67,20 @@ class BeatFinder(Detector):
     def __init__(self, settings: DetectorSettings) -> None:
         super().__init__(settings)
         self._tracker = qrs.QrsTracker()
+        self._found: deque[list[qrs.Complex]] = deque()
+        """For each step that has been prepared."""
         self._last_s: float | None = None
         self._blind: deque[tuple[float, float]] = deque(maxlen=8)
         self._was_connected = False
         self._row_s: deque[float] = deque(maxlen=100)
         self._fast, self._very_fast = Spell(), Spell()
         self._intervals, self._intervals_s = 0, 0.0
+
+    @classmethod
+    def prepare(cls, batch: Sequence[tuple[Self, Step]]) -> None:
+        found = qrs.find([finder._second(step) for finder, step in batch])
+        for (finder, _), complexes in zip(batch, found, strict=True):
+            finder._found.append(complexes)
 
     def process(self, step: Step) -> None:
         beats = self._find(step)
@@ -100,25 +109,27 @@ class BeatFinder(Detector):
         self._was_connected = any(quality.connected)
         if fibrillation or not connected:
             return ()
-        return tuple(self._beat(c) for c in complexes if 0 <= c.time_s < step.end_s)
+        return tuple([self._beat(c) for c in complexes if 0 <= c.time_s < step.end_s])
 
     def _complexes(self, step: Step) -> list[qrs.Complex]:
-        ecg, threshold = self._signal(step), self.settings.threshold
-        found = self._tracker.advance(step.leads, ecg, step.start_s + 1, threshold)
-        if step.final:
-            found += self._tracker.flush(step.leads, ecg, step.start_s + 1, threshold)
-        return found
+        if not self._found:
+            self.prepare([(self, step)])
+        found = self._found.popleft()
+        return found + qrs.find([self._second(step).after_the_end()])[0] if step.final else found
 
-    def _signal(self, step: Step) -> Samples:
-        ecg = step.ecg(qrs.WINDOW_S)
-        if self.settings.remove_baseline:
+    def _second(self, step: Step) -> qrs.Second:
+        settings, ecg = self.settings, step.ecg(qrs.WINDOW_S)
+        if settings.remove_baseline:
             ecg = denoise.remove_baseline(step.ecg(_BASELINE_S))[:, -ecg.shape[1] :]
-        return denoise.remove_noise(ecg) if self.settings.remove_noise else ecg
+        if settings.remove_noise:
+            ecg = denoise.remove_noise(ecg)
+        return qrs.Second(self._tracker, step.leads, ecg, int(step.start_s) + 1, settings.threshold)
 
     def _note_gap(self, step: Step) -> None:
-        missing = np.isnan(step.ecg())
-        if missing.any():
-            at_s = np.flatnonzero(missing.all(axis=0)) / ECG_RATE_HZ + step.start_s
+        # A sample that is missing in every lead makes the first one's square NaN.
+        ecg = step.ecg()
+        if math.isnan(ecg[0].dot(ecg[0])):
+            at_s = np.flatnonzero(np.isnan(ecg).all(axis=0)) / ECG_RATE_HZ + step.start_s
             if len(at_s) >= _SHORTEST_HIDING_GAP_S * ECG_RATE_HZ:
                 self._blind.append((float(at_s[0]), float(at_s[-1])))
 
@@ -127,8 +138,10 @@ class BeatFinder(Detector):
         self._last_s = time_s
         while self._blind and self._blind[0][1] < (last_s or -math.inf):
             self._blind.popleft()
-        hidden = any(start_s < time_s for start_s, _ in self._blind)
-        unusable = any(start_s <= time_s < end_s for start_s, end_s in self._blind)
+        hidden = unusable = False
+        for start_s, end_s in self._blind:
+            hidden |= start_s < time_s
+            unusable |= start_s <= time_s < end_s
         doubtful = found.confidence < _SURE and found.noise > _NOISY
         rr_s = None if hidden or last_s is None else time_s - last_s
         return Beat(time_s, "Q", rr_s, not (unusable or doubtful), found[1:])

@@ -1,11 +1,14 @@
 """Whether a lead is on the patient, from the values of its latest samples."""
 
+from collections.abc import Iterator, Sequence
 from math import isnan
 from typing import NamedTuple
 
 import numpy as np
 
-from wardbeat.engine import ECG_RATE_HZ, Samples
+from wardbeat.engine import ECG_RATE_HZ, Samples, Step
+from wardbeat.models import window
+from wardbeat.models.batching import Cached, by_lead
 
 _SPAN_S = 2
 _PERCENTILES = np.array([0, 15, 35, 65, 85, 100])
@@ -26,13 +29,17 @@ class Contact(NamedTuple):
     """The range of the middle 70% of samples, which noise widens and QRS complexes do not."""
 
 
-def contacts(ecg: Samples, seen_s: float) -> list[Contact]:
-    """`ecg` is some seconds of each lead, of which the stream has only sent the last `seen_s`."""
-    levels = np.sort(ecg[:, -_SPAN_S * ECG_RATE_HZ :]).take(_RANKS, axis=1).tolist()
-    return [_contact(lead, levels_mv, seen_s) for lead, levels_mv in zip(ecg, levels, strict=True)]
+@Cached
+def contacts(steps: Sequence[Step]) -> Iterator[list[Contact]]:
+    signals = [window.latest(step) for step in steps]
+    spans = [ecg[:, -_SPAN_S * ECG_RATE_HZ :] for ecg in signals]
+    levels = by_lead(lambda rows: np.sort(rows).take(_RANKS, axis=1).tolist(), spans)
+    for step, ecg, leads in zip(steps, signals, levels, strict=True):
+        yield [_contact(ecg[row], levels_mv, step.end_s) for row, levels_mv in enumerate(leads)]
 
 
 def _contact(lead: Samples, levels_mv: list[float], seen_s: float) -> Contact:
+    """Of `lead`, the stream has only sent the last `seen_s`."""
     if isnan(levels_mv[-1]):
         last_second = lead[-max(round(min(seen_s, 1) * ECG_RATE_HZ), 1) :]
         if np.isnan(last_second).mean() > _MOST_MISSING:

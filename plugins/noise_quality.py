@@ -1,5 +1,8 @@
 """Which leads can be analysed, and a technical alert when none can."""
 
+from collections.abc import Sequence
+from typing import Self
+
 import numpy as np
 from pydantic import Field
 
@@ -53,16 +56,22 @@ class NoiseQuality(Detector):
         self._clean: list[Contact] | None = None
         self._blind, self._noise, self._lead_off = Spell(), Spell(), Spell()
 
+    @classmethod
+    def prepare(cls, batch: Sequence[tuple[Self, Step]]) -> None:
+        contacts.prepare(step for _, step in batch)
+        quality.noise_probabilities.prepare(
+            step for each, step in batch if not each._is_still_clean(step, contacts(step))
+        )
+
     def process(self, step: Step) -> None:
-        ecg = window.latest(step)
-        leads = contacts(ecg, step.end_s)
-        connected = tuple(not lead.lost_for_s for lead in leads)
+        leads = contacts(step)
+        connected = tuple([not lead.lost_for_s for lead in leads])
         if self._is_still_clean(step, leads):
             noise = [_READABLE] * len(leads)
         else:
-            noise = self._noise_by_lead(step, ecg, connected)
+            noise = self._noise_by_lead(step, connected)
             self._clean = leads if all(seconds[-1] < _CLEAN for seconds in noise) else None
-        usable = tuple(seconds[-1] < self.settings.threshold for seconds in noise)
+        usable = tuple([seconds[-1] < self.settings.threshold for seconds in noise])
         step[QUALITY] = Quality(connected, usable)
 
         if not any(connected):
@@ -70,7 +79,8 @@ class NoiseQuality(Detector):
             self._report(step, self._lead_off, step.end_s - lost_for_s)
         elif not any(usable):
             self._report(step, self._noise, step.end_s - self._noisy_for_s(noise))
-        self._close_what_is_over(step, noise if any(connected) else [_READABLE])
+        if (self._blind.start_s, self._noise.start_s, self._lead_off.start_s) != (None,) * 3:
+            self._close_what_is_over(step, noise if any(connected) else [_READABLE])
 
     def _close_what_is_over(self, step: Step, noise: list[list[float]]) -> None:
         recovery_s = 0 if step.final else self.settings.recovery_s
@@ -100,20 +110,19 @@ class NoiseQuality(Detector):
             for now, then in zip(leads, self._clean, strict=True)
         )
 
-    def _noise_by_lead(
-        self, step: Step, ecg: Samples, connected: tuple[bool, ...]
-    ) -> list[list[float]]:
+    def _noise_by_lead(self, step: Step, connected: tuple[bool, ...]) -> list[list[float]]:
         """How likely each lead is to be unreadable in each of the last seconds."""
         if not any(connected):
             return [_UNREADABLE] * len(connected)
-        noise = quality.noise_probabilities(step)
+        noise: list[list[float]] = quality.noise_probabilities(step).tolist()
         heights_mv = [max(seconds[-2:]) for seconds in window.of(step).heights_mv.tolist()]
         self._qrs_mv = {lead: self._qrs_mv.get(lead, _USUAL_QRS_MV) for lead in step.leads}
         for row, (lead, qrs_mv) in enumerate(self._qrs_mv.items()):
             if not connected[row]:
                 noise[row] = _UNREADABLE
             elif _is_quiet(heights_mv[row], qrs_mv):
-                noise[row] = _UNREADABLE if _is_recovering(ecg[row], qrs_mv) else _READABLE
+                deaf = _is_recovering(window.latest(step)[row], qrs_mv)
+                noise[row] = _UNREADABLE if deaf else _READABLE
             elif noise[row][-1] < self.settings.threshold:
                 self._qrs_mv[lead] += 0.2 * (heights_mv[row] - qrs_mv)
         return noise

@@ -2,6 +2,9 @@
 
 import math
 from collections import deque
+from collections.abc import Sequence
+from itertools import islice
+from typing import Self
 
 from pydantic import Field
 
@@ -15,8 +18,16 @@ from wardbeat.engine import (
     DetectorSettings,
     Step,
 )
-from wardbeat.models.beat_class import Classifier
-from wardbeat.models.beat_class.features import WAIT_S, WINDOW_S, Describer, Description
+from wardbeat.models.beat_class import Chances, Classifier, Question, classify
+from wardbeat.models.beat_class.features import (
+    WAIT_S,
+    WINDOW_S,
+    Described,
+    Describer,
+    Description,
+    Second,
+    describe_all,
+)
 
 from .kinds import (
     FREQUENT_PVCS,
@@ -69,10 +80,27 @@ class Pvc(Detector):
     def __init__(self, settings: DetectorSettings) -> None:
         super().__init__(settings)
         self._describer, self._classifier = Describer(), Classifier()
+        self._prepared: deque[tuple[Described | None, list[Chances]]] = deque()
         self._patterns = Patterns(_FAMILY)
         self._tachycardia, self._frequent = Spell(), Spell()
         self._last_minute_s: deque[float] = deque()
         self._ventricular_s = -math.inf
+
+    @classmethod
+    def prepare(cls, batch: Sequence[tuple[Self, Step]]) -> None:
+        # Beats from another finder, or from annotations, keep the classes they came with.
+        own = [
+            (pvc, step)
+            for pvc, step in batch
+            if step.leads and (not step[BEATS].new or step[BEATS].new[0].features)
+        ]
+        described = describe_all([pvc._second(step) for pvc, step in own]) if own else []
+        by_step = {step: each for (_, step), each in zip(own, described, strict=True)}
+        questions = [Question(pvc._classifier, d) for pvc, step in own for d in by_step[step].done]
+        answers = iter(classify(questions))
+        for pvc, step in batch:
+            each = by_step.get(step)
+            pvc._prepared.append((each, list(islice(answers, len(each.done) if each else 0))))
 
     def process(self, step: Step) -> None:
         step[BEAT_CLASSES] = beats = self._class(step, step[BEATS])
@@ -89,20 +117,20 @@ class Pvc(Detector):
             if step.final or spell.is_over(beats.until_s, recovery_s):
                 spell.close(step, kind)
 
-    def _class(self, step: Step, beats: Beats) -> Beats:
-        if any(not beat.features for beat in beats.new):
-            # Beats from another finder, or from annotations, keep the classes they came with.
-            return beats
-        described = self._describer.advance(
-            step.leads, step.ecg(WINDOW_S), step.start_s + 1, beats.new, beats.until_s
-        )
-        if step.final:
-            described += self._describer.settle()
-        classed = tuple(self._label(description) for description in described)
-        return Beats(classed, min(beats.until_s, self._describer.waiting_s))
+    def _second(self, step: Step) -> Second:
+        ecg, end_s = step.ecg(WINDOW_S), step.start_s + 1
+        return Second(self._describer, step.leads, ecg, end_s, step[BEATS], step.final)
 
-    def _label(self, description: Description) -> Beat:
-        beat, chances = description.beat, self._classifier.chances(description)
+    def _class(self, step: Step, beats: Beats) -> Beats:
+        if not self._prepared:
+            self.prepare([(self, step)])
+        described, chances = self._prepared.popleft()
+        if described is None:
+            return beats
+        return Beats(tuple(map(self._label, described.done, chances)), described.until_s)
+
+    def _label(self, description: Description, chances: Chances) -> Beat:
+        beat = description.beat
         # One doubtful beat must not break a tachycardia in two, and so hide it.
         in_run = beat.time_s - self._ventricular_s < 60 / self.settings.tachycardia_per_min
         label: BeatLabel = "N"

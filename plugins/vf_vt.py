@@ -1,7 +1,8 @@
 """Ventricular fibrillation and sustained ventricular tachycardia."""
 
 from collections import deque
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, Self
 
 from pydantic import Field
 
@@ -148,12 +149,13 @@ class VfVt(Detector):
         self._unconcluded: deque[_Sighting | None] = deque()
         """What the waveform said of VT in each step that awaits its beats."""
 
+    @classmethod
+    def prepare(cls, batch: Sequence[tuple[Self, Step]]) -> None:
+        vf.lead_by_lead.prepare(step for each, step in batch if not each._can_wait(step))
+
     def process(self, step: Step) -> None:
         self._unread_s += 1
-        # What begins after a calm window cannot have lasted long enough before the next one.
-        shortest_s = min(self.settings.fibrillation_s, self.settings.tachycardia_s)
-        can_wait = round(step.start_s) % min(window.CALM_STRIDE_S, shortest_s - 1) > 0
-        if self._calm and can_wait and not step.final:
+        if self._can_wait(step):
             step[VENTRICULAR_RHYTHM] = _NEITHER
         else:
             step[VENTRICULAR_RHYTHM] = self._read_waveform(step)
@@ -165,6 +167,12 @@ class VfVt(Detector):
         self._run.follow(step, self.settings)
         sightings = self._unconcluded.popleft(), self._run.sighting
         _report(step, SUSTAINED_VENTRICULAR_TACHYCARDIA, self._tachycardia, *sightings)
+
+    def _can_wait(self, step: Step) -> bool:
+        """What begins after a calm window cannot have lasted long enough before the next one."""
+        shortest_s = min(self.settings.fibrillation_s, self.settings.tachycardia_s)
+        between = round(step.start_s) % min(window.CALM_STRIDE_S, shortest_s - 1) > 0
+        return self._calm and between and not step.final
 
     def _read_waveform(self, step: Step) -> VentricularRhythm:
         settings, quality = self.settings, step.get(QUALITY)

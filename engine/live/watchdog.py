@@ -8,8 +8,7 @@ from collections.abc import Callable, Iterable
 from types import FrameType
 
 from ..detector import Detector
-from ..guard import DetectorFault, Guard
-from ..step import Step
+from ..guard import DetectorFault, Guard, T
 
 PULSE_BYTES = 256
 SUSPENSION_S = 300
@@ -59,7 +58,7 @@ class Watchdog(Guard):
         signal.signal(signal.SIGALRM, self._tick)
         signal.setitimer(signal.ITIMER_REAL, _TICK_S, _TICK_S)
 
-    def call(self, detector: Detector, method: Callable[[Step], None], step: Step) -> None:
+    def call(self, detector: Detector, method: Callable[[T], None], work: T) -> None:
         name = detector.name
         if self._hung or self._crashed:
             self._refuse_suspended(detector)
@@ -69,7 +68,7 @@ class Watchdog(Guard):
             # The first call loads the model.
             allowed_s = self._timeout_s * (1 if name in self.seconds else 3)
             self._ticks_left = round(allowed_s / _TICK_S)
-            method(step)
+            method(work)
         except DetectorFault:
             self._ticks_left = None
             self._hung.setdefault(_trial(detector), []).append(time.monotonic())

@@ -1,10 +1,12 @@
 """Classing beats against the patient's own shape and rhythm. See CARD.md."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from wardbeat.models.batching import in_blocks
 from wardbeat.models.runtime import session
 
 from .features import Description
@@ -28,13 +30,34 @@ class Classifier:
     """The network's memory of one stream's beats."""
 
     def __init__(self) -> None:
-        self._hidden = np.zeros((1, 1, MEMORY), np.float32)
+        self.hidden = np.zeros(MEMORY, np.float32)
 
-    def chances(self, description: Description) -> Chances:
+
+class Question(NamedTuple):
+    memory: Classifier
+    description: Description
+
+    @property
+    def lead_count(self) -> int:
+        return self.description.sighting.lead_count
+
+    def follows(self, before: "Question") -> bool:
+        return True
+
+
+def classify(questions: Sequence[Question]) -> list[Chances]:
+    """Each stream's beats must be in order."""
+    answers = {}
+    for block in in_blocks(questions):
+        classifiers = [run[0].memory for run in block]
+        by_beat = [question for beats in zip(*block, strict=True) for question in beats]
         inputs = {
-            "leads": description.leads,
-            "context": np.array([description.context], np.float32),
-            "hidden": self._hidden,
+            "leads": np.array([each.description.sighting.features for each in by_beat]),
+            "context": np.array([each.description.context for each in by_beat], np.float32),
+            "hidden": np.array([[classifier.hidden for classifier in classifiers]]),
         }
-        chances, self._hidden = session(MODEL).run(None, inputs)
-        return Chances(*chances[0].tolist())
+        chances, [states] = session(MODEL).run(None, inputs)
+        for classifier, hidden in zip(classifiers, states, strict=True):
+            classifier.hidden = hidden
+        answers.update(zip(map(id, by_beat), map(Chances._make, chances.tolist()), strict=True))
+    return [answers[id(question)] for question in questions]

@@ -7,14 +7,14 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from wardbeat.engine import ECG_RATE_HZ, Beat, Samples
+from wardbeat.engine import ECG_RATE_HZ, Beat, Beats, Samples
 from wardbeat.models import qrs
 from wardbeat.models.training.augment import Noise
 from wardbeat.models.training.corpus import Record
 from wardbeat.models.training.strips import UNCLASSED, Strip, cut, splice
 from wardbeat.models.training.ward import on_a_ward
 
-from .features import WINDOW_S, Describer
+from .features import WINDOW_S, Describer, Second, describe_all
 
 ARTIFACT = "X"
 CLASSES = ("N", "S", "V", "F", "Q", ARTIFACT)
@@ -74,20 +74,22 @@ def from_alarm(rng: Generator, record: Record, noise: Noise) -> Iterator[Example
 
 def describe(ecg: Samples) -> tuple[NDArray[np.float64], NDArray[np.float16], Samples]:
     """Times, lead features and context of the beats that the QRS model finds."""
-    tracker, describer = qrs.QrsTracker(), Describer()
-    leads = tuple(map(str, range(len(ecg))))
-    window, recent = round(WINDOW_S * ECG_RATE_HZ), round(qrs.WINDOW_S * ECG_RATE_HZ)
-    padded = np.pad(ecg, ((0, 0), (window, 2 * ECG_RATE_HZ)), constant_values=np.nan)
-    found = []
-    for end_s in range(1, ecg.shape[1] // ECG_RATE_HZ + 2):
-        seen = padded[:, end_s * ECG_RATE_HZ :][:, :window]
-        complexes = tracker.advance(leads, seen[:, -recent:], end_s)
-        beats = [Beat(complex_.time_s, features=complex_[1:]) for complex_ in complexes]
-        found += describer.advance(leads, seen, end_s, beats, end_s - qrs.LOOK_AHEAD_S)
-    found += describer.settle()
+    describer, leads = Describer(), tuple(map(str, range(len(ecg))))
+    window = round(WINDOW_S * ECG_RATE_HZ)
+    padded = np.pad(ecg, ((0, 0), (window, ECG_RATE_HZ)), constant_values=np.nan)
+    seconds = []
+    for end_s, complexes in enumerate(qrs.find_in_strip(ecg), start=1):
+        new = tuple(Beat(complex_.time_s, features=complex_[1:]) for complex_ in complexes)
+        seen, beats = (
+            padded[:, end_s * ECG_RATE_HZ :][:, :window],
+            Beats(new, end_s - qrs.LOOK_AHEAD_S),
+        )
+        seconds.append(Second(describer, leads, seen, end_s, beats))
+    seconds[-1] = seconds[-1]._replace(final=True)
+    found = [each for described in describe_all(seconds) for each in described.done]
     return (
         np.array([description.beat.time_s for description in found]),
-        np.array([description.leads for description in found], np.float16),
+        np.array([description.sighting.features for description in found], np.float16),
         np.array([description.context for description in found], np.float32),
     )
 

@@ -4,7 +4,8 @@ import torch
 from torch import Tensor, nn
 
 from . import MEMORY, Chances
-from .features import BEAT_FEATURES, LEAD_FEATURES
+from .features import BEAT_FEATURES
+from .shapes import LEAD_FEATURES
 
 _WIDTH = 48
 
@@ -25,11 +26,10 @@ class Network(nn.Module):
         )
 
     def logits(self, leads: Tensor, context: Tensor, hidden: Tensor) -> tuple[Tensor, Tensor]:
-        """Rows run by beat, then by stream, then in `leads` by lead."""
-        beats, streams = int(context.shape[0]), int(hidden.shape[1])
-        features = self.lead(leads)
-        weights = self.attention(features).view(beats, -1, 1).softmax(1)
-        pooled = (features.view(beats, -1, _WIDTH) * weights).sum(1)
+        """Rows run by beat, then by stream."""
+        beats, streams = context.shape[0], hidden.shape[1]
+        features = self.lead(leads.flatten(0, 1)).view(beats, -1, _WIDTH)
+        pooled = (features * self.attention(features).softmax(1)).sum(1)
         if self.training:
             # So few patients are soon known by their shapes. Hiding those makes timing count.
             shown = (torch.rand(streams, 1) > 0.3) * (torch.rand(streams, _WIDTH) > 0.15)

@@ -14,8 +14,9 @@ from wardbeat.models.training.strips import beat_records
 
 from . import MEMORY
 from .examples import CLASSES, Example, from_alarm, from_beats, from_rhythms
-from .features import BEAT_FEATURES, LEAD_FEATURES
+from .features import BEAT_FEATURES
 from .network import Network
+from .shapes import LEAD_FEATURES
 
 PASSES = 2
 STEPS = 900
@@ -67,7 +68,7 @@ def fit(examples: list[Example], seed: int, steps: int) -> Network:
         context = torch.cat([context, alarm_context[chosen]]).transpose(0, 1)
         context = context + 0.1 * torch.randn(context.shape[1:]) * _UNSURE
         hidden = torch.zeros(1, context.shape[1], MEMORY)
-        logits = network.logits(leads.flatten(0, 2).float(), context.flatten(0, 1), hidden)[0]
+        logits = network.logits(leads.flatten(0, 1).float(), context.flatten(0, 1), hidden)[0]
         logits = logits.view(_BEATS, -1, len(CLASSES)).permute(1, 2, 0)
         value = cross_entropy(
             logits[:_STREAMS], labels, ignore_index=_IGNORED, label_smoothing=0.01
@@ -82,11 +83,12 @@ def fit(examples: list[Example], seed: int, steps: int) -> Network:
 
 def save(network: Network, path: Path) -> None:
     example = {
-        "leads": torch.zeros(2, LEAD_FEATURES),
-        "context": torch.zeros(1, BEAT_FEATURES),
-        "hidden": torch.zeros(1, 1, MEMORY),
+        "leads": torch.zeros(4, 2, LEAD_FEATURES),
+        "context": torch.zeros(4, BEAT_FEATURES),
+        "hidden": torch.zeros(1, 2, MEMORY),
     }
-    export(network, example, ["chances", "next_hidden"], path)
+    others = {"context": {0: "beats"}, "hidden": {1: "streams"}}
+    export(network, example, ["chances", "next_hidden"], path, {0: "beats", 1: "leads"}, others)
 
 
 def _pool(examples: list[Example]) -> tuple[Tensor, Tensor, Tensor]:

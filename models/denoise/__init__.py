@@ -8,10 +8,9 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-import pywt
-from scipy.signal import fftconvolve
 
 from wardbeat.engine import Samples
+from wardbeat.models.filters import bridged
 from wardbeat.models.runtime import session
 
 MODEL = Path(__file__).with_name("model.onnx")
@@ -28,8 +27,10 @@ def remove_baseline(ecg: Samples) -> Samples:
         return ecg
     kernel = _baseline_kernel()
     reach = len(kernel) // 2
-    mirrored = np.pad(_bridged(ecg), ((0, 0), (reach, reach)), "symmetric")
-    return np.asarray(ecg - fftconvolve(mirrored, kernel[None], "valid", axes=1), np.float32)
+    mirrored = np.pad(bridged(ecg), ((0, 0), (reach, reach)), "symmetric")
+    size = -(-mirrored.shape[1] // 256) * 256
+    baseline = np.fft.irfft(np.fft.rfft(mirrored, size) * np.fft.rfft(kernel, size), size)
+    return np.asarray(ecg - baseline[:, 2 * reach : mirrored.shape[1]], np.float32)
 
 
 def remove_noise(ecg: Samples) -> Samples:
@@ -37,25 +38,19 @@ def remove_noise(ecg: Samples) -> Samples:
     if not ecg.size:
         return ecg
     length = ecg.shape[1]
-    padded = np.pad(_bridged(ecg), ((0, 0), (-length % STRIDE, 0)), "edge")
-    (noise,) = session(MODEL).run(None, {"ecg": padded[:, None]})
+    padded = np.pad(bridged(ecg), ((0, 0), (-length % STRIDE, 0)), "edge")
+    (noise,) = session(MODEL).run(None, {"ecg": padded[:, None].astype(np.float32)})
     return np.asarray(ecg - noise[:, 0, -length:], np.float32)
 
 
 @cache
 def _baseline_kernel() -> Samples:
     """The transform is linear and the same at every shift, so one convolution does all of it."""
+    import pywt  # Few wards need it.
+
     reach = (pywt.Wavelet(_WAVELET).dec_len - 1) * 2**_LEVELS
     impulse = np.zeros(2 * reach)
     impulse[reach] = 1
     approximation, *details = pywt.swt(impulse, _WAVELET, _LEVELS, trim_approx=True)
     response = pywt.iswt([approximation, *map(np.zeros_like, details)], _WAVELET)
     return np.asarray(response[1:], np.float32)
-
-
-def _bridged(ecg: Samples) -> Samples:
-    filled = np.nan_to_num(np.asarray(ecg, np.float32))
-    for lead, gaps in zip(filled, np.isnan(ecg), strict=True):
-        if gaps.any() and not gaps.all():
-            lead[gaps] = np.interp(np.flatnonzero(gaps), np.flatnonzero(~gaps), lead[~gaps])
-    return filled

@@ -3,14 +3,15 @@
 import torch
 from torch import Tensor, nn
 
-from . import MEMORY
+from . import MEMORY, STATE
 
 _WIDTH = 32
 
 
 def _layer(inputs: int, outputs: int, size: int, stride: int = 1, dilation: int = 1) -> nn.Module:
-    convolution = nn.Conv1d(inputs, outputs, size, stride, dilation=dilation, bias=False)
-    return nn.Sequential(convolution, nn.BatchNorm1d(outputs), nn.ReLU())
+    # ONNX Runtime's fastest convolutions are two-dimensional.
+    convolution = nn.Conv2d(inputs, outputs, (1, size), (1, stride), 0, (1, dilation), bias=False)
+    return nn.Sequential(convolution, nn.BatchNorm2d(outputs), nn.ReLU())
 
 
 class Network(nn.Module):
@@ -22,27 +23,29 @@ class Network(nn.Module):
             _layer(1, 24, 20, stride=5), _layer(24, _WIDTH, 4, stride=2), _layer(_WIDTH, _WIDTH, 3)
         )
         self.wide = _layer(_WIDTH, MEMORY, 3, dilation=3)
-        self.attention = nn.Conv1d(MEMORY, 1, 1)
-        self.memory = nn.LSTM(MEMORY, MEMORY)
+        self.attention = nn.Linear(MEMORY, 1)
+        self.memory = nn.LSTM(MEMORY, MEMORY, batch_first=True)
         self.head = nn.Sequential(
             _layer(2 * MEMORY, _WIDTH, 3, dilation=4),
             _layer(_WIDTH, 24, 3),
-            nn.Conv1d(24, 3, 1),
+            nn.Conv2d(24, 3, 1),
         )
         nn.init.constant_(self.head.get_parameter("2.bias"), -2.0)
 
-    def logits(
-        self, ecg: Tensor, hidden: Tensor, cell: Tensor, tail: Tensor
-    ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """`ecg` holds the leads of each stream in turn; the rest is carried from call to call."""
-        features = self.wide(self.near(ecg / (1 + 0.25 * ecg.abs())))
-        streams, frames = int(hidden.shape[1]), int(features.shape[2])
-        weights = self.attention(features).view(streams, -1, 1, frames).softmax(1)
-        pooled = (features.view(streams, -1, MEMORY, frames) * weights).sum(1)
-        recalled, (hidden, cell) = self.memory(pooled.permute(2, 0, 1), (hidden, cell))
-        both = torch.cat([tail, torch.cat([pooled, recalled.permute(1, 2, 0)], 1)], 2)
-        return self.head(both), hidden, cell, both[:, :, frames:]
+    def logits(self, ecg: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
+        """`ecg` runs by stream, piece, lead and sample. `state` is carried from call to call."""
+        streams, _, leads, samples = ecg.shape
+        rows = (ecg / (1 + 0.25 * ecg.abs())).view(-1, 1, leads, samples)
+        features = self.wide(self.near(rows)).permute(0, 2, 3, 1)
+        pooled = (
+            (features * self.attention(features).softmax(1)).sum(1).reshape(streams, -1, MEMORY)
+        )
+        memory = state[None, :, 0].split(MEMORY, 2)  # type: ignore[no-untyped-call]
+        recalled, memory = self.memory(pooled, tuple(part.contiguous() for part in memory))
+        both = torch.cat([state[:, 1:], torch.cat([pooled, recalled], 2)], 1)
+        state = torch.cat([torch.cat(memory, 2).transpose(0, 1), both[:, 1 - STATE[0] :]], 1)
+        return self.head(both.transpose(1, 2)[:, :, None]).flatten(2), state
 
-    def forward(self, *inputs: Tensor) -> tuple[Tensor, ...]:
-        logits, *state = self.logits(*inputs)
-        return logits.sigmoid(), *state
+    def forward(self, ecg: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
+        logits, state = self.logits(ecg, state)
+        return logits.sigmoid(), state

@@ -16,7 +16,7 @@ from wardbeat.models.training.descent import descend, export
 from wardbeat.models.training.strips import UNCLASSED, Strip, beat_records, cut, splice
 from wardbeat.models.training.ward import on_a_ward
 
-from . import FIELD, FRAME, FRAMES_AHEAD, FRAMES_BEHIND, MEMORY, SMALLEST_SCALE_MV, high_pass
+from . import FIELD, FRAME, FRAMES_AHEAD, SMALLEST_SCALE_MV, SPAN, STATE, high_pass
 from .network import Network
 
 STEPS = 3200
@@ -38,16 +38,16 @@ def fit(corpus: dict[str, list[Record]], noise: Noise, seed: int, steps: int) ->
     torch.set_num_threads(1)
     rng = np.random.default_rng(seed)
     network = Network()
-    state = _blank_state(_BATCH)
+    state = torch.zeros(_BATCH, *STATE)
 
     def loss() -> Tensor:
         leads = int(rng.choice([1, 2, 3], p=[0.55, 0.41, 0.04]))
         examples = [_example(rng, corpus, noise, leads) for _ in range(_BATCH)]
         ecg, targets, weights = (torch.from_numpy(np.stack(x)) for x in zip(*examples, strict=True))
-        logits, hidden, cell, _ = network.logits(ecg.flatten(0, 1)[:, None], *state.values())
+        logits, after = network.logits(ecg[:, None], state.clone())
         # Half the streams go on from another patient's memory, as after a change of lead.
         kept = torch.from_numpy(rng.random((_BATCH, 1)) < 0.5)
-        state.update(hidden=hidden.detach() * kept, cell=cell.detach() * kept)
+        state[:, 0] = after[:, 0].detach() * kept
         return 10 * binary_cross_entropy_with_logits(logits, targets, weights)
 
     descend(network, loss, steps)
@@ -55,16 +55,9 @@ def fit(corpus: dict[str, list[Record]], noise: Noise, seed: int, steps: int) ->
 
 
 def save(network: Network, path: Path) -> None:
-    example = {"ecg": torch.zeros(2, 1, ECG_RATE_HZ + FIELD - FRAME), **_blank_state(1)}
-    export(network, example, ["scores", "next_hidden", "next_cell", "next_tail"], path)
-
-
-def _blank_state(streams: int) -> dict[str, Tensor]:
-    return {
-        "hidden": torch.zeros(1, streams, MEMORY),
-        "cell": torch.zeros(1, streams, MEMORY),
-        "tail": torch.zeros(streams, 2 * MEMORY, FRAMES_BEHIND + FRAMES_AHEAD),
-    }
+    example = {"ecg": torch.zeros(2, 2, 2, SPAN), "state": torch.zeros(2, *STATE)}
+    free_axes = {0: "streams", 1: "seconds", 2: "leads"}
+    export(network, example, ["scores", "next_state"], path, free_axes, {"state": {0: "streams"}})
 
 
 def _example(

@@ -1,18 +1,18 @@
 """Whether a lead is too noisy to analyse. See CARD.md."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
-from wardbeat.engine import Step
+from wardbeat.engine import Samples, Step
 from wardbeat.models import window
-from wardbeat.models.runtime import session
+from wardbeat.models.batching import Cached
 
 MODEL = Path(__file__).with_name("quality.onnx")
 
 CLEAN, NOISY = range(2)
 
 
-def noise_probabilities(step: Step) -> list[list[float]]:
+@Cached
+def noise_probabilities(steps: Sequence[Step]) -> list[Samples]:
     """For each lead, in each of the last seconds."""
-    [classes] = session(MODEL).run(None, {"window": window.of(step).scaled})
-    noise: list[list[float]] = classes[:, NOISY, 0].tolist()
-    return noise
+    return [classes[:, NOISY] for classes in window.classes(MODEL, steps)]

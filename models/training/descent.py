@@ -60,6 +60,7 @@ def export(
     outputs: list[str],
     path: Path,
     free_axes: dict[int, str] | None = None,
+    other_free_axes: dict[str, dict[int, str]] | None = None,
 ) -> None:
     """Write an ONNX file whose first input has free axes: by default, a row for each lead."""
     with warnings.catch_warnings():
@@ -71,6 +72,6 @@ def export(
             path,
             input_names=list(example),
             output_names=outputs,
-            dynamic_axes={next(iter(example)): free_axes or {0: "leads"}},
+            dynamic_axes={next(iter(example)): free_axes or {0: "leads"}} | (other_free_axes or {}),
             dynamo=False,
         )

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from wardbeat.engine import Step
+from wardbeat.engine import Samples, Step
 from wardbeat.models import window
-from wardbeat.models.runtime import session
+from wardbeat.models.batching import Cached
 
 MODEL = Path(__file__).with_name("vf.onnx")
 
@@ -17,14 +17,18 @@ _FULL_SAY_MV = 0.5
 _NOTHING_TO_READ = np.eye(4, dtype=np.float32)[UNREADABLE]
 
 
+@Cached
+def lead_by_lead(steps: Sequence[Step]) -> list[Samples]:
+    return window.classes(MODEL, steps)
+
+
 def classify(step: Step, connected: Sequence[bool], smallest_mv: float) -> list[list[float]]:
     """The probability of each class in each of the last seconds, from these leads together."""
     if not any(connected):
         return [[share] * window.SECONDS for share in _NOTHING_TO_READ.tolist()]
-    scaled, heights_mv = window.of(step)
+    leads, heights_mv = lead_by_lead(step).copy(), window.of(step).heights_mv
     if not all(connected):
-        scaled, heights_mv = scaled[list(connected)], heights_mv[list(connected)]
-    leads = session(MODEL).run(None, {"window": scaled})[0][:, :, 0]
+        leads, heights_mv = leads[list(connected)], heights_mv[list(connected)]
     leads.transpose(0, 2, 1)[heights_mv < smallest_mv] = _NOTHING_TO_READ
     if len(leads) == 1:
         return leads[0].tolist()  # type: ignore[no-any-return]

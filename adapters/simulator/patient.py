@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wardbeat.engine import Channel
+from wardbeat.models.beat_shape.gaussians import Shape, at_interval, voltage_mv
 
-from .beat_model import Shape, at_interval, voltage_mv
 from .rhythms import LEADS, Rhythm
 
 Floats: TypeAlias = NDArray[np.float64]

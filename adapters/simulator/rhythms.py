@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from .beat_model import Shape, without_p_wave
+from wardbeat.models.beat_shape.gaussians import Shape, without_p_wave
 
 LEADS = ("II", "V1")
 

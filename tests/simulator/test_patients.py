@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from support.recordings import START, joined
-from wardbeat.adapters.simulator.beat_model import voltage_mv
 from wardbeat.adapters.simulator.rhythms import atrial_fibrillation, sinus
 from wardbeat.adapters.simulator.script import BEDS, BUFFERED_S
 from wardbeat.engine import Analysis
+from wardbeat.models.beat_shape.gaussians import voltage_mv
 
 # For each bed: the alerts that must come, and those that may come beside them.
 ALERTS = {

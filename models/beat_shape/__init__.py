@@ -1,0 +1,1 @@
+"""A patient's beat families, and the ten Gaussians that make each. See CARD.md."""

@@ -93,13 +93,15 @@ def _add_subject(group: Any, finding: Finding) -> None:
 
 def _facets(finding: Finding, alert: Alert) -> list[tuple[str, str, str]]:
     event = _field(*finding.mdc, "MDC") if finding.mdc else _ALARM
+    # Any verdict says that someone has seen the alert. Only its detector ends it.
+    seen = "acknowledged" if finding.review and alert.phase == "update" else None
     # A pager shows OBX-5. The code in OBX-3 is for routing, and some findings have none in MDC.
     return [
         ("ST", event, _field(finding.title + (" (delayed)" if finding.late else ""))),
         ("CWE", "68480^MDC_ATTR_ALERT_SOURCE^MDC", _ECG_SUBSYSTEM),
-        ("ST", "68481^MDC_ATTR_EVENT_PHASE^MDC", "end" if alert.ended else alert.phase),
+        ("ST", "68481^MDC_ATTR_EVENT_PHASE^MDC", "end" if alert.ended else seen or alert.phase),
         ("ST", "68482^MDC_ATTR_ALARM_STATE^MDC", "inactive" if alert.ended else "active"),
-        ("ST", "68483^MDC_ATTR_ALARM_INACTIVATION_STATE^MDC", "enabled"),
+        ("ST", "68483^MDC_ATTR_ALARM_INACTIVATION_STATE^MDC", seen or "enabled"),
         ("ST", "68484^MDC_ATTR_ALARM_PRIORITY^MDC", _PRIORITIES[alert.priority]),
         ("ST", "68485^MDC_ATTR_ALERT_TYPE^MDC", "ST" if finding.technical else "SP"),
     ]

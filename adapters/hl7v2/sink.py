@@ -38,7 +38,11 @@ class AcmSink(Sink):
         """By open alert. One that is not here may have been paged before a restart."""
 
     def wants(self, finding: Finding) -> bool:
-        return finding.alert is not None and finding.alert.phase != "absorbed"
+        alert = finding.alert
+        if alert is None or alert.phase == "absorbed":
+            return False
+        # An ended alert may go on under a graver finding, which a second end would cancel.
+        return not (alert.phase == "update" and alert.ended)
 
     async def send(self, findings: Sequence[Finding]) -> None:
         for finding in findings:

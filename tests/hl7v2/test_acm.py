@@ -13,7 +13,7 @@ from wardbeat.adapters.hl7v2.alarm import AlarmSettings, encode_alarm
 from wardbeat.adapters.hl7v2.message import parse
 from wardbeat.adapters.hl7v2.sink import AcmSettings, AcmSink
 from wardbeat.adapters.tls import ServerTls
-from wardbeat.engine import Alert, DeliveryRejected, Finding, Location, Patient, RetryLater
+from wardbeat.engine import Alert, DeliveryRejected, Finding, Location, Patient, RetryLater, Review
 
 PHASES = ["start", "update", "absorbed", "escalate", "deescalate", "end"]
 
@@ -79,6 +79,18 @@ def test_an_alert_keeps_one_id_from_start_to_end():
     assert len({fields(message, "MSH")[10] for message in received}) == 3
     assert fields(received[0], "OBX")[3] == "199806^MDC_EVT_ECG_V_FIB^MDC"
     assert read(received[0]).patient == Patient("SECRET77", "HOSP")
+
+
+def test_a_verdict_acknowledges_an_open_alert_and_never_ends_or_repeats_one():
+    review = Review(verdict="rejected", by="nurse", time=datetime.now(UTC))
+    over = finding("end").alert.model_copy(update={"phase": "update"})
+    story = [finding(), finding("update", review=review), finding("end", review=review)]
+    received, _ = page([*story, finding(alert=over, review=review)])
+    assert [facets(message)[2:5] for message in received] == [
+        ["start", "active", "enabled"],
+        ["acknowledged", "active", "acknowledged"],
+        ["end", "inactive", "enabled"],
+    ]
 
 
 @pytest.mark.parametrize(

@@ -54,8 +54,11 @@ async def run_ward(seconds: int | None, recording: Recording | None) -> None:
     chart = Chart(screen.show)
     with TemporaryDirectory(prefix="wardbeat-demo-") as folder, receiving(chart) as fhir_url:
         port = _free_port()
-        async with Service(_config(Path(folder), port, fhir_url)).running():
+        service = Service(_config(Path(folder), port, fhir_url))
+        async with service.running():
+            invitation = await asyncio.to_thread(service.desk.invite, "demo", "admin")
             screen.say(f"Monitors -> mllp://{_HOST}:{port} -> wardbeat -> {fhir_url}")
+            screen.say(f"Console, signed in for this run: {service.url}{invitation}")
             screen.say(_introduction(seconds, recording))
             await _run_monitors(port, seconds, recording, stop)
     counts = chart.counts()

@@ -48,8 +48,11 @@ def test_a_minute_shows_every_alert_by_its_full_name(tmp_path):
     assert not list(tmp_path.glob("wardbeat*"))
 
 
-def test_ctrl_c_ends_it_cleanly(tmp_path):
-    with demo(tmp_path) as process:
+def test_its_link_signs_in_and_ctrl_c_ends_it_cleanly(tmp_path):
+    with demo(tmp_path) as process, httpx.Client(trust_env=False, timeout=60) as browser:
+        link = next(line for line in process.stdout if line.startswith("Console")).split()[-1]
+        assert "Sign in" in browser.get(httpx.URL(link).join("/"), follow_redirects=True).text
+        assert 'data-script="wards"' in browser.get(link, follow_redirects=True).text
         assert any("until Ctrl-C" in line for line in process.stdout)
         process.send_signal(signal.SIGINT)
         output, errors = process.communicate(timeout=120)

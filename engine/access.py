@@ -5,7 +5,7 @@ import re
 import secrets
 import threading
 import time
-from collections import deque
+from collections import Counter, deque
 from dataclasses import dataclass
 from functools import cache
 from typing import Literal, TypeAlias, get_args
@@ -13,6 +13,7 @@ from typing import Literal, TypeAlias, get_args
 from argon2 import PasswordHasher
 from argon2.exceptions import VerificationError
 from sqlmodel import Session, col, delete, select
+from typing_extensions import TypedDict
 
 from .errors import WardbeatError
 from .keys import fold
@@ -119,6 +120,28 @@ class Access:
                 del self._failures[key]
         if any(len(self._failures.get(key, ())) >= most for key, most in allowed.items()):
             raise TooManyAttempts(f"Too many failed sign-ins. Wait {_THROTTLE_S // 60} minutes.")
+
+
+class UserSummary(TypedDict):
+    name: str
+    role: str
+    wards: list[str] | None
+    password: bool
+    tokens: int
+
+
+def list_users(session: Session) -> list[UserSummary]:
+    tokens = Counter(session.exec(select(TokenRow.user)))
+    return [
+        UserSummary(
+            name=user.name,
+            role=user.role,
+            wards=user.wards,
+            password=user.password_hash is not None,
+            tokens=tokens[user.name],
+        )
+        for user in session.exec(select(UserRow).order_by(UserRow.name))
+    ]
 
 
 def save_user(

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from sqlmodel import Session, select
+from typing_extensions import TypedDict
 
 from .census import Census
 from .detector import Detector
@@ -14,12 +15,38 @@ from .keys import bed_key
 from .messages import Location, Patient, PatientEvent
 from .plan import installed_detector, parse_settings
 from .profiles import PluginChoice
+from .status import timestamp
 from .store import audit
 from .store.tables import OverrideRow, StandbyRow
 from .wards import signal_change
 
 LONGEST_OVERRIDE_S = 90 * 86400
 LONGEST_STANDBY_S = 86400
+
+
+class OverrideSummary(TypedDict):
+    id: int | None
+    patient: str
+    plugin: str
+    enabled: bool | None
+    settings: dict[str, Any]
+    expires: str | None
+    reason: str
+
+
+def list_overrides(session: Session) -> list[OverrideSummary]:
+    return [
+        OverrideSummary(
+            id=row.id,
+            patient=row.patient_id,
+            plugin=row.plugin,
+            enabled=row.enabled,
+            settings=row.settings,
+            expires=timestamp(row.expires_s),
+            reason=row.reason,
+        )
+        for row in session.exec(select(OverrideRow).where(OverrideRow.expires_s > time.time()))
+    ]
 
 
 def add_override(

@@ -3,14 +3,13 @@
 import math
 from typing import Any
 
-from sqlmodel import Session, col, select
+from sqlmodel import Session
 
 from .errors import WardbeatError
 from .findings import Finding
 from .keys import bed_key
 from .store.alerts import find_alerts
-from .store.tables import AuditRow
-from .wards import get_ward
+from .wards import get_ward, shadow_began
 
 _NOT_FROM_DETECTORS = {"feed_lost", "patient_conflict"}
 
@@ -18,17 +17,12 @@ _NOT_FROM_DETECTORS = {"feed_lost", "patient_conflict"}
 def compare_alerts(session: Session, ward_name: str, since_s: float) -> list[dict[str, Any]]:
     """Counts by kind. Two alerts agree if their episodes overlap in one bed."""
     ward = get_ward(session, ward_name)
-    changes = session.exec(
-        select(AuditRow)
-        .where(AuditRow.target == f"ward {ward.name}")
-        .where(col(AuditRow.action).in_(["shadow.enable", "shadow.set", "ward.import"]))
-        .order_by(col(AuditRow.id).desc())
-    ).first()
-    if not ward.shadow or changes is None:
+    began = shadow_began(session, ward.name)
+    if began is None:
         raise WardbeatError(
             f"Ward {ward.name} has nothing in shadow. Use `plugins enable` or `set` with --shadow."
         )
-    since_s = max(since_s, changes.time_s)
+    since_s = max(since_s, began.time_s)
     live, shadow = (
         find_alerts(session, ward=ward.name, shadow=flag, since_s=since_s) for flag in (False, True)
     )

@@ -1,11 +1,12 @@
 """Wards and their plugins. The rules for changing them live here, for every front end."""
 
 import json
+import time
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic import Field
-from sqlmodel import Session, select
+from sqlmodel import Session, func, select
 
 from .config import Config
 from .detector import Detector
@@ -15,7 +16,7 @@ from .plan import installed_detector, make_plan, parse_settings
 from .profiles import PluginChoice, Profile
 from .settings import Settings, unknown
 from .store import audit, get_state, open_store, set_state
-from .store.tables import WardRow
+from .store.tables import CoverageRow, WardRow
 
 CONTROL_REVISION = "control_revision"
 
@@ -57,6 +58,22 @@ def get_ward(session: Session, name: str) -> Ward:
     known = [ward.name for ward in list_wards(session)]
     cause = unknown("ward", name, known) if known else f"there is no ward {name!r}"
     raise WardbeatError(f"{cause.removesuffix('.')} (`wardbeat wards add` adds one)")
+
+
+class ShadowBegan(NamedTuple):
+    time_s: float
+    covered_s: float
+    """The signal that the ward had analysed by then."""
+
+
+def shadow_began(session: Session, ward: str) -> ShadowBegan | None:
+    began = get_state(session, f"shadow {fold(ward)}")
+    return ShadowBegan(*began) if began else None
+
+
+def covered_s(session: Session, ward: str, first_day: int = 0) -> float:
+    total = select(func.sum(CoverageRow.signal_s)).where(CoverageRow.ward_key == fold(ward))
+    return float(session.exec(total.where(CoverageRow.day >= first_day)).one() or 0)
 
 
 def signal_change(session: Session) -> None:
@@ -153,6 +170,10 @@ class WardEditor:
                     raise WardbeatError(planned.problem)
 
     def _save(self, ward: Ward, action: str, detail: str, reason: str | None) -> Ward:
+        row = self._session.get(WardRow, fold(ward.name))
+        if ward.shadow != (Ward.model_validate_json(row.document).shadow if row else {}):
+            began = ShadowBegan(time.time(), covered_s(self._session, ward.name))
+            set_state(self._session, f"shadow {fold(ward.name)}", began if ward.shadow else None)
         self._session.merge(WardRow(key=fold(ward.name), document=ward.model_dump_json()))
         audit(self._session, self._actor, action, f"ward {ward.name}", detail, reason)
         signal_change(self._session)

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 @hookimpl
 def wardbeat_routes(app: FastAPI, service: Service) -> None:
-    from . import pages
+    from . import pages, reference, strips
 
+    app.include_router(strips.router(service.desk))
+    app.include_router(reference.router)
     app.include_router(pages.router())

@@ -26,7 +26,22 @@ class Page(NamedTuple):
     """It shows users what belongs to their own wards."""
 
 
-PAGES = (Page("/", "wards", any_ward=True),)
+PAGES = (
+    Page("/", "wards", any_ward=True),
+    Page("/wards/{ward}", "ward"),
+    Page("/wards/{ward}/stays/{anchor}", "bed"),
+    Page("/wards/{ward}/alerts", "alerts"),
+    Page("/wards/{ward}/alerts/{alert}", "alert"),
+    Page("/wards/{ward}/care", "care", "clinician"),
+    Page("/quality", "quality", any_ward=True),
+    Page("/admin/plugins", "plugins", "admin", any_ward=True),
+    Page("/admin/feeds", "feeds", "admin"),
+    Page("/admin/outbox", "outbox", "admin"),
+    Page("/admin/messages", "messages", "admin"),
+    Page("/admin/users", "users", "admin"),
+    Page("/admin/audit", "audit", "admin"),
+    Page("/api", "reference", any_ward=True),
+)
 
 
 def router() -> APIRouter:

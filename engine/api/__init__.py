@@ -3,10 +3,10 @@
 from fastapi import FastAPI
 
 from ..desk.office import Office
-from . import sessions, wards
+from . import alerts, beds, care, operations, sessions, users, wards
 
 
 def add_routes(app: FastAPI, office: Office) -> None:
     app.state.office = office
-    for module in (sessions, wards):
+    for module in (sessions, beds, alerts, wards, care, operations, users):
         app.include_router(module.router)

@@ -1,88 +1,124 @@
 """Wards and their plugins."""
 
-from typing import Annotated, Any
+from collections import Counter
+from typing import Any
 
-from fastapi import Query
+from pydantic import BaseModel, Field
 
-from .. import care
-from ..desk.gate import Admin, Clinician, TheOffice, Viewer
-from ..messages import Location
-from ..status import read_status, timestamp
-from ..store.alerts import audit_views, find_alerts, summarise
-from ..wards import Ward, WardEditor, get_ward
-from .common import Body, Limit, make_router
+from ..desk import Desk
+from ..desk.gate import Admin, Anyone, TheOffice, Viewer
+from ..keys import fold
+from ..kinds import EpisodeKind, Priority
+from ..profiles import Profile, profile_names
+from ..store.alerts import find_alerts
+from ..wards import Ward, WardEditor, get_ward, list_wards
+from .common import Body, make_router
 
-router = make_router("Wards")
+router = make_router("Wards and plugins")
+
+
+class ListedWard(Ward):
+    added: bool
+    """False for one that runs the default profile because nobody has added it."""
+    open_alerts: dict[Priority, int]
+
+
+class Kind(BaseModel):
+    name: str
+    title: str
+    priority: Priority
+
+
+class Plugin(BaseModel, use_attribute_docstrings=True):
+    name: str
+    version: str
+    summary: str
+    life_critical: bool
+    """Silencing it takes a reason."""
+    episodes: list[Kind]
+    settings: dict[str, Any]
+    """The JSON Schema of its settings."""
+
+
+class Catalogue(BaseModel):
+    plugins: list[Plugin]
+    profiles: list[str]
+
+
+class NewWard(Body):
+    profile: str = "default"
 
 
 class PluginChange(Body):
     enabled: bool | None = None
     settings: dict[str, Any] | None = None
+    """Those to change. Null restores a default."""
     shadow: bool = False
-    reason: str | None = None
+    """Change the trial that runs beside the live plugin."""
+    reason: str | None = Field(None, max_length=1000)
 
 
-class Standby(Body):
-    reason: str
-    duration_s: float
+@router.get("/plugins")
+def plugins(office: TheOffice, user: Anyone) -> Catalogue:
+    """The installed detectors, and the profiles that a ward can start from."""
+    installed = [
+        Plugin(
+            name=name,
+            version=detector.version,
+            summary=(detector.__doc__ or "").strip().partition("\n")[0],
+            life_critical=detector.life_critical,
+            episodes=[
+                Kind(name=kind.name, title=kind.title, priority=kind.priority)
+                for kind in detector.kinds
+                if isinstance(kind, EpisodeKind)
+            ],
+            settings=detector.settings_model.model_json_schema(),
+        )
+        for name, detector in office.host.detectors.items()
+    ]
+    return Catalogue(plugins=installed, profiles=profile_names())
 
 
-@router.get("/status")
-def status(office: TheOffice, user: Admin) -> dict[str, Any]:
+@router.get("/wards")
+def wards(office: TheOffice, user: Anyone) -> list[ListedWard]:
+    """The caller's wards that were added or have sent signal."""
     with office.store.read() as session:
-        return read_status(session, office.config)
+        added = {fold(ward.name): ward for ward in list_wards(session)}
+        alerting = find_alerts(session, only_open=True)
+    default = Ward(name="default", plugins=Profile.load().plugins)
+    return [
+        ListedWard.model_construct(
+            **{**dict(added.get(fold(name), default)), "name": name},
+            added=fold(name) in added,
+            open_alerts=Counter(
+                each.alert.priority
+                for each in alerting
+                if each.alert and fold(each.location.ward) == fold(name)
+            ),
+        )
+        for name in Desk(office).wards(user)
+    ]
 
 
 @router.get("/wards/{ward}")
 def show_ward(ward: str, office: TheOffice, user: Viewer) -> Ward:
+    """Its plugins, and the settings that differ from their defaults."""
     with office.store.read() as session:
         return get_ward(session, ward)
 
 
-@router.get("/wards/{ward}/alerts")
-def alerts(
-    ward: str,
-    office: TheOffice,
-    user: Viewer,
-    only_open: Annotated[bool, Query(alias="open")] = False,
-    limit: Limit = 100,
-) -> list[dict[str, Any]]:
-    with office.store.read() as session:
-        found = find_alerts(session, ward=ward, only_open=only_open, limit=limit)
-        listed = [summarise(session, finding) for finding in found]
+@router.post("/wards/{ward}", status_code=201)
+def add_ward(ward: str, new: NewWard, office: TheOffice, user: Admin) -> Ward:
+    """Add a ward, so that its plugins can be changed."""
     with office.store.write() as session:
-        audit_views(session, user.name, "alerts", (alert["patient"] for alert in listed))
-    return listed
+        return WardEditor(session, {}, user.name).add(ward, new.profile)
 
 
 @router.patch("/wards/{ward}/plugins/{plugin}")
 def change_plugin(
     ward: str, plugin: str, change: PluginChange, office: TheOffice, user: Admin
 ) -> Ward:
+    """Switch or set a plugin, as `wardbeat plugins` does."""
     detectors = office.host.detectors
     with office.store.write() as session:
         return WardEditor(session, detectors, user.name).change(ward, plugin, **dict(change))
-
-
-@router.put("/wards/{ward}/beds/{bed}/standby")
-def start_standby(
-    ward: str,
-    bed: str,
-    standby: Standby,
-    office: TheOffice,
-    user: Clinician,
-    room: str | None = None,
-) -> dict[str, str | None]:
-    with office.store.write() as session:
-        row = care.start_standby(
-            session, user.name, Location(ward, room, bed), standby.reason, standby.duration_s
-        )
-    return {"expires": timestamp(row.expires_s)}
-
-
-@router.delete("/wards/{ward}/beds/{bed}/standby", status_code=204)
-def end_standby(
-    ward: str, bed: str, office: TheOffice, user: Clinician, room: str | None = None
-) -> None:
-    with office.store.write() as session:
-        care.end_standby(session, user.name, Location(ward, room, bed))

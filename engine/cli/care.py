@@ -63,26 +63,11 @@ def add_override(
 @overrides.command("list")
 def list_overrides(config: ConfigOption = None, as_json: JsonOption = False) -> None:
     """List the overrides in force."""
-    from sqlmodel import select
-
-    from ..status import timestamp
-    from ..store.tables import OverrideRow
+    from .. import care
 
     with reading(config) as session:
-        found = session.exec(select(OverrideRow).where(OverrideRow.expires_s > time.time())).all()
-    record_views(config, "overrides", [row.patient_id for row in found])
-    rows = [
-        {
-            "id": row.id,
-            "patient": row.patient_id,
-            "plugin": row.plugin,
-            "enabled": row.enabled,
-            "settings": row.settings,
-            "expires": timestamp(row.expires_s),
-            "reason": row.reason,
-        }
-        for row in found
-    ]
+        rows = care.list_overrides(session)
+    record_views(config, "overrides", [row["patient"] for row in rows])
     print_rows(rows, as_json, "No overrides.")
 
 

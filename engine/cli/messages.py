@@ -1,11 +1,8 @@
 """`wardbeat messages`."""
 
-from __future__ import annotations
-
 import re
 import sys
-import time
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -23,11 +20,6 @@ from .common import (
     writing,
 )
 from .options import ConfigOption, JsonOption
-
-if TYPE_CHECKING:
-    from sqlmodel import Session
-
-    from ..store.tables import MessageRow
 
 cli = typer.Typer(help="The messages in the journal, with those that could not be read.")
 
@@ -53,23 +45,18 @@ def search(
     as_json: JsonOption = False,
 ) -> None:
     """List messages, newest first."""
-    from sqlmodel import col, func, select
+    from ..operations import search_messages
 
-    from ..store.tables import MessageRow
-
-    query = select(MessageRow).order_by(col(MessageRow.id).desc()).limit(limit)
-    if text:
-        query = query.where(func.instr(MessageRow.raw, text.encode()) > 0)
-    if failed:
-        query = query.where(MessageRow.status == "rejected")
-    if source:
-        query = query.where(MessageRow.source == source)
-    if patient:
-        query = query.where(MessageRow.patient_id == patient)
-    if since:
-        query = query.where(MessageRow.received_s >= time.time() - parse_duration_s(since))
     with reading(config) as session:
-        rows = [_summary(row) for row in session.exec(query)]
+        rows = search_messages(
+            session,
+            text=text,
+            failed=failed,
+            source=source,
+            patient=patient,
+            within_s=parse_duration_s(since) if since else None,
+            limit=limit,
+        )
     record_views(config, "message list", [row["patient"] for row in rows])
     print_rows(rows, as_json, "No messages.")
 
@@ -82,20 +69,17 @@ def show(
     as_json: JsonOption = False,
 ) -> None:
     """Show one message as it came."""
-    from ..store import audit
+    from ..operations import view_message
 
     with writing(config) as session:
-        row = _message(session, number)
-        # A message that could not be read may name a patient all the same.
-        target = f"patient {row.patient_id}" if row.patient_id else f"message {number}"
-        audit(session, actor(), "patient.view", target, f"message {number}")
-    text = row.raw.decode(errors="backslashreplace")
+        summary, message = view_message(session, actor(), number)
+    text = message.decode(errors="backslashreplace")
     if raw:
-        sys.stdout.buffer.write(row.raw)
+        sys.stdout.buffer.write(message)
     elif as_json:
-        print_json({**_summary(row), "text": text})
+        print_json({**summary, "text": text})
     else:
-        print_rows([_summary(row)], False, "")
+        print_rows([summary], False, "")
         print("", *map(printable, re.split(r"\r\n?|\n", text.rstrip())), sep="\n")
 
 
@@ -110,8 +94,9 @@ def reprocess(
 
     from ..config import load_config
     from ..host import Host
+    from ..operations import reprocess_message
     from ..routing import make_sources
-    from ..store import audit, journal, open_store
+    from ..store import open_store
     from ..store.tables import MessageRow
 
     if bool(numbers) == all_failed:
@@ -124,46 +109,10 @@ def reprocess(
     failures = 0
     for number in chosen:
         try:
-            with store.read() as session:
-                row = _message(session, number)
-            if row.status != "rejected":
-                raise WardbeatError("It was read already, and a repeat would change nothing.")
-            if row.source not in sources:
-                raise WardbeatError(f"Its source, {row.source}, is no longer configured.")
-            contents = sources[row.source].decode(row.raw)
+            reprocess_message(store, sources, actor(), number)
         except WardbeatError as error:
             failures += 1
             print(f"Message {number}: {printable(str(error))}", file=sys.stderr)
-            continue
-        with store.write() as session:
-            journal.append(
-                session, [journal.accepted_row(row.source, row.raw, contents, time.time())]
-            )
-            _message(session, number).status = "reprocessed"
-            audit(session, actor(), "message.reprocess", f"message {number}")
     print(f"Reprocessed {len(chosen) - failures} of {len(chosen)} messages.")
     if failures:
         raise typer.Exit(1)
-
-
-def _message(session: Session, number: int) -> MessageRow:
-    from ..store.tables import MessageRow
-
-    if 0 < number < 2**63 and (row := session.get(MessageRow, number)):
-        return row
-    raise WardbeatError(f"There is no message {number}. See `wardbeat messages search`.")
-
-
-def _summary(row: MessageRow) -> dict[str, Any]:
-    from ..status import timestamp
-
-    return {
-        "id": row.id,
-        "received": timestamp(row.received_s),
-        "source": row.source,
-        "status": row.status,
-        "place": row.place or None,
-        "patient": row.patient_id,
-        "bytes": len(row.raw),
-        "reason": row.reason,
-    }

@@ -30,30 +30,10 @@ def list_(
     as_json: JsonOption = False,
 ) -> None:
     """List dead letters, then what waits, in the order that it will go."""
-    from sqlmodel import col, select
+    from ..operations import list_outbox
 
-    from ..findings import Finding
-    from ..status import timestamp
-    from ..store.tables import OutboxRow
-
-    query = select(OutboxRow).where(col(OutboxRow.dead)) if dead else select(OutboxRow)
-    query = query.order_by(col(OutboxRow.dead).desc(), col(OutboxRow.turn), col(OutboxRow.id))
-    rows = []
     with reading(config) as session:
-        for row in session.exec(query.limit(limit)):
-            finding = Finding.model_validate_json(row.document)
-            rows.append(
-                {
-                    "id": row.id,
-                    "sink": row.sink,
-                    "state": "dead" if row.dead else "pending",
-                    "queued": timestamp(row.queued_s),
-                    "place": str(finding.location),
-                    "kind": finding.kind,
-                    "alert": finding.alert and finding.alert.phase,
-                    "error": row.error,
-                }
-            )
+        rows = list_outbox(session, dead=dead, limit=limit)
     print_rows(rows, as_json, "No dead letters." if dead else "The outbox is empty.")
 
 

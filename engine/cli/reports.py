@@ -1,6 +1,6 @@
 """`status`, `alerts` and `audit`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -64,7 +64,7 @@ def alerts(
 
     with reading(config) as session:
         found = find_alerts(session, ward=ward, only_open=only_open, shadow=shadow, limit=limit)
-        rows = [summarise(session, finding) for finding in found]
+        rows: list[dict[str, Any]] = [{**summarise(session, finding)} for finding in found]
     record_views(config, "alerts", [row["patient"] for row in rows])
     if not as_json:
         for row, finding in zip(rows, found, strict=True):
@@ -84,24 +84,9 @@ def audit(
     as_json: JsonOption = False,
 ) -> None:
     """List who changed what, and who viewed which patient, newest first."""
-    import time
+    from ..operations import list_audit
 
-    from sqlmodel import col, select
-
-    from ..status import timestamp
-    from ..store.tables import AuditRow
-
-    query = select(AuditRow).order_by(col(AuditRow.id).desc()).limit(limit)
-    if actor:
-        query = query.where(AuditRow.actor == actor)
-    if patient:
-        query = query.where(AuditRow.target == f"patient {patient}")
-    if since:
-        query = query.where(AuditRow.time_s >= time.time() - parse_duration_s(since))
-    fields = ("actor", "action", "target", "detail", "reason")
+    within_s = parse_duration_s(since) if since else None
     with reading(config) as session:
-        rows = [
-            {"time": timestamp(row.time_s), **{name: getattr(row, name) for name in fields}}
-            for row in session.exec(query)
-        ]
+        rows = list_audit(session, actor=actor, patient=patient, within_s=within_s, limit=limit)
     print_rows(rows, as_json, "Nothing in the audit trail.")

@@ -8,7 +8,7 @@ import typer
 from .common import actor, group, parse_duration_s, print_rows, reading, writing
 from .options import ConfigOption, JsonOption
 
-cli = group("Users of the HTTP API, with their roles, wards, passwords and tokens.")
+cli = group("Users of the console and the API, with their roles, wards, passwords and tokens.")
 
 _Role: TypeAlias = Annotated[str, typer.Option(help="viewer, clinician, admin or feed.")]
 _Wards: TypeAlias = Annotated[
@@ -39,24 +39,13 @@ def set_(name: str, role: _Role, wards: _Wards = None, config: ConfigOption = No
 @cli.command("list")
 def list_(config: ConfigOption = None, as_json: JsonOption = False) -> None:
     """List the users."""
-    from collections import Counter
-
-    from sqlmodel import select
-
-    from ..store.tables import TokenRow, UserRow
+    from ..access import list_users
 
     with reading(config, missing="empty") as session:
-        tokens = Counter(session.exec(select(TokenRow.user)))
-        rows = [
-            {
-                "name": user.name,
-                "role": user.role,
-                "wards": user.wards if as_json else user.wards or "every ward",
-                "password": user.password_hash is not None,
-                "tokens": tokens[user.name],
-            }
-            for user in session.exec(select(UserRow).order_by(UserRow.name))
-        ]
+        users = list_users(session)
+    rows = [
+        {**user, "wards": user["wards"] or (None if as_json else "every ward")} for user in users
+    ]
     print_rows(rows, as_json, "No users. Add one with `wardbeat users add`.")
 
 

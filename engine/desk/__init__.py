@@ -1,11 +1,13 @@
 """What people see and do over HTTP. `Desk` is the part of it that adapters may use."""
 
 import secrets
+from collections.abc import Iterator
 from typing import Any
 
 from sqlmodel import select
 
 from ..access import Role, User, save_user
+from ..findings import Finding, Strip
 from ..keys import fold
 from ..profiles import Profile
 from ..store import audit
@@ -13,6 +15,7 @@ from ..store.tables import CoverageRow, UserRow
 from ..wards import list_wards
 from .gate import needs
 from .office import Office
+from .review import judged_strips
 
 
 class Desk:
@@ -43,6 +46,13 @@ class Desk:
         with self._office.store.read() as session:
             added = {fold(each.name): each.live_profile for each in list_wards(session)}
         return added.get(fold(ward)) or Profile.load()
+
+    def judged(self, ward: str, limit: int) -> Iterator[tuple[Finding, Strip, list[Finding]]]:
+        """The ward's newest alerts that were confirmed or rejected, less the technical ones.
+
+        Each comes with the signal around it, and all that patient's confirmed alerts in that.
+        """
+        return judged_strips(self._office.store, self._office.identities, ward, limit)
 
     def audit(self, actor: str, action: str, target: str, detail: str = "") -> None:
         with self._office.store.write() as session:

@@ -2,7 +2,8 @@
 
 from typing import Annotated, Any, TypeAlias
 
-from fastapi import Depends, HTTPException, Request, Response
+from fastapi import Depends, HTTPException, Request, Response, Security
+from fastapi.security import HTTPBearer
 
 from ..access import SESSION_S, Role, User
 from .office import Office
@@ -10,6 +11,8 @@ from .office import Office
 SESSION_COOKIE = "wardbeat_session"
 NAMELESS = "-"
 """In a path, the ward of a wearable that has none, or the bed of a room that has one."""
+_BEARER = HTTPBearer(scheme_name="token", auto_error=False)
+"""Only so that OpenAPI names each route's role."""
 
 
 async def _office(request: Request) -> Office:
@@ -21,7 +24,9 @@ TheOffice: TypeAlias = Annotated[Office, Depends(_office)]
 
 
 def needs(role: Role, *, any_ward: bool = False) -> Any:
-    def check(request: Request, office: TheOffice) -> User:
+    documented = Security(_BEARER, scopes=[role])
+
+    def check(request: Request, office: TheOffice, _: Any = documented) -> User:
         _restore_names(request.path_params)
         user = office.access.user_of(token_of(request))
         if user is None:

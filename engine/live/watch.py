@@ -151,14 +151,15 @@ class Watch:
         return self._episode(Change(case, None, alert), shadow=False)
 
     def _trace(self, step: Step, complete: bool) -> dict[str, Any]:
-        tracer, origin, patient = self._tracer, self.origin, self.subject.patient
-        location = self.subject.location
+        tracer, origin, location = self._tracer, self.origin, self.subject.location
+        start_s = self.stream.anchor_epoch_s + tracer.start_s
+        stated = self.stated_at(start_s)
         ecg = step.ecg(step.start_s + 1 - tracer.start_s)
         return {
             "id": identifier(origin.source, origin.bed_key, origin.start_epoch_s, tracer.start_s),
             "bed_key": origin.bed_key,
             "ward_key": fold(location.ward),
-            "start_s": self.stream.anchor_epoch_s + tracer.start_s,
+            "start_s": start_s,
             "end_s": self.stream.anchor_epoch_s + step.end_s,
             "written_s": time.time(),
             "complete": complete,
@@ -166,7 +167,7 @@ class Watch:
             "document": {
                 "source": origin.source,
                 "location": [location.ward, location.room, location.bed],
-                "patient": patient and [patient.id, patient.authority],
+                "stated": stated and [stated.id, stated.authority],
                 "late": self.late,
                 "final": step.final,
                 "leads": step.leads,

@@ -1,14 +1,37 @@
 """Looking up alerts."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Literal
 
-from sqlmodel import Session, col, select
+from sqlmodel import Session, col, or_, select
+from typing_extensions import TypedDict
 
 from ..findings import Finding
 from ..keys import fold
+from ..kinds import Priority
 from . import audit
 from .tables import FindingRow, OutboxRow
+
+
+class AlertSummary(TypedDict):
+    id: str
+    kind: str
+    title: str
+    priority: Priority
+    technical: bool
+    open: bool
+    ward: str | None
+    room: str | None
+    bed: str | None
+    patient: str | None
+    start: str
+    raised: str
+    ended: str | None
+    late: bool
+    plugin: str
+    details: dict[str, bool | int | float | str]
+    outbox: Literal["dead", "pending", "clear"]
+    verdict: str | None
 
 
 def find_alerts(
@@ -16,6 +39,7 @@ def find_alerts(
     *,
     ward: str | None = None,
     only_open: bool = False,
+    unjudged: bool = False,
     shadow: bool = False,
     since_s: float | None = None,
     limit: int | None = None,
@@ -27,6 +51,9 @@ def find_alerts(
         query = query.where(FindingRow.ward_key == fold(ward))
     if only_open:
         query = query.where(col(FindingRow.is_open), col(FindingRow.is_alerting))
+    if unjudged:
+        verdict = col(FindingRow.verdict)
+        query = query.where(or_(verdict.is_(None), verdict == "acknowledged"))
     if since_s is not None:
         query = query.where(FindingRow.written_s >= since_s)
     documents = session.exec(query.order_by(raised_s.desc()).limit(limit))
@@ -35,7 +62,7 @@ def find_alerts(
     ]
 
 
-def summarise(session: Session, finding: Finding) -> dict[str, Any]:
+def summarise(session: Session, finding: Finding) -> AlertSummary:
     assert finding.alert is not None
     alert, location = finding.alert, finding.location
     queued = session.exec(select(OutboxRow.dead).where(OutboxRow.finding_id == finding.id)).all()
@@ -49,14 +76,15 @@ def summarise(session: Session, finding: Finding) -> dict[str, Any]:
         "ward": location.ward,
         "room": location.room,
         "bed": location.bed,
-        "patient": finding.patient and finding.patient.id,
+        "patient": finding.patient.id if finding.patient else None,
         "start": finding.start.isoformat(),
         "raised": alert.raised.isoformat(),
-        "ended": alert.ended and alert.ended.isoformat(),
+        "ended": alert.ended.isoformat() if alert.ended else None,
         "late": finding.late,
         "plugin": finding.plugin,
         "details": finding.details,
         "outbox": "dead" if any(queued) else "pending" if queued else "clear",
+        "verdict": finding.review.verdict if finding.review else None,
     }
 
 

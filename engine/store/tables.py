@@ -85,9 +85,10 @@ class FindingRow(SQLModel, table=True):
 class TraceRow(SQLModel, table=True):
     """Up to ten seconds of one stream, at the detectors' rate.
 
-    The document holds its source, location, patient and leads, whether it was late or final, a
-    letter for the quality of each second (good, noisy, off, or ? for unjudged), and the beats that
-    became known meanwhile. Their times count from the piece's start, and may lie before it.
+    The document holds its source, location and leads, the patient whom the monitor stated, whether
+    it was late or final, a letter for the quality of each second (good, noisy, off, or ? for
+    unjudged), and the beats that became known meanwhile. Their times count from the piece's start,
+    and may lie before it.
     """
 
     __tablename__ = "trace"

@@ -1,117 +1,136 @@
 """Every route of a running engine, against every kind of wrong caller."""
 
-import asyncio
 import re
 import socket
 import ssl
-from threading import Event, Thread
 
 import httpx
 import pytest
 import trustme
-from fastapi.routing import iter_route_contexts
+from fastapi.routing import APIRoute, iter_route_contexts
 
 from support.cli import listing, refusal, run
+from support.console import Site
 from support.fhir_waveforms import to_fhir
 from support.levels import waveforms
-from wardbeat.engine import Config, Service
 from wardbeat.engine.service import http
 
-OPEN = {
-    ("GET", "/healthz"),
-    ("GET", "/readyz"),
-    ("GET", "/metrics"),
-    ("GET", "/fhir/metadata"),
+SIGN_IN_PAGE = {
+    ("GET", "/sign-in"),
+    ("GET", "/static/open/{file}"),
     ("POST", "/api/sign-in"),
     ("GET", "/api/sign-in"),
+}
+OPEN = {("GET", path) for path in ("/healthz", "/readyz", "/metrics", "/fhir/metadata")}
+OPEN |= SIGN_IN_PAGE
+FOR_ANY_WARD = {
+    # Frames and files, which hold nothing of any ward.
+    *("/", "/quality", "/admin/plugins", "/api", "/static/{file:path}", "/api/openapi.json"),
+    # These list the caller's own wards, as a test below shows, or none.
+    *("/api/me", "/api/wards", "/api/plugins", "/api/sign-out"),
 }
 PASSWORD = "correct horse battery"
 
 
-class Site:
-    def __init__(self, folder):
-        authority = trustme.CA()
-        authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(
-            folder / "tls.pem"
-        )
-        self.trust = ssl.create_default_context()
-        authority.configure_trust(self.trust)
-        (folder / "wardbeat.toml").touch()
-        self.options = ("--config", folder / "wardbeat.toml")
-        values = {
-            "http": {"port": 0, "tls": {"cert_file": "tls.pem"}},
-            "sources": {"intake": {"type": "fhir"}},
-        }
-        self.service = Service(Config.parse(values, folder))
-        self.ready, self.stop = Event(), Event()
-
-    async def serve(self):
-        try:
-            async with self.service.running():
-                self.ready.set()
-                await asyncio.to_thread(self.stop.wait)
-        finally:
-            self.ready.set()
-
-    def token(self, name, role, *wards):
-        run(
-            "users",
-            "add",
-            name,
-            "--role",
-            role,
-            *(f"--ward={ward}" for ward in wards),
-            *self.options,
-        )
-        return run("users", "token", name, *self.options).strip()
-
-    def call(self, method, path, token=None, **options):
-        headers = {"Authorization": f"Bearer {token}"} if token else {}
-        with httpx.Client(verify=self.trust, trust_env=False, timeout=60) as client:
-            return client.request(method, self.service.url + path, headers=headers, **options)
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    folder, authority = tmp_path_factory.mktemp("site"), trustme.CA()
+    certificate = authority.issue_cert("127.0.0.1")
+    certificate.private_key_and_cert_chain_pem.write_to_path(folder / "tls.pem")
+    trust = ssl.create_default_context()
+    authority.configure_trust(trust)
+    settings = {"port": 0, "tls": {"cert_file": "tls.pem"}}
+    with Site(folder, trust, http=settings, sources={"intake": {"type": "fhir"}}) as site:
+        site.trust = trust
+        for ward in ("4W", "5E"):
+            run("wards", "add", ward, *site.options)
+        yield site
 
 
 @pytest.fixture(scope="module")
-def site(tmp_path_factory):
-    site = Site(tmp_path_factory.mktemp("site"))
-    run("wards", "add", "4W", *site.options)
-    thread = Thread(target=asyncio.run, args=[site.serve()])
-    thread.start()
-    site.ready.wait()
-    yield site
-    site.stop.set()
-    thread.join()
-
-
-def guarded_routes(site):
-    routes = {
-        (method, route.path)
-        for route in iter_route_contexts(site.service._make_app().routes)
-        for method in route.methods
-    }
+def guarded(site):
+    """The method, template and a path on ward 4W of every route that the app has, less the open."""
+    found = list(iter_route_contexts(site.service._make_app().routes))
+    # A mount or a WebSocket would slip through this walk.
+    assert all(isinstance(route.original_route, APIRoute) for route in found)
+    routes = {(method, route.path) for route in found for method in route.methods}
     assert routes > OPEN
-    return sorted(routes - OPEN)
+    return [(m, path, re.sub(r"\{.*?\}", "4W", path)) for m, path in sorted(routes - OPEN)]
 
 
-def test_every_route_refuses_a_missing_token_a_wrong_role_and_another_ward(site):
-    feed, admin = site.token("feed", "feed"), site.token("admin", "admin")
-    elsewhere = {role: site.token(f"{role}-5e", role, "5E") for role in ("feed", "admin")}
-    observation = to_fhir(waveforms("1", ward="4W")[0], "R4")
-    for method, template in guarded_routes(site):
-        path = re.sub(r"\{.*?\}", "4W", template)
-        is_intake = path.startswith("/fhir")
+def status(site, method, path, token, **options):
+    is_intake = path.startswith("/fhir")
+    body = {"content": to_fhir(waveforms("1")[0], "R4")} if is_intake else {"json": {}}
+    return site.call(method, path, token, **body, **options).status_code
 
-        def status(token, method=method, path=path, is_intake=is_intake):
-            body = {"content": observation} if is_intake else {"json": {}}
-            return site.call(method, path, token, **body).status_code
 
-        assert (status(None), status("wb_guess")) == (401, 401), template
-        assert status(admin if is_intake else feed) == 403, template
-        if path not in ("/api/sign-out", "/api/me") and (not is_intake or method in ("POST", "PUT")):
-            assert status(elsewhere["feed" if is_intake else "admin"]) == 403, template
-            assert status(feed if is_intake else admin) not in (401, 403), template
-        if path == "/api/sign-out":
-            assert (status(once := site.token("once", "viewer")), status(once)) == (204, 401)
+def test_every_route_refuses_a_missing_or_unknown_token(site, guarded):
+    for method, template, path in guarded:
+        assert status(site, method, path, "wb_unknown") == 401, template
+        answer = site.call(method, path, json={})
+        led_to_sign_in = answer.headers.get("location", "").startswith("/sign-in?")
+        assert answer.status_code == (303 if led_to_sign_in else 401), template
+
+
+def test_every_route_refuses_a_wrong_role_and_another_ward(site, guarded):
+    everywhere = {role: site.token(role) for role in ("feed", "admin")}
+    elsewhere = {role: site.token(role, "5E") for role in ("feed", "admin")}
+    for method, template, path in guarded:
+        right, wrong = ("feed", "admin") if path.startswith("/fhir") else ("admin", "feed")
+        assert status(site, method, path, everywhere[wrong]) == 403, template
+        if template not in FOR_ANY_WARD and (right == "admin" or method in ("POST", "PUT")):
+            assert status(site, method, path, elsewhere[right]) == 403, template
+            assert status(site, method, path, everywhere[right]) not in (401, 403, 500), template
+
+
+def test_a_viewer_changes_nothing_and_a_clinician_administers_nothing(site, guarded):
+    viewer, clinician = site.token("viewer"), site.token("clinician")
+    for method, template, path in guarded:
+        if method != "GET" and template != "/api/sign-out":
+            assert status(site, method, path, viewer) == 403, template
+        if re.match(r"/admin|/api/(status|outbox|messages|audit|users)|.*/plugins/", template):
+            assert status(site, method, path, clinician) == 403, template
+
+
+def test_no_route_takes_a_change_from_another_sites_page(site, guarded):
+    cookie = {"Cookie": f"wardbeat_session={site.token('admin')}"}
+    foreign = {"X-Requested-With": "x", "Sec-Fetch-Site": "cross-site"}
+    for method, template, path in guarded:
+        for headers in (cookie, cookie | foreign) if method != "GET" else ():
+            assert status(site, method, path, None, headers=headers) in (401, 403), template
+
+
+def test_lists_hold_only_the_callers_wards(site):
+    token = site.token("admin", "5E")
+    assert site.call("GET", "/api/me", token).json()["wards"] == ["5E"]
+    assert [ward["name"] for ward in site.call("GET", "/api/wards", token).json()] == ["5E"]
+    assert [site.call("POST", "/api/sign-out", token).status_code for _ in "12"] == [204, 401]
+
+
+def test_only_the_sign_in_pages_own_files_are_open(site):
+    assert site.call("GET", "/static/open/base.css").status_code == 200
+    for path in ("/static/open/app.js", "/static/open/..%2Fapp.js", "/static/open/%2E%2E"):
+        assert site.call("GET", path).status_code == 404
+
+
+def test_a_browsers_session_is_out_of_scripts_reach(site):
+    site.token("viewer", name="night")
+    run("users", "password", "night", *site.options, typed=f"{PASSWORD}\n")
+    body = {"name": "night", "password": PASSWORD, "cookie": True}
+    assert site.call("POST", "/api/sign-in", json=body).status_code == 403
+    answer = site.call("POST", "/api/sign-in", json=body, headers={"X-Requested-With": "x"})
+    assert answer.json()["token"] is None
+    assert {"HttpOnly", "SameSite=strict", "Secure"} < set(answer.headers["set-cookie"].split("; "))
+    assert "default-src 'none'" in site.call("GET", "/sign-in").headers["content-security-policy"]
+
+
+def test_an_invitation_signs_in_only_with_its_own_key(site):
+    assert site.call("GET", "/api/sign-in?invitation=other").status_code == 401
+    assert site.call("GET", "/api/sign-in").status_code == 401
+    token = site.call("GET", site.service.desk.invite("guest", "viewer")).cookies[
+        "wardbeat_session"
+    ]
+    assert site.call("GET", "/api/me", token).json()["name"] == "guest"
 
 
 def test_each_role_reaches_no_further_than_its_own(site):
@@ -121,7 +140,7 @@ def test_each_role_reaches_no_further_than_its_own(site):
         ("PATCH", "/api/wards/4w/plugins/af", {"enabled": False}),
     ]
     for reach, role in enumerate(["viewer", "clinician", "admin"], 1):
-        token = site.token(f"{role}-4w", role, "4W")
+        token = site.token(role, "4W", name=f"{role}-4w")
         statuses = [site.call(m, path, token, json=body).status_code for m, path, body in requests]
         assert statuses == [200] * reach + [403] * (3 - reach)
     refused = site.call("PATCH", "/api/wards/4w/plugins/vf_vt", token, json={"enabled": False})

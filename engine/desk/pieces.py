@@ -1,0 +1,161 @@
+"""Retained signal: whose each piece is, and pieces joined into one trace."""
+
+import threading
+import time
+from base64 import b64encode
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel
+from sqlmodel import Session, col, select
+
+from ..census import Census
+from ..findings import Strip
+from ..keys import bed_key
+from ..messages import Location, Patient
+from ..step import ECG_RATE_HZ
+from ..store import journal
+from ..store.tables import PatientEventRow, TraceRow
+
+MISSING_UV = -32768
+FOLLOWS_ON_S = 0.11
+_CENSUS_KEPT_S = 3600
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    bed_key: str
+    location: Location
+    stated: Patient | None
+    source: str
+    start_s: float
+    end_s: float
+    leads_uv: dict[str, NDArray[np.int16]]
+    id: str = ""
+    written_s: float = 0.0
+    late: bool = False
+    final: bool = False
+    quality: str = ""
+    beats: Sequence[tuple[float, str]] = ()
+
+    @classmethod
+    def read(cls, row: TraceRow) -> Self:
+        document = row.document
+        leads, stated = document["leads"], document["stated"]
+        samples = np.frombuffer(row.samples, "<i2").reshape(len(leads), -1 if leads else 0)
+        return cls(
+            bed_key=row.bed_key,
+            location=Location(*document["location"]),
+            stated=Patient(*stated) if stated else None,
+            start_s=row.start_s,
+            end_s=row.end_s,
+            leads_uv=dict(zip(leads, samples, strict=True)),
+            id=row.id,
+            written_s=row.written_s,
+            **{key: document[key] for key in ("source", "late", "final", "quality", "beats")},
+        )
+
+
+class Trace(BaseModel, use_attribute_docstrings=True):
+    start_s: float
+    """On the signal's own clock, in seconds since 1970."""
+    rate_hz: float
+    leads: dict[str, str]
+    """Microvolts as little-endian 16-bit integers, in base64. A missing sample is -32768."""
+    beats: list[tuple[float, str]]
+    """Time and AAMI class, as the model labelled them some seconds after their signal."""
+    quality: list[tuple[float, str]]
+    """Runs of seconds from a time, a letter each: good, noisy, off, or ? for unjudged."""
+
+
+class Joined:
+    """Pieces laid side by side, with missing samples where there is none."""
+
+    def __init__(self, pieces: Sequence[Piece], start_s: float, end_s: float) -> None:
+        self._start_s, length = start_s, round((end_s - start_s) * ECG_RATE_HZ)
+        self.leads_uv: dict[str, NDArray[np.int16]] = {}
+        self.beats: list[tuple[float, str]] = []
+        self._quality: list[tuple[float, str]] = []
+        next_s, next_at = -np.inf, 0
+        for piece in pieces:
+            # The stream's clock follows the monitor's drift, which is no gap.
+            follows_on = abs(piece.start_s - next_s) < FOLLOWS_ON_S
+            at = next_at if follows_on else round((piece.start_s - start_s) * ECG_RATE_HZ)
+            next_s, next_at = piece.end_s, at + round((piece.end_s - piece.start_s) * ECG_RATE_HZ)
+            for lead, samples in piece.leads_uv.items():
+                if len(part := samples[max(-at, 0) : max(length - at, 0)]):
+                    if lead not in self.leads_uv:
+                        self.leads_uv[lead] = np.full(length, MISSING_UV, "<i2")
+                    self.leads_uv[lead][max(at, 0) :][: len(part)] = part
+            zero_s = start_s + at / ECG_RATE_HZ
+            self.beats += [(round(zero_s + after_s, 3), label) for after_s, label in piece.beats]
+            self._quality.append((zero_s, piece.quality))
+        self.beats = sorted(beat for beat in self.beats if start_s <= beat[0] <= end_s)
+
+    def trace(self, only: str | None = None) -> Trace:
+        return Trace(
+            start_s=self._start_s,
+            rate_hz=ECG_RATE_HZ,
+            leads={
+                lead: b64encode(samples.tobytes()).decode()
+                for lead, samples in self.leads_uv.items()
+                if only in (None, lead)
+            },
+            beats=self.beats,
+            quality=self._quality,
+        )
+
+    def strip(self) -> Strip | None:
+        """From the first sample that is there to the last."""
+        there = np.flatnonzero(np.any([uv != MISSING_UV for uv in self.leads_uv.values()], axis=0))
+        if not len(there):
+            return None
+        first, last = int(there[0]), int(there[-1])
+        leads_uv = {
+            lead: [None if each == MISSING_UV else each for each in uv[first : last + 1].tolist()]
+            for lead, uv in self.leads_uv.items()
+        }
+        start = datetime.fromtimestamp(self._start_s + first / ECG_RATE_HZ, UTC)
+        return Strip(start=start, rate_hz=ECG_RATE_HZ, leads_uv=leads_uv)
+
+
+def strip_leads(strip: Strip) -> dict[str, NDArray[np.int16]]:
+    return {
+        lead: np.nan_to_num(
+            np.array(samples, float).clip(MISSING_UV + 1, -MISSING_UV - 1), nan=MISSING_UV
+        ).astype("<i2")
+        for lead, samples in strip.leads_uv.items()
+    }
+
+
+class Identities:
+    """Settles a piece's patient as it is read, since a late ADT event can change whose it was."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._census, self._last, self._begun_s = Census(), 0, time.monotonic()
+
+    def refresh(self, session: Session) -> None:
+        with self._lock:
+            # Pruned events leave the store unannounced.
+            if time.monotonic() - self._begun_s > _CENSUS_KEPT_S:
+                self._census, self._last, self._begun_s = Census(), 0, time.monotonic()
+            number = col(PatientEventRow.id)
+            new = select(number, PatientEventRow.document).where(number > self._last)
+            for last, document in session.exec(new.order_by(number)):
+                self._census.apply(journal.PATIENT_EVENT.validate_json(document))
+                self._last = last or 0
+
+    def patient_of(self, piece: Piece) -> Patient | None:
+        """A piece that spans a change of patient is neither's."""
+        location = piece.location if piece.bed_key == bed_key(piece.location) else Location()
+        with self._lock:
+            first, last = (
+                self._census.subject(piece.stated, location, time_s).patient
+                for time_s in (piece.start_s + 0.01, piece.end_s - 0.01)
+            )
+        return first if first == last else None

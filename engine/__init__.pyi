@@ -5,6 +5,7 @@ from .cli.options import JsonOption as JsonOption
 from .config import Config as Config
 from .config import load_config as load_config
 from .connectors import Intake as Intake
+from .connectors import Journal as Journal
 from .connectors import Sink as Sink
 from .connectors import SinkSettings as SinkSettings
 from .connectors import Source as Source

@@ -1,6 +1,7 @@
 """The configuration file."""
 
 import os
+import re
 import tomllib
 from importlib.resources import files
 from pathlib import Path
@@ -16,7 +17,17 @@ CONFIG_FORMAT = 1
 
 
 class StoreSettings(Settings):
-    url: str = "sqlite:///wardbeat.db"
+    url: str = Field("sqlite:///wardbeat.db", repr=False)
+    password: Secret | None = None
+
+    @property
+    def is_postgres(self) -> bool:
+        return bool(re.match(r"postgres(ql)?(\+\w+)?://", self.url))
+
+
+class ClusterSettings(Settings):
+    partitions: int = Field(8, ge=1, le=256)
+    lease_s: float = Field(5, ge=1, le=300)
 
 
 class HttpTls(Settings):
@@ -37,6 +48,7 @@ class AnalysisSettings(Settings):
     feed_lost_after_s: float = Field(30, ge=1)
     late_after_s: float = Field(60, ge=1)
     plugin_timeout_s: float = Field(3, ge=0.5, le=20)
+    processes: int = Field(1, ge=1, le=64)
 
 
 class Limits(Settings):
@@ -44,12 +56,14 @@ class Limits(Settings):
     journal_backlog: int = Field(1_000_000, ge=1)
     outbox_backlog: int = Field(5_000_000, ge=1)
     min_free_disk_mb: int = Field(100, ge=0)
+    upload_mb: int = Field(2000, ge=1)
 
 
 class Retention(Settings):
     messages_days: float = Field(3, gt=0)
     failed_messages_days: float = Field(30, gt=0)
     findings_days: float = Field(90, gt=0)
+    uploads_days: float = Field(30, gt=0)
     audit_days: float = Field(2200, gt=0)
 
 
@@ -61,6 +75,7 @@ class LogSettings(Settings):
 class Config(Settings):
     version: int = CONFIG_FORMAT
     store: StoreSettings = StoreSettings()
+    cluster: ClusterSettings = ClusterSettings()
     http: HttpSettings = HttpSettings()
     analysis: AnalysisSettings = AnalysisSettings()
     limits: Limits = Limits()
@@ -69,6 +84,7 @@ class Config(Settings):
     sources: dict[str, dict[str, Any]] = Field(default_factory=dict)
     """Each table is checked by the plugin that its `type` names."""
     sinks: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    journal: dict[str, Any] = Field(default_factory=dict)
 
     _folder: Path = PrivateAttr(default_factory=Path.cwd)
 
@@ -123,6 +139,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 class _Environment(BaseSettings):
     store: dict[str, Any] = Field(default_factory=dict)
+    cluster: dict[str, Any] = Field(default_factory=dict)
     http: dict[str, Any] = Field(default_factory=dict)
     analysis: dict[str, Any] = Field(default_factory=dict)
     limits: dict[str, Any] = Field(default_factory=dict)

@@ -1,7 +1,7 @@
-"""The base classes of sources and sinks."""
+"""The base classes of sources, sinks and journals."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import AsyncGenerator, Collection, Sequence
 from typing import Any, ClassVar, Protocol
 
 from .errors import WardbeatError
@@ -99,4 +99,44 @@ class Sink(ABC):
         return "the settings are valid"
 
     async def close(self) -> None:  # noqa: B027 - optional for a sink that holds nothing open
+        """Release connections."""
+
+
+class Journal(ABC):
+    """One ordered log on servers of its own, for a cluster. Making one opens nothing.
+
+    Positions rise over the whole log. A record has the slot that its bed hashes to, or None if it
+    is for every reader. While its servers are away, methods raise `WardbeatError` within seconds.
+    """
+
+    type: ClassVar[str]
+    settings_model: ClassVar[Any] = Settings
+    settings: Any
+
+    def __init__(self, name: str, settings: Settings) -> None:
+        self.name = name
+        self.settings = settings
+
+    @abstractmethod
+    async def last_position(self) -> int | None:
+        """None if the log has not been made."""
+
+    @abstractmethod
+    async def create(self, after: int) -> None:
+        """Make the log, with its first position after this one."""
+
+    @abstractmethod
+    async def append(self, slot: int | None, record: bytes) -> int:
+        """Return its position once it is durable. It may be stored twice, and may be empty."""
+
+    @abstractmethod
+    def follow(self, slots: Collection[int], after: int) -> AsyncGenerator[list[tuple[int, bytes]]]:
+        """Yield positions and records in order, with none left out; an empty list while idle."""
+
+    @abstractmethod
+    async def trim(self, through: int) -> None:
+        """Drop the records up to this position, and keep all others for ever."""
+
+    @abstractmethod
+    async def close(self) -> None:
         """Release connections."""

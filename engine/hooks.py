@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from fastapi import FastAPI
     from typer import Typer
 
-    from .connectors import Sink, Source
+    from .connectors import Journal, Sink, Source
     from .detector import Detector
     from .service import Service
 
@@ -36,6 +36,12 @@ def wardbeat_sources() -> Iterable[type[Source]]:
 @hookspec
 def wardbeat_sinks() -> Iterable[type[Sink]]:
     """Return sink classes, each chosen by its `type` in a `[sinks.NAME]` table."""
+    raise NotImplementedError
+
+
+@hookspec
+def wardbeat_journals() -> Iterable[type[Journal]]:
+    """Return journal classes, each chosen by its `type` in the `[journal]` table."""
     raise NotImplementedError
 
 

@@ -13,7 +13,7 @@ from . import hooks
 from .errors import WardbeatError
 
 if TYPE_CHECKING:
-    from .connectors import Sink, Source
+    from .connectors import Journal, Sink, Source
     from .detector import Detector
 
 log = logging.getLogger(__name__)
@@ -47,6 +47,11 @@ class Host:
     def sinks(self) -> dict[str, type[Sink]]:
         """Sink classes by type."""
         return self._collect("wardbeat_sinks", "type")
+
+    @cached_property
+    def journals(self) -> dict[str, type[Journal]]:
+        """Journal classes by type."""
+        return self._collect("wardbeat_journals", "type")
 
     def call(self, hook: str, **arguments: Any) -> list[tuple[str, Any]]:
         """Call each implementation by itself, since pluggy lets one error end the call for all."""

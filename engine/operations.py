@@ -3,14 +3,16 @@
 import time
 from collections.abc import Mapping
 
-from sqlmodel import Session, col, func, select
+from sqlmodel import Session, col, select
 from typing_extensions import TypedDict
 
-from .connectors import Source
+from .connectors import Journal, Source
 from .errors import WardbeatError
 from .findings import Finding
 from .status import timestamp
 from .store import Store, audit, journal
+from .store.appending import append_one
+from .store.dialects import holds_bytes
 from .store.tables import AuditRow, MessageRow, OutboxRow
 
 
@@ -58,9 +60,7 @@ def search_messages(
     """Newest first."""
     query = select(MessageRow).order_by(col(MessageRow.id).desc()).limit(limit)
     if text:
-        is_sqlite = session.get_bind().dialect.name == "sqlite"
-        position = func.instr if is_sqlite else func.pg_catalog.position
-        query = query.where(position(MessageRow.raw, text.encode(errors="replace")) > 0)
+        query = query.where(holds_bytes(session, MessageRow.raw, text.encode(errors="replace")))
     if failed:
         query = query.where(MessageRow.status == "rejected")
     if source:
@@ -80,7 +80,9 @@ def view_message(session: Session, actor: str, number: int) -> tuple[MessageSumm
     return _summary(row), row.raw
 
 
-def reprocess_message(store: Store, sources: Mapping[str, Source], actor: str, number: int) -> None:
+def reprocess_message(
+    store: Store, outside: Journal | None, sources: Mapping[str, Source], actor: str, number: int
+) -> None:
     """Read a rejected message again with today's configuration, and journal it if it passes."""
     with store.read() as session:
         row = _message(session, number)
@@ -89,8 +91,8 @@ def reprocess_message(store: Store, sources: Mapping[str, Source], actor: str, n
     if row.source not in sources:
         raise WardbeatError(f"Its source, {row.source}, is no longer configured.")
     contents = sources[row.source].decode(row.raw)
+    append_one(store, outside, journal.accepted_row(row.source, row.raw, contents, time.time()))
     with store.write() as session:
-        journal.append(session, [journal.accepted_row(row.source, row.raw, contents, time.time())])
         _message(session, number).status = "reprocessed"
         audit(session, actor, "message.reprocess", f"message {number}")
 

@@ -1,4 +1,4 @@
-"""Making sources and sinks from the configuration, and choosing the sinks for a finding."""
+"""Making connectors from the configuration, and choosing the sinks for a finding."""
 
 from collections.abc import Mapping
 from typing import Any, TypeVar
@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from .config import Config
-from .connectors import Sink, SinkSettings, Source
+from .connectors import Journal, Sink, SinkSettings, Source
 from .errors import WardbeatError
 from .findings import Finding
 from .host import Host
@@ -14,7 +14,7 @@ from .keys import fold
 from .kinds import ENGINE_KINDS, PRIORITY_RANK, Priority
 from .settings import explain, unknown
 
-C = TypeVar("C", Source, Sink)
+C = TypeVar("C", Source, Sink, Journal)
 
 
 def make_sources(config: Config, host: Host) -> dict[str, Source]:
@@ -32,23 +32,42 @@ def make_sinks(config: Config, host: Host) -> dict[str, Sink]:
     return sinks
 
 
+def make_journal(config: Config, host: Host) -> Journal | None:
+    """None where the store's own table is the journal."""
+    if not config.journal:
+        return None
+    if not config.store.is_postgres:
+        raise WardbeatError("A [journal] needs PostgreSQL. Change store.url, or leave it out.")
+    return _make_one("journal", "journal", config.journal, host.journals, config, "In journal")
+
+
 def _make(
     what: str, tables: dict[str, dict[str, Any]], classes: Mapping[str, type[C]], config: Config
 ) -> dict[str, C]:
-    made = {}
-    for name, table in tables.items():
-        place = f"In {what}s.{name}"
-        kind = str(table.get("type", ""))
-        if kind not in classes:
-            raise WardbeatError(f"{place}: {unknown(f'{what} type', kind, list(classes))}")
-        values = {key: value for key, value in table.items() if key != "type"}
-        model = classes[kind].settings_model
-        try:
-            settings = model.model_validate(values, context={"folder": config.folder})
-        except ValidationError as error:
-            raise explain(error, place) from None
-        made[name] = classes[kind](name, settings)
-    return made
+    return {
+        name: _make_one(what, name, table, classes, config, f"In {what}s.{name}")
+        for name, table in tables.items()
+    }
+
+
+def _make_one(
+    what: str,
+    name: str,
+    table: dict[str, Any],
+    classes: Mapping[str, type[C]],
+    config: Config,
+    place: str,
+) -> C:
+    kind = str(table.get("type", ""))
+    if kind not in classes:
+        raise WardbeatError(f"{place}: {unknown(f'{what} type', kind, list(classes))}")
+    values = {key: value for key, value in table.items() if key != "type"}
+    model = classes[kind].settings_model
+    try:
+        settings = model.model_validate(values, context={"folder": config.folder})
+    except ValidationError as error:
+        raise explain(error, place) from None
+    return classes[kind](name, settings)
 
 
 def route(sink: Sink, finding: Finding, partner: tuple[str, Priority] | None) -> Finding | None:

@@ -7,6 +7,7 @@ from pydantic import BaseModel, Field
 
 from .. import operations
 from ..desk.gate import Admin, TheOffice
+from ..routing import make_journal
 from ..status import read_status
 from ..store import outbox
 from .common import Body, Limit, make_router
@@ -107,7 +108,8 @@ def show_message(number: int, office: TheOffice, user: Admin) -> Message:
 @router.post("/messages/{number}/reprocess", status_code=204)
 def reprocess(number: int, office: TheOffice, user: Admin) -> None:
     """Read a rejected message again with today's configuration, and analyse it if it passes."""
-    operations.reprocess_message(office.store, office.sources, user.name, number)
+    outside = make_journal(office.config, office.host)
+    operations.reprocess_message(office.store, outside, office.sources, user.name, number)
 
 
 @router.get("/audit")

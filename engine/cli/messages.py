@@ -95,21 +95,22 @@ def reprocess(
     from ..config import load_config
     from ..host import Host
     from ..operations import reprocess_message
-    from ..routing import make_sources
+    from ..routing import make_journal, make_sources
     from ..store import open_store
     from ..store.tables import MessageRow
 
     if bool(numbers) == all_failed:
         raise WardbeatError("Give either ids from `wardbeat messages search`, or --all-failed.")
     settings = load_config(config)
-    sources, store = make_sources(settings, Host()), open_store(settings, missing="fail")
+    host, store = Host(), open_store(settings, missing="fail")
+    sources = make_sources(settings, host)
     with store.read() as session:
         rejected = select(col(MessageRow.id)).where(MessageRow.status == "rejected")
         chosen = numbers or sorted(filter(None, session.exec(rejected)))
     failures = 0
     for number in chosen:
         try:
-            reprocess_message(store, sources, actor(), number)
+            reprocess_message(store, make_journal(settings, host), sources, actor(), number)
         except WardbeatError as error:
             failures += 1
             print(f"Message {number}: {printable(str(error))}", file=sys.stderr)

@@ -27,12 +27,13 @@ def status(
     from collections import Counter
 
     from ..config import load_config
-    from ..status import read_status
+    from ..status import current_status
 
-    with reading(config) as session:
-        now = read_status(session, load_config(config))
+    now = current_status(load_config(config))
     if as_json:
         print_json(now)
+    elif now["running"] is None:
+        print(f"! {printable(now['problems'][0])}")
     else:
         print(
             f"Running since {now['started']}, process {now['pid']}" if now["running"] else "Stopped"
@@ -45,9 +46,12 @@ def status(
             if rows := [{what: name, **each} for name, each in now[f"{what}s"].items()]:
                 print()
                 print_rows(rows, False, "", [key for key in rows[0] if key != "problem"])
+        if now["nodes"]:
+            print()
+            print_rows(now["nodes"], False, "")
         print()
         print("\n".join(f"! {printable(each)}" for each in now["problems"]) or "No problems.")
-    if strict and now["problems"]:
+    if now["running"] is None or (strict and now["problems"]):
         raise typer.Exit(1)
 
 

@@ -42,7 +42,13 @@ def check(config: ConfigOption = None, as_json: JsonOption = False) -> None:
         raise typer.Exit(1)
 
 
-def serve(config: ConfigOption = None) -> None:
+def serve(
+    config: ConfigOption = None,
+    role: Annotated[
+        list[str] | None,
+        typer.Option(help="In a cluster: intake, worker or delivery. Repeat it for two."),
+    ] = None,
+) -> None:
     """Run the engine until SIGTERM or Ctrl-C, which drain it."""
     import asyncio
     import logging
@@ -52,7 +58,7 @@ def serve(config: ConfigOption = None) -> None:
 
     from ..config import load_config
     from ..logs import configure_logging
-    from ..service import Service
+    from ..service import ROLES, Service
 
     settings = load_config(config)
     configure_logging(settings.log.level, settings.log.format == "json")
@@ -63,12 +69,21 @@ def serve(config: ConfigOption = None) -> None:
         resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
 
     async def run() -> None:
-        stop = asyncio.Event()
+        stop, service = asyncio.Event(), Service(settings, role or ROLES)
+        task = asyncio.current_task()
+
+        def end() -> None:
+            # A start that waits for PostgreSQL would never come to see the event.
+            if task and service.url is None and not stop.is_set():
+                task.cancel()
+            stop.set()
+
         for number in (signal.SIGINT, signal.SIGTERM):
-            asyncio.get_running_loop().add_signal_handler(number, stop.set)
-        async with Service(settings).running():
-            await stop.wait()
-            log.info("Draining.")
+            asyncio.get_running_loop().add_signal_handler(number, end)
+        with suppress(asyncio.CancelledError):
+            async with service.running():
+                await stop.wait()
+                log.info("Draining.")
         log.info("Stopped.")
 
     try:

@@ -8,46 +8,75 @@ import sys
 import threading
 import time
 from contextlib import suppress
+from typing import Any
 
 from sqlalchemy.exc import OperationalError
 
 from ..config import Config
-from ..host import Host
-from ..logs import configure_logging
-from ..routing import make_sinks
-from ..status import ANALYSIS_STATUS
-from ..store import Store, open_store, set_state
+from ..logs import configure_logging, describe
+from ..store import Store, StoreAway, open_store
+from ..store.nodes import Node
+from .crew import Crew
 from .watchdog import Pulse, Watchdog
-from .worker import Worker
+
+log = logging.getLogger("wardbeat")
 
 _IDLE_S = 0.05
+_AWAY_S = 0.5
 _DRAIN_S = 15
 _JUMP_S = 10
 
 
-def main(config: Config, pulse_descriptor: int, suspended: list[str]) -> None:
+def main(config: Config, engine: str, index: int, pulse: int, suspended: list[str]) -> None:
+    """`engine` is the name of the node that started it, and `pulse` a file descriptor."""
     stopping = threading.Event()
     threading.Thread(target=_listen, args=(stopping,), daemon=True).start()
     configure_logging(config.log.level, config.log.format == "json")
-    watchdog = Watchdog(config.analysis.plugin_timeout_s, Pulse(pulse_descriptor), suspended)
-    host, store = Host(), open_store(config)
-    worker = Worker(config, store, host.detectors, make_sinks(config, host), watchdog)
-    worker.recover()
-    reported, looked_s = 0.0, time.time()
+    watchdog = Watchdog(config.analysis.plugin_timeout_s, Pulse(pulse), suspended)
+    store = _open(config, f"{engine}/{index}")
+    node = Node(store, config.cluster.lease_s, analyses=True)
+    crew = Crew(config, store, node, watchdog, index)
+    with node.present():
+        _work(crew, node, watchdog, stopping)
+        # What was acknowledged before now may still be on its way from the journal.
+        stopped_s, deadline = time.time(), time.monotonic() + _DRAIN_S
+        with suppress(OperationalError):
+            while time.monotonic() < deadline:
+                if not crew.work():
+                    if crew.end.time_s >= stopped_s:
+                        break
+                    time.sleep(_IDLE_S)
+        crew.save()
+
+
+def _open(config: Config, name: str) -> Store:
+    while True:
+        with suppress(StoreAway):
+            return open_store(config, client=name)
+        time.sleep(_AWAY_S)
+
+
+def _work(crew: Crew, node: Node, watchdog: Watchdog, stopping: threading.Event) -> None:
+    reported, looked_s, away = 0.0, time.time(), False
     while not stopping.is_set():
-        if not 0 <= time.time() - looked_s < _JUMP_S:
-            worker.wake()
+        if away or not 0 <= time.time() - looked_s < _JUMP_S:
+            crew.wake()
         looked_s = time.time()
-        busy = worker.work()
+        try:
+            busy, away = crew.work(), False
+        except OperationalError as error:
+            if not away:
+                log.error("Analysis waits, as the store fails: %s", describe(error))
+            away = True
+            stopping.wait(_AWAY_S)
+            continue
         if time.monotonic() - reported >= 1:
             reported = time.monotonic()
-            _report(store, worker, watchdog)
+            # A report that has gone stale is itself reported.
+            with suppress(OperationalError):
+                node.report(_report(crew, watchdog))
         if not busy:
             stopping.wait(_IDLE_S)
-    deadline = time.monotonic() + _DRAIN_S
-    while worker.work() and time.monotonic() < deadline:
-        pass
-    worker.commit(everything=True)
 
 
 def _listen(stopping: threading.Event) -> None:
@@ -57,7 +86,8 @@ def _listen(stopping: threading.Event) -> None:
     os._exit(1)
 
 
-def _report(store: Store, worker: Worker, watchdog: Watchdog) -> None:
+def _report(crew: Crew, watchdog: Watchdog) -> dict[str, Any]:
+    workers = crew.workers.values()
     beds = [
         {
             "place": str(watch.subject.location),
@@ -65,21 +95,20 @@ def _report(store: Store, worker: Worker, watchdog: Watchdog) -> None:
             "heard": watch.heard_s,
             "late": {each.late for each in bed.watches if each.continuous} == {True},
         }
+        for worker in workers
         for bed in worker.floor.beds
         if (watch := bed.last_watch)
     ]
-    status = {
+    return {
         "updated_s": time.time(),
         "pid": os.getpid(),
-        "lag_s": worker.lag_s,
+        "lag_s": max((worker.lag_s for worker in workers), default=0.0),
         "beds": beds,
-        "faults": worker.floor.faults,
-        "alerts": worker.alerts,
+        "faults": sum(worker.floor.faults for worker in workers),
+        "alerts": crew.alerts,
         "plugin_seconds": watchdog.seconds,
+        "problems": [crew.relay.problem] if crew.relay and crew.relay.problem else [],
     }
-    # A status that has gone stale is itself reported.
-    with suppress(OperationalError), store.write() as session:
-        set_state(session, ANALYSIS_STATUS, status)
 
 
 if __name__ == "__main__":
@@ -89,7 +118,7 @@ if __name__ == "__main__":
     try:
         main(*pickle.load(sys.stdin.buffer))
     except Exception:
-        logging.getLogger("wardbeat").exception("The analysis failed")
+        log.exception("The analysis failed")
         sys.exit(1)
     finally:
         signal.setitimer(signal.ITIMER_REAL, 0)

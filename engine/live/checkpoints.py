@@ -10,9 +10,10 @@ import zlib
 from dataclasses import dataclass
 from pathlib import Path
 
-from sqlmodel import Session, select
+from sqlmodel import Session, col, select
 
 from ..logs import describe
+from ..store.partitions import Partition
 from ..store.tables import CheckpointRow
 from .bed import Bed
 from .watch import ENGINE_VERSION
@@ -65,10 +66,11 @@ class Tracked:
         return CheckpointRow(bed_key=self.bed.key, position=position, build=_BUILD, state=state)
 
 
-def load(session: Session) -> dict[str, Tracked]:
+def load(session: Session, partition: Partition) -> dict[str, Tracked]:
     beds = {}
     dropped = 0
-    for row in session.exec(select(CheckpointRow)):
+    keys = list(filter(partition.holds, session.exec(select(CheckpointRow.bed_key))))
+    for row in session.exec(select(CheckpointRow).where(col(CheckpointRow.bed_key).in_(keys))):
         tracked = Tracked(Bed(row.bed_key))
         try:
             if row.build == _BUILD:

@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy.dialects.sqlite import insert
 from sqlmodel import Session, col, or_, select
 
 from ..census import Census, Effect
@@ -16,7 +15,8 @@ from ..keys import fold
 from ..logs import describe
 from ..messages import Location, Patient
 from ..routing import route
-from ..store import outbox
+from ..store import outbox, upsert
+from ..store.partitions import Partition
 from ..store.tables import FindingRow
 from .watch import Draft
 
@@ -27,8 +27,8 @@ _KEPT = ("revision", "start", "detected", "review")
 
 
 class Ledger:
-    def __init__(self, census: Census, sinks: Mapping[str, Sink]) -> None:
-        self._census, self._sinks = census, sinks
+    def __init__(self, census: Census, sinks: Mapping[str, Sink], partition: Partition) -> None:
+        self._census, self._sinks, self._partition = census, sinks, partition
 
     def write(self, session: Session, drafts: Sequence[Draft]) -> None:
         for at in range(0, len(drafts), _CHUNK):
@@ -47,7 +47,7 @@ class Ledger:
             )
         )
         corrections = []
-        for draft in map(stored_draft, rows):
+        for draft in (stored_draft(row) for row in rows if self._partition.holds(row.bed_key)):
             finding = draft.finding
             if self._patient_of(draft) != finding.patient:
                 alert = finding.alert and finding.alert.model_copy(update={"phase": "update"})
@@ -58,7 +58,9 @@ class Ledger:
 
     def _write(self, session: Session, drafts: Sequence[Draft]) -> None:
         ids = {draft.finding.id for draft in drafts}
-        documents = session.exec(select(FindingRow.document).where(col(FindingRow.id).in_(ids)))
+        stored = select(FindingRow.document).where(col(FindingRow.id).in_(ids))
+        # Locked, or this could write over a verdict that a clinician is giving just now.
+        documents = session.exec(stored.with_for_update())
         known = {found.id: found for found in map(Finding.model_validate_json, documents)}
         rows, deliveries = {}, []
         for draft in drafts:
@@ -75,10 +77,7 @@ class Ledger:
                     routed = finding
                 if routed:
                     deliveries.append((name, routed))
-        if rows:
-            statement = insert(FindingRow)
-            statement = statement.on_conflict_do_update(set_=dict(statement.excluded))
-            session.connection().execute(statement, list(rows.values()))
+        upsert(session, FindingRow, list(rows.values()))
         outbox.enqueue(session, deliveries)
 
     def _revised(self, draft: Draft, before: Finding | None) -> Finding | None:
@@ -124,9 +123,9 @@ class Ledger:
         return patient if at(last_s) in (patient, None) else None
 
 
-def open_drafts(session: Session) -> list[Draft]:
+def open_drafts(session: Session, partition: Partition) -> list[Draft]:
     rows = session.exec(select(FindingRow).where(col(FindingRow.is_open).is_(True)))
-    return [stored_draft(row) for row in rows]
+    return [stored_draft(row) for row in rows if partition.holds(row.bed_key)]
 
 
 def stored_draft(row: FindingRow) -> Draft:

@@ -1,4 +1,4 @@
-"""The analysis loop: journal entries in; findings, outbox rows and checkpoints out.
+"""The analysis of one partition: journal entries in; findings, outbox rows and checkpoints out.
 
 Each round commits all that it made together with its position in the journal. After a crash,
 entries up to that position are run again only to rebuild the beds, and their findings are dropped.
@@ -7,9 +7,11 @@ changed it: the clock, the census or a setting.
 """
 
 import logging
+import secrets
 import time
 from collections import Counter
 from collections.abc import Callable, Mapping
+from typing import NamedTuple, TypeVar
 
 from sqlalchemy.exc import OperationalError
 from sqlmodel import Session, col, delete, select
@@ -20,10 +22,13 @@ from ..config import Config
 from ..connectors import Sink
 from ..detector import Detector
 from ..guard import Guard
+from ..keys import bed_key
 from ..logs import describe
 from ..messages import PatientEvent
-from ..store import Store, journal, set_state, traces
-from ..store.journal import PROGRESS
+from ..store import Store, journal, partitions, traces, upsert
+from ..store.journal import End, Entry
+from ..store.nodes import Lease, fence
+from ..store.partitions import Partition, Progress
 from ..store.retention import prune_census
 from ..store.tables import CheckpointRow, PatientEventRow
 from . import checkpoints
@@ -35,9 +40,19 @@ from .watch import Draft
 
 log = logging.getLogger(__name__)
 
+T = TypeVar("T")
+
 _ROUND_S = 0.2
 _ROUND_ENTRIES = 300
 _PROGRESS_S = 0.1
+_SAVE_UNDER_LEASE_S = 10
+"""Beds wait while another node repeats what came after their checkpoints, so these come often."""
+
+
+class _Movement(NamedTuple):
+    position: int
+    event: PatientEvent
+    effect: Effect
 
 
 class Worker:
@@ -49,37 +64,45 @@ class Worker:
         sinks: Mapping[str, Sink],
         guard: Guard,
         clock: Callable[[], float] = time.time,
+        *,
+        partition: Partition,
+        lease: Lease | None = None,
     ) -> None:
-        self._store, self._clock = store, clock
+        """With a lease, a commit raises `LeaseLost` once another node has the partition."""
+        self._store, self._clock, self._partition, self.lease = store, clock, partition, lease
         self._census_kept_s = config.retention.findings_days * 86400
         census = Census()
         self._around = Surroundings(config.analysis, census, Controls(detectors, census), guard)
-        self._ledger = Ledger(census, sinks)
+        self._ledger = Ledger(census, sinks, partition)
         self.floor = Floor(self._around, {}, self._stored_open)
-        self._events: list[tuple[PatientEvent, Effect]] = []
-        self._position = self._committed_position = 0
+        self._movements: list[_Movement] = []
+        self.position = self._committed_position = 0
         self._awake_since_s = self._ticked_s = self._census_pruned_s = clock()
+        self._saved_s = clock() - _SAVE_UNDER_LEASE_S * partition.number / partition.of
         self._committed_s = self.lag_s = 0.0
         self.alerts: Counter[str] = Counter()
-        """Alerts raised by this process, by priority."""
+        """Alerts raised, by priority."""
 
     def recover(self) -> None:
         with self._store.read() as session:
-            progress = journal.progress(session)
+            progress = partitions.progress(session, self._partition)
+            # Other partitions may be further on, and have stored events that are yet to come here.
             events = select(PatientEventRow.document).order_by(col(PatientEventRow.id))
-            for document in session.exec(events):
+            documents = session.exec(events.where(PatientEventRow.position <= progress.position))
+            for document in documents:
                 self._around.census.apply(journal.PATIENT_EVENT.validate_json(document))
             self._around.controls.refresh(session, self._clock())
-            self.floor = Floor(self._around, checkpoints.load(session), self._stored_open)
-            self._position = progress["replay_after"]
-            while self._position < progress["position"]:
-                entries = journal.read(session, self._position, _ROUND_ENTRIES)
-                entries = [entry for entry in entries if entry.position <= progress["position"]]
-                for entry in entries:
-                    self._take(entry, replaying=True)
-                if not entries:
-                    break
-            self._position = self._committed_position = progress["position"]
+            saved = checkpoints.load(session, self._partition)
+        self.floor = Floor(self._around, saved, self._stored_open)
+        self.position = progress.replay_after
+        while True:
+            with self._store.read() as session:
+                entries = self._read(session, progress.position)
+            if not entries:
+                break
+            for entry in entries:
+                self._take(entry, replaying=True)
+        self.position = self._committed_position = progress.position
         self.floor.reconcile(self._clock())
         self.wake()
         self.floor.follow_controls(self._clock())
@@ -90,92 +113,129 @@ class Worker:
         self._awake_since_s = self._clock()
         self.floor.wake(self._awake_since_s)
 
-    def work(self) -> bool:
+    def work(self, end: End) -> bool:
         """One round. Returns whether the journal had anything new."""
         now_s = self._clock()
         with self._store.read() as session:
-            entries = journal.read(session, self._position, _ROUND_ENTRIES)
-            controls_changed = self._around.controls.refresh(session, now_s)
+            entries = self._read(session, end.position)
             if entries:
                 self._around.viewed_wards = traces.viewed_wards(session)
-        if controls_changed:
-            self.floor.follow_controls(now_s)
+            if self._around.controls.refresh(session, now_s):
+                self.floor.follow_controls(now_s)
         deadline = time.monotonic() + _ROUND_S
         for entry in entries:
             self._take(entry)
-            if time.monotonic() > deadline or self._events:
+            if time.monotonic() > deadline or self._movements:
                 break
+        if not entries:
+            self.position = max(self.position, end.position)
         # Behind the journal, a bed is silent only if it was so when the present entry arrived.
-        waiting = [entry for entry in entries if entry.position > self._position] or entries[-1:]
-        heard_until_s = waiting[0].received_s if waiting else now_s
+        waiting = [entry for entry in entries if entry.position > self.position] or entries[-1:]
+        heard_until_s = waiting[0].received_s if waiting else end.time_s
         self.lag_s = max(now_s - heard_until_s, 0.0)
         if abs(heard_until_s - self._ticked_s) >= 0.5:
             self._ticked_s = heard_until_s
-            self.floor.tick(heard_until_s, self._awake_since_s)
+            self.floor.tick(heard_until_s, max(self._awake_since_s, end.open_since_s))
         self.commit()
         return bool(entries)
 
     def commit(self, everything: bool = False) -> None:
         now_s = self._clock()
-        harvest = self.floor.harvest(self._position, now_s, everything)
-        events, self._events = self._events, []
+        if self.lease and abs(now_s - self._saved_s) >= _SAVE_UNDER_LEASE_S:
+            everything, self._saved_s = True, now_s
+        harvest = self.floor.harvest(self.position, now_s, everything)
+        movements, self._movements = self._movements, []
         # Progress alone can wait a little, and leave the store's one writer's seat to the journal.
-        moved = self._position != self._committed_position
+        moved = self.position != self._committed_position
         progress_due = moved and (everything or abs(now_s - self._committed_s) >= _PROGRESS_S)
-        if not (harvest or events or progress_due):
+        if not (harvest or movements or progress_due):
             return
-        progress = {
-            "position": self._position,
-            "replay_after": self.floor.replay_after(self._position),
-        }
-        while True:
-            try:
-                with self._store.write() as session:
-                    self._write(session, harvest, events)
-                    set_state(session, PROGRESS, progress)
-                break
-            except OperationalError as error:
-                log.error("Analysis waits, as the store cannot be written: %s", describe(error))
-                time.sleep(2)
-        self._around.controls.lifted.clear()
-        self._committed_position, self._committed_s = self._position, now_s
+        progress = Progress(self.position, self.floor.replay_after(self.position))
+        stamp, lifted = secrets.token_hex(8), self._around.controls.lifted
+
+        def write() -> None:
+            with self._store.write(alongside=not (movements or lifted)) as session:
+                if self.lease:
+                    fence(session, self.lease)
+                if partitions.advance(session, self._partition, progress, stamp):
+                    self._write(session, harvest, movements)
+
+        self._patiently(write)
+        lifted.clear()
+        self._committed_position, self._committed_s = self.position, now_s
         for draft in harvest.drafts:
             alert = draft.finding.alert
             if alert and alert.phase in ("start", "escalate") and not draft.shadow:
                 self.alerts[alert.priority] += 1
 
-    def _write(
-        self, session: Session, harvest: Harvest, events: list[tuple[PatientEvent, Effect]]
-    ) -> None:
+    def _write(self, session: Session, harvest: Harvest, movements: list[_Movement]) -> None:
         self._ledger.write(session, harvest.drafts)
-        traces.write(session, harvest.traces)
-        for event, effect in events:
-            document = journal.PATIENT_EVENT.dump_json(event).decode()
-            row = PatientEventRow(
-                patient_id=event.patient.id, received_s=self._clock(), document=document
-            )
-            session.add(row)
-            self._ledger.reattribute(session, effect)
-            end_care(session, event, self._around.census)
+        if movements:
+            self._write_movements(session, movements)
         for location in self._around.controls.lifted:
             lift_standby(session, location)
-        if events and self._clock() - self._census_pruned_s > 3600:
-            self._census_pruned_s = self._clock()
-            prune_census(session, self._around.census, self._clock() - self._census_kept_s)
-        for snapshot in harvest.snapshots:
-            session.merge(snapshot)
+        upsert(session, CheckpointRow, [snapshot.model_dump() for snapshot in harvest.snapshots])
         if gone := harvest.forgotten:
             session.exec(delete(CheckpointRow).where(col(CheckpointRow.bed_key).in_(gone)))
+        # Last, as it locks totals that other partitions add to.
+        traces.write(session, harvest.traces)
 
-    def _take(self, entry: journal.Entry, replaying: bool = False) -> None:
-        self._position = entry.position
+    def _write_movements(self, session: Session, movements: list[_Movement]) -> None:
+        """Every partition corrects its own findings. The first to come by does the rest."""
+        now_s, census = self._clock(), self._around.census
+        at = col(PatientEventRow.position)
+        stored = set(session.exec(select(at).where(at.in_({each.position for each in movements}))))
+        for position, event, effect in movements:
+            self._ledger.reattribute(session, effect)
+            if position not in stored:
+                document = journal.PATIENT_EVENT.dump_json(event).decode()
+                row = PatientEventRow(
+                    position=position,
+                    patient_id=event.patient.id,
+                    received_s=now_s,
+                    document=document,
+                )
+                session.add(row)
+                end_care(session, event, census)
+        if now_s - self._census_pruned_s > 3600:
+            self._census_pruned_s = now_s
+            prune_census(session, census, now_s - self._census_kept_s, self.position)
+
+    def _read(self, session: Session, until: int) -> list[Entry]:
+        if until <= self.position:
+            return []
+        return journal.read(session, self._partition, self.position, until, _ROUND_ENTRIES)
+
+    def _take(self, entry: Entry, replaying: bool = False) -> None:
+        self.position = entry.position
         for content in journal.unpack(entry.packed):
             if not isinstance(content, PatientEvent):
-                self.floor.take(entry, content, replaying)
+                if self._partition.holds(bed_key(content.location, content.patient)):
+                    self.floor.take(entry, content, replaying)
             elif not replaying:
-                self._events.append((content, self._around.census.apply(content)))
+                effect = self._around.census.apply(content)
+                self._movements.append(_Movement(entry.position, content, effect))
                 self.floor.follow_census(content)
 
     def _stored_open(self) -> list[Draft]:
-        with self._store.read() as session:
-            return open_drafts(session)
+        def read() -> list[Draft]:
+            with self._store.read() as session:
+                return open_drafts(session, self._partition)
+
+        return self._patiently(read)
+
+    def _patiently(self, transaction: Callable[[], T]) -> T:
+        """What is in hand cannot be made again, so wait for the store."""
+        failed = False
+        while True:
+            try:
+                outcome = transaction()
+            except OperationalError as error:
+                if not failed:
+                    log.error("Analysis waits, as the store fails: %s", describe(error))
+                failed = True
+                time.sleep(0.5)
+            else:
+                # Monitors may have been refused meanwhile.
+                self._awake_since_s = self._clock() if failed else self._awake_since_s
+                return outcome

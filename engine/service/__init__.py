@@ -1,12 +1,15 @@
 """The running engine: sources, journal, analysis, delivery and HTTP, in their order."""
 
 import asyncio
+import itertools
 import logging
-from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
+from collections.abc import AsyncIterator, Awaitable, Callable, Collection, Coroutine
 from contextlib import AsyncExitStack, asynccontextmanager
 from typing import Any
 
-from fastapi import FastAPI
+from fastapi import FastAPI, Request, Response
+from fastapi.responses import JSONResponse
+from sqlalchemy.exc import OperationalError
 
 from .. import api
 from ..access import Access, User
@@ -17,15 +20,20 @@ from ..desk.office import Office
 from ..errors import WardbeatError
 from ..host import Host
 from ..logs import describe
-from ..routing import make_sinks, make_sources
-from ..store import Store, create_private, lock, store_path
-from . import http
+from ..routing import make_journal, make_sinks, make_sources
+from ..settings import unknown
+from ..store import StoreAway, lock, make_store
+from ..store.appending import make_appender
+from ..store.nodes import Node
+from . import http, opening
 from .delivery import Courier
-from .health import Health
+from .health import Health, Parts
 from .intake import JournalWriter, SourceIntake
 from .supervisor import Supervisor
 
 log = logging.getLogger(__name__)
+
+ROLES = ("intake", "worker", "delivery")
 
 _DELIVERY_DRAIN_S = 10
 _RESTART_SOURCE_S = 2
@@ -34,26 +42,17 @@ _RESTART_SOURCE_S = 2
 class Service:
     """Making one checks the configuration and opens nothing."""
 
-    def __init__(self, config: Config) -> None:
-        self.config = config
+    def __init__(self, config: Config, roles: Collection[str] = ROLES) -> None:
+        """On PostgreSQL, a node may have only some of the roles: intake, worker and delivery."""
+        self.config, self._roles = config, _checked(roles, config)
         self._host = Host()
         self.sources = make_sources(config, self._host)
         self._sinks = make_sinks(config, self._host)
-        self._store = Store(store_path(config))
+        self._store = make_store(config)
         self._access = Access(self._store)
-        self._writer = JournalWriter(self._store, config.limits)
-        self._intakes = {name: SourceIntake(name, self._writer) for name in self.sources}
-        self._couriers = {name: Courier(sink, self._store) for name, sink in self._sinks.items()}
-        self._supervisor = Supervisor(config)
-        self._health = Health(
-            config,
-            self._store,
-            self._writer,
-            self._supervisor,
-            self._intakes,
-            self._couriers,
-            self._host.problems,
-        )
+        self._node = Node(self._store, config.cluster.lease_s, analyses=False)
+        self._parts = self._make_parts()
+        self._health = Health(config, self._store, self._node, self._parts, self._host.problems)
         self._office = Office(
             config, self._store, self._host, self._access, self.sources, self._sinks
         )
@@ -63,7 +62,7 @@ class Service:
         """Of the HTTP server, while it runs."""
 
     def intake(self, source: str) -> Intake:
-        return self._intakes[source]
+        return self._parts.intakes[source]
 
     async def user_of(self, token: str) -> User | None:
         """Who holds this API token, if anyone."""
@@ -83,21 +82,41 @@ class Service:
         except ExceptionGroup as group:
             raise group.exceptions[0] from None
 
-    def _make_app(self) -> FastAPI:
+    def _make_parts(self) -> Parts:
+        config, store, roles = self.config, self._store, self._roles
+        appender = make_appender(store, make_journal(config, self._host))
+        writer = JournalWriter(appender, config.limits)
+        sources = self.sources if "intake" in roles else {}
+        processes = config.analysis.processes if "worker" in roles else 0
+        sinks = self._sinks if "delivery" in roles else {}
+        node = self._node if store.server else None
+        return Parts(
+            roles,
+            writer,
+            {name: SourceIntake(name, writer) for name in sources},
+            [Supervisor(config, self._node.name, index) for index in range(processes)],
+            {name: Courier(sink, store, node) for name, sink in sinks.items()},
+        )
+
+    def _make_app(self, only_health: bool = False) -> FastAPI:
         app = http.make_app()
         app.include_router(self._health.routes())
-        api.add_routes(app, self._office)
-        self._host.call("wardbeat_routes", app=app, service=self)
+        app.add_exception_handler(OperationalError, _store_failed)
+        if not only_health:
+            api.add_routes(app, self._office)
+            self._host.call("wardbeat_routes", app=app, service=self)
         return app
 
     async def _start(self, stack: AsyncExitStack) -> None:
         """The stack undoes each step in reverse: sources stop first, and delivery last."""
-        path = store_path(self.config)
-        cure = "Stop it, or give this one another store.url."
-        held = stack.enter_context(lock.exclusive(path, cure, wait_s=3))
-        create_private(path)
+        health, parts, locks = self._health, self._parts, []
+        if path := self._store.path:
+            cure = "Stop it, or give this one another store.url."
+            locks.append(stack.enter_context(lock.exclusive(path, cure, wait_s=3)).fileno())
         stack.callback(self._store.close)
-        self._store.upgrade()
+        stack.push_async_callback(parts.writer.appender.close)
+        await self._prepare_store()
+        stack.enter_context(self._node.present())
 
         # If one of these tasks fails, the whole engine stops: it must never limp on in silence.
         tasks = await stack.enter_async_context(asyncio.TaskGroup())
@@ -107,28 +126,70 @@ class Service:
             stack.push_async_callback(_cancel, task)
             return task
 
-        health, supervisor = self._health, self._supervisor
+        if self.config.journal and self._roles != ["delivery"]:
+            await health.look_at_journal()
+            start(health.watch_journal())
         await health.report_once()
+        start(health.report())
         for sink in self._sinks.values():
             stack.push_async_callback(sink.close)
-        deliveries = {courier: start(courier.run()) for courier in self._couriers.values()}
+        deliveries = {courier: start(courier.run()) for courier in parts.couriers.values()}
         stack.push_async_callback(_drain_deliveries, deliveries)
-        analysis = start(supervisor.run(held.fileno()))
-        stack.push_async_callback(_drain_analysis, supervisor, analysis, health)
-        for work in (self._writer.run, health.report, health.follow_analysis, health.keep_pruning):
-            start(work())
+        analyses = {each: start(each.run(locks)) for each in parts.supervisors}
+        stack.push_async_callback(_drain_analyses, analyses, health)
+        if analyses:
+            start(health.keep_pruning())
+        if parts.intakes:
+            start(parts.writer.run())
+            start(health.follow_analysis())
 
-        for name, source in self.sources.items():
-            start(_keep_running(source, self._intakes[name]))
-            await self._intakes[name].listening.wait()
-        self.url = await stack.enter_async_context(http.serving(self._make_app(), self.config.http))
+        for name, intake in parts.intakes.items():
+            start(_keep_running(self.sources[name], intake))
+            await intake.listening.wait()
+        app = self._make_app(only_health="intake" not in self._roles)
+        self.url = await stack.enter_async_context(http.serving(app, self.config.http))
         for chore in self._chores:
             start(_keep_trying(chore))
         while not health.analysing.is_set():
-            if supervisor.restarts >= 3:
+            if any(each.restarts >= 3 for each in analyses):
                 raise WardbeatError("The analysis cannot start. The log above gives the cause.")
             await asyncio.sleep(0.05)
         log.info("wardbeat is ready: %s", self.url)
+
+    async def _prepare_store(self) -> None:
+        """While PostgreSQL is away, wait for it, and say so at /readyz."""
+        arguments = self.config, self._store, self._parts.writer.appender, "worker" in self._roles
+        async with AsyncExitStack() as waiting:
+            for attempt in itertools.count():
+                try:
+                    await asyncio.to_thread(opening.prepare, *arguments)
+                    return
+                except (StoreAway, OperationalError) as error:
+                    if not self._store.server:
+                        raise
+                    self._health.note("store", error)
+                if attempt == 0:
+                    app = self._make_app(only_health=True)
+                    await waiting.enter_async_context(http.serving(app, self.config.http))
+                await asyncio.sleep(1)
+
+
+def _checked(roles: Collection[str], config: Config) -> list[str]:
+    for role in roles:
+        if role not in ROLES:
+            raise WardbeatError(unknown("role", role, list(ROLES)))
+    if set(roles) != set(ROLES) and not config.store.is_postgres:
+        raise WardbeatError(
+            "Nodes with roles of their own must share PostgreSQL. Change store.url, or leave out "
+            "--role: analysis.processes puts one machine's cores to use."
+        )
+    return [role for role in ROLES if role in roles]
+
+
+def _store_failed(request: Request, error: Exception) -> Response:
+    log.warning("A request failed in the store: %s", describe(error))
+    detail = "The store is unavailable. Try again shortly."
+    return JSONResponse({"detail": detail}, 503, {"Retry-After": "5"})
 
 
 async def _keep_running(source: Source, intake: SourceIntake) -> None:
@@ -154,10 +215,11 @@ async def _keep_trying(work: Callable[[], Awaitable[None]]) -> None:
         await asyncio.sleep(_RESTART_SOURCE_S)
 
 
-async def _drain_analysis(supervisor: Supervisor, task: asyncio.Task[None], health: Health) -> None:
-    if health.analysing.is_set():
-        supervisor.drain()
-        await asyncio.wait([task])
+async def _drain_analyses(analyses: dict[Supervisor, asyncio.Task[None]], health: Health) -> None:
+    if analyses and health.analysing.is_set():
+        for supervisor in analyses:
+            supervisor.drain()
+        await asyncio.wait(analyses.values())
 
 
 async def _drain_deliveries(deliveries: dict[Courier, asyncio.Task[None]]) -> None:

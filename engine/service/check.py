@@ -3,18 +3,19 @@
 import asyncio
 import os
 from collections.abc import Awaitable
+from contextlib import suppress
 from typing import Any
 
 from ..config import Config
-from ..connectors import Sink
+from ..connectors import Journal, Sink
 from ..errors import WardbeatError
 from ..host import Host
 from ..logs import describe
 from ..plan import make_plan
 from ..profiles import Profile
-from ..routing import make_sinks, make_sources
+from ..routing import make_journal, make_sinks, make_sources
 from ..status import intake_refusal
-from ..store import lock, open_store, store_path
+from ..store import host_name, lock, nodes, open_store, store_path
 from ..wards import list_wards
 from . import http
 
@@ -24,12 +25,15 @@ _TIMEOUT_S = 30
 async def run_checks(config: Config) -> list[dict[str, Any]]:
     host = Host()
     sources, sinks = make_sources(config, host), make_sinks(config, host)
-    running = lock.is_held(store_path(config))
+    journal = make_journal(config, host)
+    running = await asyncio.to_thread(_is_running_here, config)
     checks: dict[str, Awaitable[str]] = {
         "store": _check_store(config),
         "plugins": _check_plugins(config, host),
         "http": _in_use() if running else _check_http(config),
     }
+    if journal:
+        checks["journal"] = _check_journal(journal)
     for name, source in sources.items():
         checks[f"source {name}"] = _in_use() if running else source.check()
     for name, sink in sinks.items():
@@ -46,13 +50,24 @@ async def _outcome(part: str, check: Awaitable[str]) -> dict[str, Any]:
         return {"part": part, "ok": False, "result": describe(error)}
 
 
+def _is_running_here(config: Config) -> bool:
+    if not config.store.is_postgres:
+        return lock.is_held(store_path(config))
+    with suppress(WardbeatError), open_store(config, missing="fail").read() as session:
+        return any(name.startswith(f"{host_name()}:") for name in nodes.live_nodes(session))
+    return False
+
+
 async def _in_use() -> str:
     return "not tested, as the engine is running: see `wardbeat status`"
 
 
 async def _check_store(config: Config) -> str:
+    store = open_store(config, missing="empty")
+    store.close()
+    if config.store.is_postgres:
+        return f"{store.place} opens" if store.server else "the database opens, and is empty"
     path = store_path(config)
-    open_store(config, missing="empty").close()
     nearest = next(place for place in (path, *path.parents) if place.exists())
     if not os.access(nearest, os.W_OK):
         raise WardbeatError(f"Cannot write {nearest}. Run as its owner, or change store.url.")
@@ -79,6 +94,14 @@ async def _check_http(config: Config) -> str:
     http.server_config(http.make_app(), config.http)
     http.bind(config.http).close()
     return f"can listen on {config.http.host}:{config.http.port}"
+
+
+async def _check_journal(journal: Journal) -> str:
+    try:
+        last = await journal.last_position()
+    finally:
+        await journal.close()
+    return "it answers, and will be created" if last is None else f"it ends at position {last}"
 
 
 async def _check_sink(sink: Sink) -> str:

@@ -1,4 +1,7 @@
-"""Delivering one sink's outbox. Each sink has its own, so a slow one delays no other."""
+"""Delivering one sink's outbox. Each sink has its own, so a slow one delays no other.
+
+In a cluster, one node at a time has a sink's lease, and the others stand by.
+"""
 
 import asyncio
 import logging
@@ -14,11 +17,13 @@ from ..errors import DeliveryRejected, RetryLater
 from ..findings import Finding
 from ..logs import describe
 from ..store import Store, outbox
+from ..store.nodes import Lease, LeaseLost, Node, fence, sink_lease
 from ..store.tables import OutboxRow
 
 log = logging.getLogger(__name__)
 
 _IDLE_S = 0.1
+_STANDING_BY_S = 0.5
 _FIRST_WAIT_S = 0.5
 _LONGEST_WAIT_S = 6.0
 _LONGEST_RETRY_AFTER_S = 600.0
@@ -28,8 +33,12 @@ _PARKED_S = 30
 
 
 class Courier:
-    def __init__(self, sink: Sink, store: Store) -> None:
-        self._sink, self._store = sink, store
+    def __init__(self, sink: Sink, store: Store, node: Node | None = None) -> None:
+        """Give the `node` where other nodes may deliver too."""
+        self._sink, self._store, self._node = sink, store, node
+        self._lease: Lease | None = None
+        self._in_doubt: list[OutboxRow] = []
+        """Sent since the lease was last seen to hold."""
         self.delivered = 0
         self.problem: str | None = None
         self.draining = False
@@ -42,10 +51,13 @@ class Courier:
     async def run(self) -> None:
         while True:
             try:
-                wait_s = await self.deliver_next()
+                wait_s = await self.deliver_next() if await self._has_turn() else _STANDING_BY_S
+            except LeaseLost:
+                log.warning("Another node has taken sink %s.", self._sink.name)
+                self._lease, self.problem, wait_s = None, None, 0
             except OperationalError as error:
                 self._report(f"the store failed ({describe(error)})")
-                wait_s = _LONGEST_WAIT_S
+                wait_s = _STANDING_BY_S
             if wait_s and self.draining:
                 return
             await asyncio.sleep(wait_s)
@@ -56,6 +68,9 @@ class Courier:
         parked = [key for key, until_s in self._parked.items() if until_s > now_s]
         size = 1 if self._singles or self._failures else self._sink.batch_size
         rows = await asyncio.to_thread(self._next_batch, size, parked)
+        if self._lease and (rows or self._in_doubt):
+            await self._write(lambda session: None)
+            self._in_doubt = rows
         if not rows:
             if not parked:
                 self._parked, self._failures, self.problem = {}, 0, None
@@ -82,6 +97,15 @@ class Courier:
             self.problem = None
         self._singles, self._failures = max(self._singles - 1, 0), 0
         return 0
+
+    async def _has_turn(self) -> bool:
+        if self._node and not self._lease:
+            # No receiver checks our token, so a send can outlast the lease, as in a pause.
+            if self._in_doubt:
+                await self._write(lambda session: outbox.repair(session, self._in_doubt))
+            self._lease = await asyncio.to_thread(self._node.claim, sink_lease(self._sink.name))
+            self.problem = None
+        return bool(self._lease or not self._node)
 
     def _back_off(self, row: OutboxRow, error: Exception) -> float:
         self._report(describe(error))
@@ -116,8 +140,19 @@ class Courier:
             return outbox.next_batch(session, self._sink.name, size, parked)
 
     async def _write(self, change: Callable[[Session], None]) -> None:
+        """It waits for the store, since giving up would send the same findings again."""
+
         def write() -> None:
-            with self._store.write() as session:
+            with self._store.write(alongside=True) as session:
+                if self._lease:
+                    fence(session, self._lease)
                 change(session)
 
-        await asyncio.to_thread(write)
+        while True:
+            try:
+                await asyncio.to_thread(write)
+                self._in_doubt = []
+                return
+            except OperationalError as error:
+                self._report(f"the store failed ({describe(error)})")
+                await asyncio.sleep(_STANDING_BY_S)

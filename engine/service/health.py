@@ -4,7 +4,9 @@ import asyncio
 import logging
 import os
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 from fastapi import APIRouter, Response
@@ -14,8 +16,10 @@ from sqlalchemy.exc import OperationalError
 
 from .. import status
 from ..config import Config
+from ..errors import WardbeatError
 from ..logs import describe
-from ..store import Store, get_state, journal, outbox, set_state
+from ..store import Store, nodes, outbox, partitions
+from ..store.nodes import Node
 from ..store.retention import prune
 from . import metrics
 from .delivery import Courier
@@ -25,44 +29,62 @@ from .supervisor import Supervisor
 log = logging.getLogger(__name__)
 
 _REFUSAL_SHOWN_S = 60
+_FAILURE_SHOWN_S = 5
+_UNANSWERED_S = 10
+
+
+@dataclass(frozen=True)
+class Parts:
+    """What runs on this node. Those of a role that it lacks are empty."""
+
+    roles: Sequence[str]
+    writer: JournalWriter
+    intakes: Mapping[str, SourceIntake]
+    supervisors: Sequence[Supervisor]
+    couriers: Mapping[str, Courier]
 
 
 class Health:
     def __init__(
-        self,
-        config: Config,
-        store: Store,
-        writer: JournalWriter,
-        supervisor: Supervisor,
-        intakes: Mapping[str, SourceIntake],
-        couriers: Mapping[str, Courier],
-        plugin_problems: list[str],
+        self, config: Config, store: Store, node: Node, parts: Parts, plugin_problems: list[str]
     ) -> None:
-        self._config, self._store, self._writer, self._supervisor = (
-            config,
-            store,
-            writer,
-            supervisor,
-        )
-        self._intakes, self._couriers, self._plugin_problems = intakes, couriers, plugin_problems
+        self._config, self._store, self._node, self._parts = config, store, node, parts
+        self._writer, self._plugin_problems = parts.writer, plugin_problems
         self._started_s = time.time()
-        self._analysis: dict[str, Any] = {}
+        self._analyses: list[dict[str, Any]] = []
+        self._asked_s: float | None = None
+        self._away: dict[str, str] = {}
         self.analysing = asyncio.Event()
 
     def not_ready(self) -> list[str]:
         """An EHR that is down is no reason: its findings wait, and messages are still taken."""
-        reasons = [reason for reason in (self._writer.refusal, self._writer.failure) if reason]
-        if not (self.analysing.is_set() and status.is_fresh(self._analysis)):
+        reasons = list(self._away.values())
+        if self._asked_s and time.monotonic() - self._asked_s > _UNANSWERED_S:
+            reasons.append("The store does not answer.")
+        if self._parts.intakes:
+            reasons += filter(None, (self._writer.refusal, self._writer.failure))
+        if sum(map(status.is_fresh, self._analyses)) < len(self._parts.supervisors):
             reasons.append("The analysis is not running.")
-        for name, intake in self._intakes.items():
+        for name, intake in self._parts.intakes.items():
             if not intake.listening.is_set():
                 reasons.append(f"Source {name} is not running.")
         return reasons
 
+    def note(self, server: str, error: Exception | None) -> None:
+        """How the last call to the store's or the journal's server ended."""
+        if error is None:
+            if self._away.pop(server, None):
+                log.info("The %s is back.", server)
+            return
+        problem = f"The {server} is unavailable. {describe(error)}"
+        if server not in self._away:
+            log.error("%s", problem)
+        self._away[server] = problem
+
     async def follow_analysis(self) -> None:
         def position() -> int:
             with self._store.read() as session:
-                return journal.progress(session)["position"]
+                return partitions.slowest(session).position
 
         while True:
             try:
@@ -71,17 +93,38 @@ class Health:
                 await asyncio.sleep(1)
             await asyncio.sleep(0.1)
 
+    async def watch_journal(self) -> None:
+        while True:
+            await asyncio.sleep(1)
+            await self.look_at_journal()
+
+    async def look_at_journal(self) -> None:
+        with suppress(OperationalError):
+            try:
+                await self._writer.appender.look()
+                self.note("journal", None)
+            except WardbeatError as error:
+                self.note("journal", error)
+
     async def report(self) -> None:
         while True:
             await self.report_once()
             await asyncio.sleep(1 if self.analysing.is_set() else 0.1)
 
     async def report_once(self) -> None:
+        self._asked_s = time.monotonic()
         try:
             await asyncio.to_thread(self._exchange, self._heartbeat())
+            self.note("store", None)
+            # A load balancer sends nothing to a node that is not ready, so no commit may come.
+            if not self._away and time.monotonic() - self._writer.failed_s > _FAILURE_SHOWN_S:
+                self._writer.failure = None
         except (OperationalError, OSError) as error:
             log.debug("The heartbeat failed: %s", describe(error))
-        if self._analysis.get("updated_s", 0) > self._started_s:
+            if self._store.server:
+                self.note("store", error)
+        self._asked_s = None
+        if len(self._analyses) == len(self._parts.supervisors):
             self.analysing.set()
 
     async def keep_pruning(self) -> None:
@@ -89,7 +132,8 @@ class Health:
         while True:
             try:
                 await asyncio.to_thread(prune, self._store, retention, time.time())
-            except OperationalError as error:
+                await self._writer.appender.trim()
+            except (OperationalError, WardbeatError) as error:
                 log.error("Pruning failed: %s", describe(error))
             await asyncio.sleep(min(60, max(1, retention.messages_days * 86400 / 10)))
 
@@ -107,50 +151,58 @@ class Health:
 
         @router.get("/metrics")
         def prometheus() -> Response:
-            with self._store.read() as session:
-                now = status.read_status(session, self._config)
-            now["sources"] = self._heartbeat()["sources"]
-            ready, restarts = not self.not_ready(), self._supervisor.restarts
-            body = metrics.render(now, self._analysis, ready, restarts)
-            return Response(body, media_type=CONTENT_TYPE_LATEST)
+            own = {
+                **self._heartbeat(),
+                **status.merge_analyses(self._analyses),
+                "ready": not self.not_ready(),
+                "restarts": sum(each.restarts for each in self._parts.supervisors),
+            }
+            shared = None
+            if "store" not in self._away:
+                with suppress(OperationalError), self._store.read() as session:
+                    shared = status.read_status(session, self._config, own["position"])
+            return Response(metrics.render(own, shared), media_type=CONTENT_TYPE_LATEST)
 
         return router
 
     def _exchange(self, heartbeat: dict[str, Any]) -> None:
         with self._store.read() as session:
-            self._analysis = get_state(session, status.ANALYSIS_STATUS) or {}
-            waiting = outbox.pending_up_to(session, self._config.limits.outbox_backlog)
-            refusal = status.intake_refusal(self._config, status.backlog(session), waiting)
+            self._analyses = [row.report for row in nodes.reports(session, of=self._node.name)]
+            findings = outbox.pending_up_to(session, self._config.limits.outbox_backlog)
+            messages = status.backlog(session, heartbeat["position"])
+        refusal = status.intake_refusal(self._config, messages, findings)
         if refusal != self._writer.refusal:
             log.warning("%s", refusal or "Messages are accepted again.")
             self._writer.refusal = refusal
-        with self._store.write() as session:
-            set_state(session, status.ENGINE_STATUS, heartbeat)
+        self._node.report(heartbeat)
 
     def _heartbeat(self) -> dict[str, Any]:
-        problems = [*self._plugin_problems, *filter(None, [self._writer.failure])]
-        for name, intake in self._intakes.items():
+        intakes = self._parts.intakes
+        problems = [*self._plugin_problems, self._away.get("journal"), self._writer.failure]
+        for name, intake in intakes.items():
             if intake.problem:
                 problems.append(f"Source {name}: {intake.problem}")
             if intake.refusal and time.time() - intake.refusal[0] < _REFUSAL_SHOWN_S:
                 problems.append(f"Source {name} has lately refused messages: {intake.refusal[1]}")
-        if not self._couriers:
+        if not self._config.sinks:
             problems.append("No sink is configured, so alerts go nowhere.")
         return {
             "updated_s": time.time(),
             "started_s": self._started_s,
             "pid": os.getpid(),
-            "problems": problems,
+            "roles": self._parts.roles,
+            "position": self._writer.appender.position,
+            "problems": list(filter(None, problems)),
             "sources": {
                 name: {
                     "address": intake.address,
                     "heard": status.timestamp(intake.heard_s),
-                    **{key: intake.counts[key] for key in ("accepted", "rejected", "refused")},
+                    **{key: intake.counts[key] for key in status.OUTCOMES},
                 }
-                for name, intake in self._intakes.items()
+                for name, intake in intakes.items()
             },
             "sinks": {
                 name: {"delivered": courier.delivered, "problem": courier.problem}
-                for name, courier in self._couriers.items()
+                for name, courier in self._parts.couriers.items()
             },
         }

@@ -5,7 +5,6 @@ import logging
 import time
 from collections import Counter, deque
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -14,7 +13,8 @@ from ..errors import IntakeUnavailable
 from ..keys import bed_key
 from ..logs import describe
 from ..messages import Waveform
-from ..store import Store, get_state, journal, set_state
+from ..store import journal
+from ..store.appending import Appender
 from ..store.journal import Content
 
 log = logging.getLogger(__name__)
@@ -41,38 +41,39 @@ class _BedFlow:
 class JournalWriter:
     """Whatever arrives during one commit shares the next."""
 
-    def __init__(self, store: Store, limits: Limits) -> None:
-        self._store, self._limits = store, limits
+    def __init__(self, appender: Appender, limits: Limits) -> None:
+        self.appender, self._limits = appender, limits
         self.refusal: str | None = None
         """Why nothing may be accepted: a full disk or queue."""
         self.failure: str | None = None
         """Why the last commit failed."""
+        self.failed_s = 0.0
         self.analysed_position = 0
         self._pending: list[_Pending] = []
         self._arrived = asyncio.Event()
         self._beds: dict[str, _BedFlow] = {}
 
     async def run(self) -> None:
-        loop = asyncio.get_running_loop()
-        # A thread of its own, so that no slow sink or request can hold up an acknowledgement.
-        with ThreadPoolExecutor(1, "journal") as thread:
-            while await self._arrived.wait():
-                self._arrived.clear()
-                group, self._pending = self._pending, []
-                try:
-                    position = await loop.run_in_executor(thread, self._commit, group)
-                    self.failure = None
-                except Exception as error:
-                    if self.failure is None:
-                        log.error("The journal cannot be written: %s", describe(error))
-                    self.failure = f"The journal cannot be written ({describe(error)})."
-                for pending in group:
-                    if pending.stored.done():
-                        continue
-                    if self.failure:
-                        pending.stored.set_exception(IntakeUnavailable(self.failure))
-                    else:
-                        pending.stored.set_result(position)
+        while await self._arrived.wait():
+            self._arrived.clear()
+            group, self._pending = self._pending, []
+            rows = [pending.row for pending in group]
+            cursors = {p.row["source"]: p.cursor for p in group if p.cursor is not None}
+            try:
+                position = await self.appender.append(rows, cursors)
+                self.failure = None
+            except Exception as error:
+                if self.failure is None:
+                    log.error("The journal cannot be written: %s", describe(error))
+                self.failure = f"The journal cannot be written ({describe(error)})."
+                self.failed_s = time.monotonic()
+            for pending in group:
+                if pending.stored.done():
+                    continue
+                if self.failure:
+                    pending.stored.set_exception(IntakeUnavailable(self.failure))
+                else:
+                    pending.stored.set_result(position)
 
     async def append(self, row: dict[str, Any], cursor: str | None) -> int:
         if self.refusal:
@@ -106,19 +107,6 @@ class JournalWriter:
             if flow.unanalysed_s < _AHEAD_OF_ANALYSIS_S or time.monotonic() > deadline:
                 return
             await asyncio.sleep(0.02)
-
-    def read_cursor(self, source: str) -> str | None:
-        with self._store.read() as session:
-            cursor: str | None = get_state(session, f"cursor {source}")
-            return cursor
-
-    def _commit(self, group: list[_Pending]) -> int:
-        with self._store.write() as session:
-            journal.append(session, [pending.row for pending in group])
-            for pending in group:
-                if pending.cursor is not None:
-                    set_state(session, f"cursor {pending.row['source']}", pending.cursor)
-            return journal.last_position(session)
 
 
 class SourceIntake:
@@ -159,7 +147,7 @@ class SourceIntake:
         self.counts["rejected"] += 1
 
     async def cursor(self) -> str | None:
-        return await asyncio.to_thread(self._writer.read_cursor, self._source)
+        return await asyncio.to_thread(self._writer.appender.read_cursor, self._source)
 
     def ready(self, address: str) -> None:
         log.info("Source %s is ready: %s", self._source, address)

@@ -8,23 +8,26 @@ from prometheus_client import Metric, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
+from ..status import OUTCOMES
 
-def render(status: dict[str, Any], analysis: dict[str, Any], ready: bool, restarts: int) -> bytes:
+
+def render(own: dict[str, Any], status: dict[str, Any] | None) -> bytes:
+    """Counters are this node's own. Gauges are the whole store's, and missing while it is away."""
+
     class Snapshot(Collector):
         def collect(self) -> Iterator[Metric]:
-            return _metrics(status, analysis, ready, restarts)
+            yield from _of_node(own)
+            yield from _of_store(status) if status else ()
 
     return generate_latest(Snapshot())
 
 
-def _metrics(
-    status: dict[str, Any], analysis: dict[str, Any], ready: bool, restarts: int
-) -> Iterator[Metric]:
+def _of_store(status: dict[str, Any]) -> Iterator[Metric]:
     def per_sink(key: str) -> dict[str, float]:
         return {name: sink[key] for name, sink in status["sinks"].items()}
 
-    yield _gauge("ready", "1 while messages are accepted and analysed", ready)
     yield _gauge("problems", "Problems that `wardbeat status` lists", len(status["problems"]))
+    yield _gauge("unserved", "Partitions and sinks that no node serves", len(status["unserved"]))
     yield _gauge("lag_seconds", "Age of the oldest message not yet analysed", status["lag_s"])
     yield _gauge("journal_backlog", "Messages that wait for analysis", status["backlog"])
     yield _gauge("beds", "Beds", Counter(bed["state"] for bed in status["beds"]), "state")
@@ -35,14 +38,19 @@ def _metrics(
     yield _gauge("outbox_dead", "Findings that were rejected for good", per_sink("dead"), "sink")
     held = {name: bool(problem) for name, problem in per_sink("problem").items()}
     yield _gauge("sink_failing", "1 while a sink holds its queue", held, "sink")
-    yield _counter("delivered", "Findings delivered", per_sink("delivered"), "sink")
-    yield _counter("alerts", "Alerts raised", analysis.get("alerts", {}), "priority")
-    seconds = analysis.get("plugin_seconds", {})
-    yield _counter("plugin_seconds", "Time spent in a detector", seconds, "plugin")
+
+
+def _of_node(own: dict[str, Any]) -> Iterator[Metric]:
+    yield _gauge("ready", "1 while messages are accepted and analysed", own["ready"])
+    delivered = {name: sink["delivered"] for name, sink in own["sinks"].items()}
+    yield _counter("delivered", "Findings delivered", delivered, "sink")
+    yield _counter("alerts", "Alerts raised", own["alerts"], "priority")
+    yield _counter("plugin_seconds", "Time spent in a detector", own["plugin_seconds"], "plugin")
+    restarts = own["restarts"]
     yield CounterMetricFamily("wardbeat_analysis_restarts", "Restarts of the analysis", restarts)
     messages = CounterMetricFamily("wardbeat_messages", "Messages", labels=["source", "outcome"])
-    for name, source in status["sources"].items():
-        for outcome in ("accepted", "rejected", "refused"):
+    for name, source in own["sources"].items():
+        for outcome in OUTCOMES:
             messages.add_metric([name, outcome], source[outcome])
     yield messages
 

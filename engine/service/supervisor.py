@@ -1,4 +1,4 @@
-"""Keeping the analysis process alive.
+"""Keeping an analysis process alive.
 
 Analysis has a process of its own so that it never delays an acknowledgement, and so that a
 detector which freezes or crashes in native code can be killed and left out.
@@ -24,8 +24,9 @@ _FROZEN_S = 60
 
 
 class Supervisor:
-    def __init__(self, config: Config) -> None:
-        self._config = config
+    def __init__(self, config: Config, engine: str, index: int) -> None:
+        """It runs analysis process number `index` of the node named `engine`."""
+        self._config, self._engine, self._index = config, engine, index
         self.restarts = 0
         self._suspended: dict[str, float] = {}
         self._stopping = asyncio.Event()
@@ -34,13 +35,13 @@ class Supervisor:
         """Have `run` return once the journal is analysed and every bed is saved."""
         self._stopping.set()
 
-    async def run(self, lock_descriptor: int) -> None:
+    async def run(self, lock_descriptors: list[int]) -> None:
         while not self._stopping.is_set():
             started_s = time.monotonic()
             with tempfile.TemporaryFile() as memory:
                 memory.truncate(watchdog.PULSE_BYTES)
                 pulse = watchdog.Pulse(memory.fileno())
-                status = await self._run_once(memory.fileno(), lock_descriptor, pulse)
+                status = await self._run_once(memory.fileno(), lock_descriptors, pulse)
             if self._stopping.is_set():
                 return
             self.restarts += 1
@@ -51,21 +52,22 @@ class Supervisor:
             elif time.monotonic() - started_s < 10:
                 await asyncio.sleep(2)
 
-    async def _run_once(self, descriptor: int, lock_descriptor: int, pulse: watchdog.Pulse) -> int:
+    async def _run_once(self, descriptor: int, locks: list[int], pulse: watchdog.Pulse) -> int:
         since = time.monotonic() - watchdog.SUSPENSION_S
         suspended = [name for name, at in self._suspended.items() if at > since]
         process = await asyncio.create_subprocess_exec(
             *(sys.executable, "-P", "-m", "wardbeat.engine.live"),
             stdin=asyncio.subprocess.PIPE,
             stdout=2,  # What a plugin prints is no result.
-            # It holds the store's lock too, so no new engine starts while it lives.
-            pass_fds=(descriptor, lock_descriptor),
+            # It holds a SQLite store's lock too, so no new engine starts while it lives.
+            pass_fds=(descriptor, *locks),
             env={"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", **os.environ},
             start_new_session=True,
         )
         assert process.stdin is not None
         try:
-            process.stdin.write(pickle.dumps((self._config, descriptor, suspended)))
+            orders = self._config, self._engine, self._index, descriptor, suspended
+            process.stdin.write(pickle.dumps(orders))
             await self._watch(process, pulse)
             if self._stopping.is_set() and process.returncode is None:
                 process.stdin.write(b"\0")

@@ -1,109 +1,153 @@
 """Opening the store, and its transactions."""
 
+from __future__ import annotations
+
 import os
-import sqlite3
+import secrets
+import socket
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
-from sqlalchemy import Connection, bindparam, create_engine, event, inspect, make_url, text
-from sqlalchemy.dialects.sqlite import insert
+from sqlalchemy import Connection, Engine, bindparam, inspect, make_url, text
 from sqlalchemy.exc import ArgumentError, DBAPIError
-from sqlalchemy.pool import QueuePool, StaticPool
 from sqlmodel import Session, select
 
 from ..config import Config
 from ..errors import WardbeatError
+from . import sqlite
+from .dialects import take_turn
+from .dialects import upsert as upsert
 from .tables import AuditRow, StateRow
+
+if TYPE_CHECKING:
+    from .postgres import Server
 
 STORE_FORMAT = "0001"
 """The newest migration. Naming it here spares most commands the import of Alembic."""
 
 _GET_STATE = select(StateRow.value).where(StateRow.name == bindparam("name"))
-_SET_STATE = insert(StateRow).on_conflict_do_update(set_={"value": insert(StateRow).excluded.value})
+
+
+class StoreAway(WardbeatError):
+    """PostgreSQL does not answer. Waiting may cure it, unlike a wrong password."""
 
 
 class Store:
-    def __init__(self, path: Path | None) -> None:
-        """With no path the store is empty and in memory."""
-        self.path = path
-        self._engine = create_engine(
-            "sqlite://",
-            creator=self._connect,
-            hide_parameters=True,
-            **({"poolclass": QueuePool, "max_overflow": -1} if path else {"poolclass": StaticPool}),
-        )
-        event.listen(self._engine, "begin", _begin)
-        self._writer = self._engine.execution_options(writing=True)
+    def __init__(self, place: Path | Server | None, client: str | None = None) -> None:
+        """Making one opens nothing. With no place the store is empty and in memory."""
+        self.place = place
+        self.client = client or f"{host_name()}:{os.getpid()}:{secrets.token_hex(2)}"
+        """This process's name, among the nodes and in PostgreSQL's list of sessions."""
+        self.path = place if isinstance(place, Path) else None
+        self.server = None if isinstance(place, Path) else place
+        self._reader: Engine
+        if self.server:
+            self._engine = self._writer = self.server.make_engine(self.client)
+            self._reader = self._engine.execution_options(isolation_level="REPEATABLE READ")
+        else:
+            self._engine = self._reader = sqlite.make_engine(self.path)
+            self._writer = self._engine.execution_options(writing=True)
 
     @contextmanager
     def read(self) -> Iterator[Session]:
         """One consistent snapshot. It never waits for a writer."""
-        with Session(self._engine) as session:
+        with Session(self._reader) as session:
             yield session
 
     @contextmanager
-    def write(self) -> Iterator[Session]:
-        """All or nothing, and on disk when the block ends."""
+    def write(self, *, alongside: bool = False) -> Iterator[Session]:
+        """All or nothing, and on disk when the block ends.
+
+        Writers take turns, so what one has read stays true. On PostgreSQL the busy ones, such as
+        workers, go `alongside` the rest. Lock a row that they may change with `with_for_update`.
+        """
         with Session(self._writer, expire_on_commit=False) as session, session.begin():
+            if not alongside:
+                take_turn(session, "changes")
             yield session
+
+    @contextmanager
+    def singly(self) -> Iterator[Connection]:
+        """Each statement commits by itself, so that a process which is paused holds no lock."""
+        with self._engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
+            yield connection
 
     def format(self) -> str | None:
         """The migration that the store stands at; None for an empty one."""
+        was_up = not self.server or self.server.is_up()
         try:
             with self._engine.connect() as connection:
                 tables = inspect(connection).get_table_names()
                 if "alembic_version" in tables:
                     return str(connection.scalar(text("SELECT version_num FROM alembic_version")))
         except DBAPIError as error:
-            raise WardbeatError(
-                f"Cannot open the store {self.path}: {error.orig}. "
-                "Check store.url and the file's owner."
-            ) from None
+            problem = f"Cannot open the store {self.place}: {str(error.orig).splitlines()[0]}."
+            if self.server and (
+                error.connection_invalidated or not (was_up and self.server.is_up())
+            ):
+                raise StoreAway(f"{problem} Start PostgreSQL, or check store.url.") from None
+            other = "store.password" if self.server else "the file's owner"
+            raise WardbeatError(f"{problem} Check store.url and {other}.") from None
         if tables:
-            raise WardbeatError(f"{self.path} is not a wardbeat store. Change store.url.")
+            raise WardbeatError(f"{self.place} is not a wardbeat store. Change store.url.")
         return None
 
-    def refuse_newer(self) -> None:
+    def refuse_newer(self) -> str | None:
+        """Returns the format."""
         found = self.format()
         if found and (not found.isdigit() or found > STORE_FORMAT):
             raise WardbeatError(
-                f"The store {self.path} has format {found}, from a newer release; this one knows "
+                f"The store {self.place} has format {found}, from a newer release; this one knows "
                 f"{STORE_FORMAT}. Upgrade wardbeat, or restore an older backup."
             )
+        return found
 
     def upgrade(self) -> None:
-        self.refuse_newer()
-        with self._engine.connect() as connection:
-            connection.connection.cursor().execute("PRAGMA journal_mode = WAL")
-        if self.format() == STORE_FORMAT:
+        """Create the store if need be, and bring it to this release's format."""
+        if self.path:
+            sqlite.create_private(self.path)
+        found = self.refuse_newer()
+        if self.path:
+            with self._engine.connect() as connection:
+                connection.connection.cursor().execute("PRAGMA journal_mode = WAL")
+        if found == STORE_FORMAT:
             return
         from alembic import command
         from alembic.config import Config as AlembicConfig
 
-        with self._writer.begin() as connection:
-            settings = AlembicConfig(attributes={"connection": connection})
-            settings.set_main_option("script_location", f"{__name__}:migrations")
-            command.upgrade(settings, "head")
+        from .nodes import live_nodes
+
+        try:
+            with self.write() as session:
+                if found and self.server and live_nodes(session):
+                    raise WardbeatError(f"Nodes are running on {self.place}. Stop them to upgrade.")
+                settings = AlembicConfig(attributes={"connection": session.connection()})
+                settings.set_main_option("script_location", f"{__name__}:migrations")
+                command.upgrade(settings, "head")
+        except DBAPIError as error:
+            raise WardbeatError(
+                f"Cannot make the tables in {self.place}: {str(error.orig).splitlines()[0]}. "
+                "Check that wardbeat's account owns it, and that its disk has room."
+            ) from None
 
     def close(self) -> None:
         self._engine.dispose()
 
-    def _connect(self) -> sqlite3.Connection:
-        connection = sqlite3.connect(
-            self.path or ":memory:", timeout=10, isolation_level=None, check_same_thread=False
-        )
-        connection.execute("PRAGMA synchronous = FULL")
-        connection.execute("PRAGMA journal_size_limit = 67108864")
-        return connection
+
+def host_name() -> str:
+    """Short, as PostgreSQL keeps 63 bytes of a session's name."""
+    return socket.gethostname()[:32]
 
 
-def _begin(connection: Connection) -> None:
-    # A writer takes the lock up front, as SQLite cannot wait for it once a transaction has read.
-    writing = connection.get_execution_options().get("writing")
-    connection.exec_driver_sql("BEGIN IMMEDIATE" if writing else "BEGIN")
+def make_store(config: Config, client: str | None = None) -> Store:
+    if config.store.is_postgres:
+        from .postgres import Server
+
+        return Store(Server(config), client)
+    return Store(store_path(config), client)
 
 
 def store_path(config: Config) -> Path:
@@ -112,46 +156,44 @@ def store_path(config: Config) -> Path:
     except (ArgumentError, ValueError):
         url = None
     if not url or url.drivername != "sqlite" or url.database in (None, "", ":memory:"):
-        raise WardbeatError('The setting store.url must name a file, like "sqlite:///wardbeat.db".')
+        raise WardbeatError(
+            'The setting store.url must name a file, like "sqlite:///wardbeat.db", or a database, '
+            'like "postgresql://USER@HOST/DATABASE".'
+        )
     return config.folder / Path(url.database or "").expanduser()
 
 
-def existing_store_path(config: Config) -> Path:
-    path = store_path(config)
-    if not path.exists():
-        raise WardbeatError(
-            f"There is no store at {path}. Start `wardbeat serve` first, or give its --config."
-        )
-    return path
+def data_folder(config: Config) -> Path:
+    """For a node's own files: beside a SQLite store, or else the working directory."""
+    return Path.cwd() if config.store.is_postgres else store_path(config).parent
 
 
-def open_store(config: Config, missing: Literal["create", "empty", "fail"] = "create") -> Store:
+def open_store(
+    config: Config,
+    missing: Literal["create", "empty", "fail"] = "create",
+    client: str | None = None,
+) -> Store:
     """Open a store of this release's format. `missing` says what to do where there is none."""
-    path = existing_store_path(config) if missing == "fail" else store_path(config)
-    if missing == "create":
-        create_private(path)
-    store = Store(path if path.exists() else None)
-    store.refuse_newer()
-    if store.format() is None:
+    store = make_store(config, client)
+    found = None if store.path and not store.path.exists() else store.refuse_newer()
+    if found is None:
+        if missing != "create":
+            store.close()
+            if missing == "fail":
+                raise no_store(store.place)
+            store = Store(None)
         store.upgrade()
-    if store.format() != STORE_FORMAT:
+    elif found != STORE_FORMAT:
         raise WardbeatError(
-            f"The store {path} is from an older release. Run `wardbeat db upgrade`."
+            f"The store {store.place} is from an older release. Run `wardbeat db upgrade`."
         )
     return store
 
 
-def create_private(path: Path) -> None:
-    """Make a missing file, for its owner alone. SQLite gives its side files the same mode."""
-    try:
-        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        # Opening a store that exists, even briefly, would drop this process's locks on it.
-        if not path.exists():
-            os.close(os.open(path, os.O_CREAT | os.O_WRONLY, 0o600))
-    except OSError as error:
-        raise WardbeatError(
-            f"Cannot create {path}: {error.strerror}. Choose another place."
-        ) from None
+def no_store(place: object) -> WardbeatError:
+    return WardbeatError(
+        f"There is no store at {place}. Start `wardbeat serve` first, or give its --config."
+    )
 
 
 def get_state(session: Session, name: str) -> Any:
@@ -159,7 +201,7 @@ def get_state(session: Session, name: str) -> Any:
 
 
 def set_state(session: Session, name: str, value: Any) -> None:
-    session.connection().execute(_SET_STATE, {"name": name, "value": value})
+    upsert(session, StateRow, [{"name": name, "value": value}])
 
 
 def audit(

@@ -6,11 +6,14 @@ from contextlib import closing
 from pathlib import Path
 
 from ..errors import WardbeatError
-from . import Store, create_private, lock
+from . import Store, lock, no_store
+from .sqlite import create_private
 
 
 def back_up(store_path: Path, target: Path) -> None:
     """One consistent snapshot, which a running engine does not notice."""
+    if not store_path.exists():
+        raise no_store(store_path)
     if target.exists():
         raise WardbeatError(f"There is a {target} already. Name a new file.")
     partial = target.with_name(target.name + ".partial")

@@ -4,6 +4,7 @@ Contents are one line of JSON, followed by every channel's samples as little-end
 """
 
 import hashlib
+import io
 import json
 from collections.abc import Sequence
 from datetime import datetime
@@ -12,27 +13,25 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from pydantic import TypeAdapter
 from sqlalchemy import bindparam
-from sqlalchemy.dialects.sqlite import insert
-from sqlmodel import Session, col, func, select
+from sqlmodel import Session, col, func, or_, select
 
+from ..keys import bed_key
 from ..messages import Channel, Location, Patient, PatientEvent, Waveform
-from . import get_state
+from .dialects import insert_new, take_turn
+from .partitions import Partition, slot_of
 from .tables import MessageRow
 
 Content: TypeAlias = Waveform | PatientEvent
 
 PATIENT_EVENT = TypeAdapter(PatientEvent)
 
-PROGRESS = "progress"
-"""The state that holds how far analysis has come, and from where a recovery must read."""
-
-
 # Building a statement costs more than running it.
-_APPEND = insert(MessageRow).on_conflict_do_nothing()
 _LAST_POSITION = select(func.max(MessageRow.id))
+_SLOT = col(MessageRow.slot)
 _READ = (
     select(MessageRow.id, MessageRow.received_s, MessageRow.source, MessageRow.contents)
-    .where(col(MessageRow.id) > bindparam("after"))
+    .where(col(MessageRow.id) > bindparam("after"), col(MessageRow.id) <= bindparam("until"))
+    .where(or_(_SLOT.is_(None), _SLOT % bindparam("partitions") == bindparam("partition")))
     .order_by(col(MessageRow.id))
     .limit(bindparam("count"))
 )
@@ -45,6 +44,16 @@ class Entry(NamedTuple):
     packed: bytes
 
 
+class End(NamedTuple):
+    """How far the journal can be read."""
+
+    position: int
+    time_s: float
+    """Whatever arrived before this time lies at or before that position."""
+    open_since_s: float = 0.0
+    """Before this time the journal may have been away, so silence means nothing."""
+
+
 def accepted_row(
     source: str, raw: bytes, contents: Sequence[Content], received_s: float
 ) -> dict[str, Any]:
@@ -55,6 +64,7 @@ def accepted_row(
     first = contents[0] if contents else None
     return {
         **rejected_row(source, raw, None, received_s),
+        "slot": _slot(contents),
         "status": "accepted",
         "digest": hashlib.sha256(identity).digest()[:16],
         "place": str(first.location) if first else "",
@@ -65,6 +75,7 @@ def accepted_row(
 
 def rejected_row(source: str, raw: bytes, reason: str | None, received_s: float) -> dict[str, Any]:
     return {
+        "slot": 0,
         "received_s": received_s,
         "source": source,
         "status": "rejected",
@@ -77,29 +88,58 @@ def rejected_row(source: str, raw: bytes, reason: str | None, received_s: float)
     }
 
 
+def _slot(contents: Sequence[Content]) -> int | None:
+    slots = {
+        slot_of(bed_key(each.location, each.patient)) if isinstance(each, Waveform) else None
+        for each in contents
+    }
+    return None if len(slots) > 1 else next(iter(slots), 0)
+
+
 def append(session: Session, rows: list[dict[str, Any]]) -> None:
     """A message that is already in the journal is left out."""
-    session.connection().execute(_APPEND, rows)
-
-
-def progress(session: Session) -> dict[str, int]:
-    stored: dict[str, int] | None = get_state(session, PROGRESS)
-    return stored or {"position": 0, "replay_after": 0}
+    # Positions must commit in their order, or a reader could pass one that is yet to appear.
+    take_turn(session, "journal")
+    insert_new(session, MessageRow, rows)
 
 
 def last_position(session: Session) -> int:
     return session.connection().scalar(_LAST_POSITION) or 0
 
 
-def read(session: Session, after: int, count: int, most_bytes: int = 8_000_000) -> list[Entry]:
+def read(
+    session: Session,
+    partition: Partition,
+    after: int,
+    until: int,
+    count: int,
+    most_bytes: int = 8_000_000,
+) -> list[Entry]:
+    """A partition's next entries. One that names several beds may hold other partitions' too."""
     entries = []
-    with session.connection().execute(_READ, {"after": after, "count": count}) as rows:
+    span = {"after": after, "until": until, "count": count}
+    share = {"partition": partition.number, "partitions": partition.of}
+    with session.connection().execute(_READ, {**span, **share}) as rows:
         for position, received_s, source, packed in rows:
             entries.append(Entry(position or 0, received_s, source, packed or b"[]\n"))
             most_bytes -= len(entries[-1].packed)
             if most_bytes < 0:
                 break
     return entries
+
+
+def to_record(row: dict[str, Any]) -> bytes:
+    """A row for a journal outside the store: a line of JSON, and then its binary columns."""
+    blobs = {name: value for name, value in row.items() if isinstance(value, bytes)}
+    plain = {name: value for name, value in row.items() if name not in blobs}
+    header = json.dumps([plain, {name: len(blob) for name, blob in blobs.items()}])
+    return b"".join([header.encode(), b"\n", *blobs.values()])
+
+
+def from_record(record: bytes) -> dict[str, Any]:
+    stream = io.BytesIO(record)
+    plain, sizes = json.loads(stream.readline())
+    return {**plain, **{name: stream.read(size) for name, size in sizes.items()}}
 
 
 def pack(contents: Sequence[Content]) -> bytes:

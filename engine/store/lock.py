@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from ..errors import WardbeatError
-from . import create_private
+from .sqlite import create_private
 
 
 @contextmanager

@@ -116,11 +116,20 @@ def chosen(session: Session, ids: Sequence[int], all_dead: bool) -> list[OutboxR
 def retry(session: Session, rows: Sequence[OutboxRow], actor: str) -> None:
     """Queue dead letters again, as their findings stand now, so that nothing newer is undone."""
     for row in rows:
-        finding = session.get(FindingRow, row.finding_id)
+        finding = session.get(FindingRow, row.finding_id, with_for_update=True)
         document = finding.document if finding else row.document
         session.delete(row)
         enqueue(session, [(row.sink, Finding.model_validate_json(document))])
         audit(session, actor, "outbox.retry", f"finding {row.finding_id}", f"sink {row.sink}")
+
+
+def repair(session: Session, rows: Sequence[OutboxRow]) -> None:
+    """These may have reached their sink after later revisions did, so send the latest again."""
+    for row in rows:
+        if stored := session.get(FindingRow, row.finding_id, with_for_update=True):
+            latest = Finding.model_validate_json(stored.document)
+            if latest.revision > Finding.model_validate_json(row.document).revision:
+                enqueue(session, [(row.sink, latest)])
 
 
 def discard(session: Session, rows: Sequence[OutboxRow], actor: str, reason: str) -> None:

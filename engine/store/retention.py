@@ -6,7 +6,7 @@ from sqlmodel import Session, SQLModel, col, delete, select
 
 from ..census import Census
 from ..config import Retention
-from . import Store, journal
+from . import Store, partitions
 from .tables import (
     AuditRow,
     FindingRow,
@@ -26,7 +26,7 @@ _AT_ONCE = 2000
 def prune(store: Store, retention: Retention, now_s: float) -> int:
     """Delete what has aged out, in transactions too short to hold up the journal."""
     with store.read() as session:
-        replay_after = journal.progress(session)["replay_after"]
+        replay_after = partitions.slowest(session).replay_after
 
     def old_messages(status: str, days: float) -> tuple[Any, ...]:
         aged = MessageRow.received_s < now_s - days * _DAY_S
@@ -65,9 +65,10 @@ def prune(store: Store, retention: Retention, now_s: float) -> int:
     return deleted
 
 
-def prune_census(session: Session, census: Census, before_s: float) -> None:
-    """Forget patients who left long ago. The analysis does it, as it holds the census."""
+def prune_census(session: Session, census: Census, before_s: float, position: int) -> None:
+    """Forget patients who had long left at this position. The analysis holds the census."""
+    known = col(PatientEventRow.position) <= position
     ids = list(census.forget(before_s))
     for at in range(0, len(ids), _AT_ONCE):
         forgotten = col(PatientEventRow.patient_id).in_(ids[at : at + _AT_ONCE])
-        session.exec(delete(PatientEventRow).where(forgotten))
+        session.exec(delete(PatientEventRow).where(forgotten, known))

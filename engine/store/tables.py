@@ -19,6 +19,8 @@ class MessageRow(SQLModel, table=True):
     )
 
     id: int | None = Field(default=None, primary_key=True, sa_type=_SERIAL)
+    slot: int | None = None
+    """What its bed hashes to. None if it concerns every partition, as ADT does."""
     received_s: float
     source: str
     status: str
@@ -31,12 +33,47 @@ class MessageRow(SQLModel, table=True):
 
 
 class StateRow(SQLModel, table=True):
-    """Small named documents: positions, cursors and heartbeats."""
+    """Small named documents, such as the cursors of sources."""
 
     __tablename__ = "state"
 
     name: str = Field(primary_key=True)
     value: Any = Field(sa_type=JSON)
+
+
+class ProgressRow(SQLModel, table=True):
+    """How far one partition's analysis has come, and after which entry a recovery must read."""
+
+    __tablename__ = "progress"
+
+    partition: int = Field(primary_key=True, sa_column_kwargs={"autoincrement": False})
+    position: int = Field(sa_type=BigInteger)
+    replay_after: int = Field(sa_type=BigInteger)
+    stamp: str = ""
+    """Of the last commit, so that one whose answer was lost is not made twice."""
+
+
+class NodeRow(SQLModel, table=True):
+    """A running process: one `serve`, or one of its analysis processes."""
+
+    __tablename__ = "node"
+
+    name: str = Field(primary_key=True)
+    analyses: bool
+    expires_s: float
+    """By PostgreSQL's clock. Its leases end with it."""
+    report: Any = Field(sa_type=JSON)
+
+
+class LeaseRow(SQLModel, table=True):
+    """Which node serves a partition or a sink."""
+
+    __tablename__ = "lease"
+
+    name: str = Field(primary_key=True)
+    holder: str
+    token: int = Field(sa_type=BigInteger)
+    """Rises with each new holder."""
 
 
 class CheckpointRow(SQLModel, table=True):
@@ -54,6 +91,8 @@ class PatientEventRow(SQLModel, table=True):
     __tablename__ = "patient_event"
 
     id: int | None = Field(default=None, primary_key=True, sa_type=_SERIAL)
+    position: int = Field(sa_type=BigInteger, index=True)
+    """Of its message in the journal."""
     patient_id: str = Field(index=True)
     received_s: float
     document: str

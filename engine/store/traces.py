@@ -10,25 +10,14 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from sqlalchemy.dialects.sqlite import insert
 from sqlmodel import Session, col, select
 
 from ..messages import Samples
+from .dialects import upsert
 from .tables import CoverageRow, TraceRow, ViewedWardRow
 
 DAY_S = 86400
 _MISSING = -32768
-
-_new = insert(TraceRow)
-_WRITE = _new.on_conflict_do_update(
-    index_elements=["id"],
-    set_={name: column for name, column in _new.excluded.items() if name != "kept"},
-)
-_more = insert(CoverageRow)
-_COVER = _more.on_conflict_do_update(
-    index_elements=["ward_key", "day"],
-    set_={"signal_s": CoverageRow.signal_s + _more.excluded.signal_s},
-)
 
 
 def pack_samples(leads_mv: Samples) -> bytes:
@@ -47,9 +36,7 @@ def unpack_samples(row: TraceRow) -> dict[str, Samples]:
 
 
 def write(session: Session, rows: Sequence[Mapping[str, Any]]) -> None:
-    if not rows:
-        return
-    session.connection().execute(_WRITE, rows)
+    upsert(session, TraceRow, rows, keep=("kept",))
     covered_s: Counter[tuple[str, int]] = Counter()
     for row in rows:
         if row["complete"]:
@@ -57,8 +44,7 @@ def write(session: Session, rows: Sequence[Mapping[str, Any]]) -> None:
             covered_s[row["ward_key"], day] += row["end_s"] - row["start_s"]
     # In one order, so that two writers cannot wait for each other.
     totals = [{"ward_key": w, "day": d, "signal_s": s} for (w, d), s in sorted(covered_s.items())]
-    if totals:
-        session.connection().execute(_COVER, totals)
+    upsert(session, CoverageRow, totals, add=("signal_s",))
 
 
 def viewed_wards(session: Session) -> set[str]:

@@ -8,7 +8,7 @@ from sqlmodel import update
 
 from support.levels import Levels, waveforms
 from support.rig import Rig, adt
-from wardbeat.engine.store import get_state, journal
+from wardbeat.engine.store import partitions
 from wardbeat.engine.store.tables import CheckpointRow
 
 
@@ -80,9 +80,9 @@ def test_recovery_rereads_only_the_recent_journal(rig):
         rig.journal(*waveforms("0" * 50, first))
         rig.wait(10)
     with rig.store.read() as session:
-        progress = get_state(session, journal.PROGRESS)
-    assert progress["position"] == 2001
-    assert progress["position"] - progress["replay_after"] <= 300
+        progress = partitions.slowest(session)
+    assert progress.position == 2001
+    assert progress.position - progress.replay_after <= 300
 
 
 @pytest.mark.parametrize("step_s", [3600, -3600])

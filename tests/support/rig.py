@@ -9,7 +9,7 @@ from support.levels import START, Levels, at
 from wardbeat.engine import Config, Finding, Location, Patient, PatientEvent, Sink, SinkSettings
 from wardbeat.engine.guard import Guard
 from wardbeat.engine.live.worker import Worker
-from wardbeat.engine.store import journal, open_store
+from wardbeat.engine.store import journal, open_store, partitions
 from wardbeat.engine.store.tables import OutboxRow
 from wardbeat.engine.wards import Ward, WardEditor
 
@@ -22,8 +22,8 @@ class Unsent(Sink):
 
 
 class Rig:
-    def __init__(self, folder, detectors=(Levels,), **sinks):
-        self.config = Config.parse({}, folder)
+    def __init__(self, folder, detectors=(Levels,), *, store=None, partition_count=1, **sinks):
+        self.config = Config.parse({"store": store or {}}, folder)
         self.store = open_store(self.config)
         self.detectors = {detector.name: detector for detector in detectors}
         self.sinks = {
@@ -36,14 +36,25 @@ class Rig:
         with self.editing() as editor:
             for name in ("4W", "ICU"):
                 editor.replace(Ward(name=name, plugins=plugins), None)
+        with self.store.write() as session:
+            partitions.deal(session, partition_count)
         self.restart()
 
     def restart(self):
         """As after a kill: nothing is saved on the way out."""
-        self.worker = Worker(
-            self.config, self.store, self.detectors, self.sinks, Guard(), lambda: self.now_s
-        )
-        self.worker.recover()
+        with self.store.read() as session:
+            self.workers = [self.start_worker(each) for each in partitions.every(session)]
+        self.worker = self.workers[0]
+
+    def start_worker(self, partition, lease=None):
+        tools = self.config, self.store, self.detectors, self.sinks, Guard(), lambda: self.now_s
+        worker = Worker(*tools, partition=partition, lease=lease)
+        worker.recover()
+        return worker
+
+    def end(self):
+        with self.store.read() as session:
+            return journal.End(journal.last_position(session), self.now_s)
 
     @contextmanager
     def editing(self):
@@ -64,9 +75,11 @@ class Rig:
 
     def wait(self, seconds):
         self.now_s += seconds
-        while self.worker.work():
-            pass
-        assert not self.worker.floor.faults
+        end = self.end()
+        for worker in self.workers:
+            while worker.work(end):
+                pass
+            assert not worker.floor.faults
 
     def queued(self, sink="ehr"):
         """Every revision, in the order that it was queued."""

@@ -69,8 +69,16 @@ def upgrade() -> None:
     op.create_index("ix_finding_patient_start", "finding", ["stated_patient_id", "start_s"])
     op.create_index("ix_finding_written_s", "finding", ["written_s"])
     op.create_table(
+        "lease",
+        sa.Column("name", sa.String(), nullable=False),
+        sa.Column("holder", sa.String(), nullable=False),
+        sa.Column("token", sa.BigInteger(), nullable=False),
+        sa.PrimaryKeyConstraint("name"),
+    )
+    op.create_table(
         "message",
         sa.Column("id", _SERIAL, nullable=False),
+        sa.Column("slot", sa.Integer(), nullable=True),
         sa.Column("received_s", sa.Float(), nullable=False),
         sa.Column("source", sa.String(), nullable=False),
         sa.Column("status", sa.String(), nullable=False),
@@ -85,6 +93,14 @@ def upgrade() -> None:
         sqlite_autoincrement=True,
     )
     op.create_index("ix_message_status_received", "message", ["status", "received_s"])
+    op.create_table(
+        "node",
+        sa.Column("name", sa.String(), nullable=False),
+        sa.Column("analyses", sa.Boolean(), nullable=False),
+        sa.Column("expires_s", sa.Float(), nullable=False),
+        sa.Column("report", sa.JSON(), nullable=False),
+        sa.PrimaryKeyConstraint("name"),
+    )
     op.create_table(
         "outbox",
         sa.Column("id", _SERIAL, nullable=False),
@@ -117,12 +133,22 @@ def upgrade() -> None:
     op.create_table(
         "patient_event",
         sa.Column("id", _SERIAL, nullable=False),
+        sa.Column("position", sa.BigInteger(), nullable=False),
         sa.Column("patient_id", sa.String(), nullable=False),
         sa.Column("received_s", sa.Float(), nullable=False),
         sa.Column("document", sa.String(), nullable=False),
         sa.PrimaryKeyConstraint("id"),
     )
     op.create_index("ix_patient_event_patient_id", "patient_event", ["patient_id"])
+    op.create_index("ix_patient_event_position", "patient_event", ["position"])
+    op.create_table(
+        "progress",
+        sa.Column("partition", sa.Integer(), autoincrement=False, nullable=False),
+        sa.Column("position", sa.BigInteger(), nullable=False),
+        sa.Column("replay_after", sa.BigInteger(), nullable=False),
+        sa.Column("stamp", sa.String(), nullable=False),
+        sa.PrimaryKeyConstraint("partition"),
+    )
     op.create_table(
         "standby",
         sa.Column("bed_key", sa.String(), nullable=False),

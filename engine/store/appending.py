@@ -1,0 +1,171 @@
+"""Making messages durable: in the store's own table, or in a journal outside it."""
+
+import asyncio
+import time
+from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+from ..connectors import Journal
+from ..errors import WardbeatError
+from . import Store, get_state, journal, partitions, set_state
+from .nodes import live_nodes
+
+_KIND = "journal"
+_TABLE = "table"
+_TRIM_LAG_S = 60
+
+
+class Appender:
+    """To the store's table."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self.position = 0
+        """The last that is known, where the table does not show it."""
+        # A thread of its own, so that no slow sink or request can hold up an acknowledgement.
+        self._thread = ThreadPoolExecutor(1, "journal")
+
+    def enlist(self) -> None:
+        """Refuse to number messages in another way than the other nodes do."""
+        if self._store.server:
+            _agree_on(self._store, _TABLE)
+
+    async def append(self, rows: list[dict[str, Any]], cursors: Mapping[str, str]) -> int:
+        """Returns a position at or after all of them."""
+        loop = asyncio.get_running_loop()
+        return await loop.run_in_executor(self._thread, self._commit, rows, cursors)
+
+    def read_cursor(self, source: str) -> str | None:
+        with self._store.read() as session:
+            cursor: str | None = get_state(session, f"cursor {source}")
+            return cursor
+
+    async def look(self) -> None:
+        """Raise if the journal cannot be reached."""
+
+    async def trim(self) -> None:
+        """Drop what the store has taken over."""
+
+    async def close(self) -> None:
+        self._thread.shutdown(wait=False)
+
+    def _commit(self, rows: list[dict[str, Any]], cursors: Mapping[str, str]) -> int:
+        with self._store.write(alongside=True) as session:
+            journal.append(session, rows)
+            for source, cursor in cursors.items():
+                set_state(session, f"cursor {source}", cursor)
+            return journal.last_position(session)
+
+
+class OutsideAppender(Appender):
+    """To a `Journal`, which goes on taking messages while the store is away."""
+
+    def __init__(self, store: Store, outside: Journal) -> None:
+        super().__init__(store)
+        self._outside = outside
+        self._verified = False
+        self._saving_cursors: asyncio.Future[int] | None = None
+        self._trimmable = (0, 0.0)
+
+    def enlist(self) -> None:
+        _agree_on(self._store, self._outside.type)
+
+    async def append(self, rows: list[dict[str, Any]], cursors: Mapping[str, str]) -> int:
+        if not self._verified:
+            await self.look()
+        for wave in _waves(rows):
+            sent = (self._outside.append(row["slot"], journal.to_record(row)) for row in wave)
+            for outcome in await asyncio.gather(*sent, return_exceptions=True):
+                if isinstance(outcome, BaseException):
+                    raise outcome
+                self.position = max(self.position, outcome)
+        # No acknowledgement waits for the store. A cursor that lags only brings repeats.
+        if cursors and (self._saving_cursors is None or self._saving_cursors.done()):
+            self._saving_cursors = asyncio.ensure_future(super().append([], cursors))
+            self._saving_cursors.add_done_callback(
+                lambda done: done.cancelled() or done.exception()
+            )
+        return self.position
+
+    async def look(self) -> None:
+        known = self.position
+        last = await self._outside.last_position()
+        if last is None or last < known or not self._verified:
+            self._verified = False
+            used = max(known, await asyncio.to_thread(self._last_used))
+            if last is None:
+                await self._outside.create(after=used)
+            # Messages that took the positions of older ones would be passed over in silence.
+            if (last := await self._outside.last_position() or 0) < used:
+                raise WardbeatError(
+                    f"The journal ends at {last}, before the store's {used}: it is another "
+                    "store's, or an old copy. Delete it, and it is made anew."
+                )
+            self._verified = True
+        self.position = max(self.position, last)
+
+    async def trim(self) -> None:
+        """A minute late, as a large record may be kept in parts that lie before its position."""
+        position, noted_s = self._trimmable
+        if time.monotonic() - noted_s >= _TRIM_LAG_S:
+            if position:
+                await self._outside.trim(through=position)
+            self._trimmable = await asyncio.to_thread(self._analysed), time.monotonic()
+
+    async def close(self) -> None:
+        await self._outside.close()
+        await super().close()
+
+    def _last_used(self) -> int:
+        with self._store.read() as session:
+            return max(journal.last_position(session), partitions.furthest_position(session))
+
+    def _analysed(self) -> int:
+        with self._store.read() as session:
+            return partitions.slowest(session).position
+
+
+def make_appender(store: Store, outside: Journal | None) -> Appender:
+    return OutsideAppender(store, outside) if outside else Appender(store)
+
+
+def append_one(store: Store, outside: Journal | None, row: dict[str, Any]) -> None:
+    """For a caller with no event loop. It closes the journal."""
+
+    async def append() -> None:
+        try:
+            await appender.append([row], {})
+        finally:
+            await appender.close()
+
+    appender = make_appender(store, outside)
+    appender.enlist()
+    asyncio.run(append())
+
+
+def _waves(rows: list[dict[str, Any]]) -> Iterator[list[dict[str, Any]]]:
+    """Runs of rows whose order does not matter, so that any of them may be tried again alone."""
+    wave: dict[str | None, dict[str, Any]] = {}
+    for row in rows:
+        bed = None if row["slot"] is None else f"{row['slot']} {row['place']}"
+        if wave and (bed is None or bed in wave or None in wave):
+            yield list(wave.values())
+            wave = {}
+        wave[bed] = row
+    yield list(wave.values())
+
+
+def _agree_on(store: Store, kind: str) -> None:
+    with store.write() as session:
+        agreed = get_state(session, _KIND)
+        if agreed not in (None, _TABLE, kind):
+            raise WardbeatError(
+                f"The journal of {store.place} is of type {agreed}. Give this node the same "
+                "[journal] table as the others."
+            )
+        if agreed == _TABLE != kind and live_nodes(session):
+            raise WardbeatError(
+                f"Nodes with no [journal] are running on {store.place}. Stop them all first."
+            )
+        set_state(session, _KIND, kind)

@@ -1,0 +1,178 @@
+"""The processes that run on a store, and the leases by which they share its work.
+
+On PostgreSQL a node stays alive by renewing its row, and its leases last as long as that row. Each
+write under a lease first checks its token, so a node that was only paused can do no harm. On SQLite
+a lock keeps the store to one engine, and a row only carries its process's report.
+"""
+
+import logging
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any, NamedTuple
+
+from sqlalchemy import Connection, Float, bindparam, cast, extract, text
+from sqlalchemy.exc import OperationalError
+from sqlmodel import Session, col, delete, func, select, update
+
+from . import Store
+from .dialects import insert_into, is_postgres, upsert
+from .tables import LeaseRow, NodeRow
+
+log = logging.getLogger(__name__)
+
+_NOW_S = cast(extract("epoch", func.clock_timestamp()), Float)
+_EXPIRED = col(NodeRow.expires_s) < _NOW_S
+_FENCE = (
+    select(LeaseRow.name, LeaseRow.holder, LeaseRow.token)
+    .where(col(LeaseRow.name).in_(bindparam("names", expanding=True)))
+    .with_for_update(read=True)
+)
+_END_SESSIONS = text(
+    "SELECT pg_terminate_backend(pid) FROM pg_stat_activity "
+    "WHERE application_name = :name AND usename = current_user"
+)
+
+
+class LeaseLost(Exception):
+    """Another node has the work now."""
+
+
+class Lease(NamedTuple):
+    name: str
+    holder: str
+    token: int
+
+
+def sink_lease(sink: str) -> str:
+    return f"sink {sink}"
+
+
+def fence(session: Session, *leases: Lease) -> None:
+    """Raise unless they are still held. Then nobody can take them before this transaction ends."""
+    names = {"names": [lease.name for lease in leases]}
+    if set(map(tuple, session.connection().execute(_FENCE, names))) != set(leases):
+        raise LeaseLost
+
+
+def live_nodes(session: Session, only_analysis: bool = False) -> list[str]:
+    query = select(NodeRow.name).where(~_EXPIRED).order_by(NodeRow.name)
+    return list(session.exec(query.where(col(NodeRow.analyses)) if only_analysis else query))
+
+
+def live_leases(session: Session) -> dict[str, Lease]:
+    alive = select(NodeRow.name).where(~_EXPIRED)
+    rows = session.exec(select(LeaseRow).where(col(LeaseRow.holder).in_(alive)))
+    return {row.name: Lease(row.name, row.holder, row.token) for row in rows}
+
+
+def reports(session: Session, of: str | None = None) -> list[NodeRow]:
+    """Of every node that has made one, or of the analysis processes `of` one `serve`."""
+    query = select(NodeRow).order_by(NodeRow.name)
+    if is_postgres(session):
+        query = query.where(~_EXPIRED)
+    if of:
+        query = query.where(col(NodeRow.name).startswith(f"{of}/", autoescape=True))
+    return [row for row in session.exec(query) if row.report]
+
+
+class Node:
+    """This process."""
+
+    def __init__(self, store: Store, lease_s: float, analyses: bool) -> None:
+        self.name = store.client
+        self._store, self._lease_s = store, lease_s
+        self._row = {"name": self.name, "analyses": analyses, "expires_s": 0, "report": {}}
+
+    @contextmanager
+    def present(self) -> Iterator[None]:
+        """Stay alive within the block, however busy it is, and free every lease after it."""
+        if not self._store.server:
+            yield
+            return
+        leaving = threading.Event()
+        keeper = threading.Thread(target=self._keep, args=(leaving,), daemon=True)
+        # In its turn, so that it does not join while the partitions are being dealt anew.
+        with suppress(OperationalError), self._store.write() as session:
+            self._renew(session.connection())
+        keeper.start()
+        try:
+            yield
+        finally:
+            leaving.set()
+            keeper.join(self._lease_s)
+            with suppress(OperationalError), self._store.singly() as connection:
+                connection.execute(delete(NodeRow).where(col(NodeRow.name) == self.name))
+
+    def report(self, report: dict[str, Any]) -> None:
+        with self._store.write(alongside=True) as session:
+            if self._store.server:
+                mine = col(NodeRow.name) == self.name
+                session.exec(update(NodeRow).where(mine).values(report=report))
+            else:
+                upsert(session, NodeRow, [{**self._row, "report": report}])
+
+    def claim(self, name: str) -> Lease | None:
+        """The lease, unless another node has it."""
+        holder = col(LeaseRow.holder)
+        statement = insert_into(LeaseRow, postgres=True).values(
+            name=name, holder=self.name, token=1
+        )
+        statement = statement.on_conflict_do_update(
+            index_elements=["name"],
+            set_={"holder": self.name, "token": LeaseRow.token + 1},
+            where=holder.not_in(select(NodeRow.name).where(NodeRow.name != self.name)),
+        )
+        with self._store.singly() as connection:
+            token = connection.scalar(statement.returning(LeaseRow.token))
+        return Lease(name, self.name, token) if token else None
+
+    def release(self, lease: Lease) -> None:
+        held = col(LeaseRow.name) == lease.name, col(LeaseRow.token) == lease.token
+        with self._store.singly() as connection:
+            connection.execute(update(LeaseRow).where(*held).values(holder=""))
+
+    def share(self, names: Sequence[str]) -> tuple[list[Lease], list[Lease]]:
+        """Claim an equal share among the analysis processes.
+
+        Returns the leases to keep, and those to release for a node that has joined.
+        """
+        with self._store.read() as session:
+            peers = session.exec(select(NodeRow.name).where(col(NodeRow.analyses))).all()
+            rows = session.exec(select(LeaseRow).where(col(LeaseRow.holder).in_(peers)))
+            held = {row.name: Lease(row.name, row.holder, row.token) for row in rows}
+        mine = [held[name] for name in names if name in held and held[name].holder == self.name]
+        if self.name not in peers:
+            return [], []
+        quota = len(names[sorted(peers).index(self.name) :: len(peers)])
+        for name in names:
+            if len(mine) < quota and name not in held and (lease := self.claim(name)):
+                mine.append(lease)
+        return mine[:quota], mine[quota:]
+
+    def _keep(self, leaving: threading.Event) -> None:
+        patient_until = 0.0
+        while not leaving.wait(self._lease_s / 10):
+            try:
+                with self._store.singly() as connection:
+                    self._renew(connection)
+                    if time.monotonic() > patient_until:
+                        self._evict(connection)
+            except Exception:
+                # The store may have been away for all. The others get their time to come back.
+                patient_until = time.monotonic() + self._lease_s
+
+    def _renew(self, connection: Connection) -> None:
+        expiry = {"expires_s": _NOW_S + self._lease_s}
+        row = insert_into(NodeRow, postgres=True).values({**self._row, **expiry})
+        connection.execute(row.on_conflict_do_update(index_elements=["name"], set_=expiry))
+
+    def _evict(self, connection: Connection) -> None:
+        expired = select(NodeRow.name).where(_EXPIRED, NodeRow.name != self.name)
+        for name in connection.scalars(expired).all():
+            log.warning("Node %s has not renewed its lease, and loses its work.", name)
+            # It may have been paused in the middle of a transaction, with locks that others need.
+            connection.execute(_END_SESSIONS, {"name": name})
+            row = expired.where(NodeRow.name == name).with_for_update(skip_locked=True)
+            connection.execute(delete(NodeRow).where(col(NodeRow.name).in_(row)))

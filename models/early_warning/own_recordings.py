@@ -1,0 +1,176 @@
+"""Learns the nine-symbol automata from a hospital's own ECG and acceleration.
+
+The recordings need no annotations: the `rvr_low_activity` detector marks the events in them.
+"""
+
+import csv
+import sys
+from collections.abc import Iterator
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+import numpy as np
+import wfdb
+from sklearn.metrics import roc_auc_score
+
+from wardbeat.engine import (
+    QUALITY,
+    Analysis,
+    Channel,
+    Detector,
+    Host,
+    Profile,
+    Step,
+    WardbeatError,
+)
+from wardbeat.models.training.corpus import FOLDS
+
+from . import HORIZON_S, Floats, learners
+from .examples import GAPS_S, MOST_CONTROLS, gaps_to_onset_s
+from .learners import Mask
+from .symbols import waveform_string
+from .waveform import Levels, OwnAutomata, Waveforms
+
+FILE_NAME = "rvr_low_activity.json"
+
+_START = datetime.fromtimestamp(0, UTC)
+_PIECE_S = 600
+_LONGEST_WORD = 8
+_UNITS: dict[str, tuple[Literal["ecg", "accelerometer"], float]] = {
+    "v": ("ecg", 1e3),
+    "mv": ("ecg", 1.0),
+    "uv": ("ecg", 1e-3),
+    "g": ("accelerometer", 1.0),
+    "mg": ("accelerometer", 1e-3),
+    "m/s2": ("accelerometer", 1 / 9.80665),
+    "m/s^2": ("accelerometer", 1 / 9.80665),
+}
+
+
+class _Example(NamedTuple):
+    string: Floats
+    patient: str
+    before: bool
+    minutes: float
+
+
+def train_automata(folder: Path, out: Path, seed: int) -> None:
+    rng, records = np.random.default_rng(seed), _patients_by_record(folder)
+    drawn: list[_Example] = []
+    for number, (record, patient) in enumerate(records.items(), 1):
+        print(f"Analysing record {number} of {len(records)}", file=sys.stderr)
+        drawn += _examples(folder / record, patient, rng)
+    strings = [each.string for each in drawn]
+    before = np.array([each.before for each in drawn], bool)
+    folds = _folds(drawn)
+    if min(len(set(folds[before])), len(set(folds[~before]))) < 2:
+        raise WardbeatError(
+            f"{folder} gives {before.sum()} clean windows before rapid AF at rest, and "
+            f"{(~before).sum()} others. Each kind must come from several patients. Add recordings."
+        )
+
+    def score(taught: Mask, scored: Mask) -> Floats:
+        automata = learners.contrast(strings, taught & before, taught & ~before, _LONGEST_WORD)
+        return learners.log_ratios(automata, strings, scored)
+
+    scores = learners.out_of_fold(folds, score)
+    slope, intercept = learners.calibrate(scores, before, np.array([e.minutes for e in drawn]))
+    learned = OwnAutomata(
+        contrast=learners.contrast(strings, before, ~before, _LONGEST_WORD),
+        slope=slope,
+        intercept=intercept,
+        validation_auc=roc_auc_score(before, scores),
+    )
+    path = (out / FILE_NAME).resolve()
+    path.write_text(learned.model_dump_json())
+    print(
+        f"Learned from {before.sum()} windows before an onset and {(~before).sum()} others. "
+        f"AUC on patients held out: {learned.validation_auc:.2f}, where chance gives 0.50."
+    )
+    if not slope:
+        print("The automata foresee nothing, so their risk is a constant. Add recordings.")
+    print(f"To use them: wardbeat plugins set early_warning automata={path} --ward WARD")
+
+
+def _patients_by_record(folder: Path) -> dict[str, str]:
+    """Each record is a patient, unless a RECORDS.csv gives subjects or keeps some for testing."""
+    listing = folder / "RECORDS.csv"
+    if not listing.is_file():
+        return {path.stem: path.stem for path in sorted(folder.glob("[!.]*.hea"))}
+    lines = listing.read_text("utf-8-sig", "replace").splitlines() or [""]
+    reader = csv.DictReader(lines, restval="", delimiter=";" if ";" in lines[0] else ",")
+    rows = [{name.strip().lower(): v.strip() for name, v in row.items() if name} for row in reader]
+    if not rows or "record" not in rows[0]:
+        raise WardbeatError(f"{listing} lists no record. Give it a column named record.")
+    return {
+        row["record"]: row.get("subject") or row["record"]
+        for row in rows
+        if row["record"] and row.get("split", "train").lower() == "train"
+    }
+
+
+def _folds(drawn: list[_Example]) -> np.ndarray[tuple[int], np.dtype[np.int_]]:
+    """Patients with an onset are dealt first, so that they spread over the folds."""
+    patients = list(dict.fromkeys(e.patient for e in sorted(drawn, key=lambda e: not e.before)))
+    return np.array([patients.index(each.patient) % FOLDS for each in drawn], int)
+
+
+def _examples(record: Path, patient: str, rng: np.random.Generator) -> list[_Example]:
+    seen: list[tuple[float, Levels]] = []
+
+    class Recorder(Detector):
+        name = "recorder"
+        needs = (QUALITY,)
+        waveforms = Waveforms()
+
+        def process(self, step: Step) -> None:
+            self.waveforms.add(step)
+            if step.measurements_due and (levels := self.waveforms.levels()):
+                seen.append((step.end_s, levels))
+
+    profile = Profile.load().only("rvr_low_activity", Recorder.name)
+    analysis = Analysis(profile, detectors=[*Host().detectors.values(), Recorder])
+    for channels in _pieces(record):
+        analysis.feed(channels)
+    episodes = analysis.finish().episodes
+    if failed := [each.plugin for each in episodes if each.kind.name == "plugin_failed"]:
+        raise WardbeatError(f"Plugin {failed[0]} failed on {record}. Leave that record out.")
+    events = [(e.start_s, e.end_s) for e in episodes if e.kind.name == "af_rvr_low_activity"]
+    stretches = np.array(events, float).reshape(-1, 2)
+    gaps_s = gaps_to_onset_s(np.array([end_s for end_s, _ in seen]), stretches, stretches[:, 0])
+    before = np.flatnonzero((gaps_s >= GAPS_S[0]) & (gaps_s <= HORIZON_S))
+    others = np.flatnonzero(gaps_s > HORIZON_S)
+    controls = rng.permutation(others)[:MOST_CONTROLS]
+    return [_Example(waveform_string(*seen[at][1]), patient, True, 1) for at in before] + [
+        _Example(waveform_string(*seen[at][1]), patient, False, len(others) / len(controls))
+        for at in controls
+    ]
+
+
+def _pieces(record: Path) -> Iterator[list[Channel]]:
+    try:
+        header = wfdb.rdheader(str(record))
+        size = round(_PIECE_S * header.fs)
+        for first in range(0, header.sig_len, size):
+            piece = wfdb.rdrecord(str(record), first, min(first + size, header.sig_len))
+            yield _channels(record, piece, _START + timedelta(seconds=first / header.fs))
+    except WardbeatError:
+        raise
+    except Exception:  # The library has no error type of its own.
+        raise WardbeatError(f"Cannot read {record} as a WFDB record. Copy it again.") from None
+
+
+def _channels(record: Path, piece: wfdb.Record, start: datetime) -> list[Channel]:
+    channels = []
+    for name, unit, samples in zip(piece.sig_name, piece.units, piece.p_signal.T, strict=True):
+        if unit.lower() in _UNITS:
+            kind, scale = _UNITS[unit.lower()]
+            label = f"{name} {len(channels)}"  # Two signals may share a name.
+            channels.append(Channel(kind, label, piece.fs, start, np.float32(scale * samples)))
+    if len({channel.kind for channel in channels}) < 2:
+        raise WardbeatError(
+            f"{record} needs both ECG, in V, mV or uV, and acceleration, in g, mg or m/s2. "
+            "Correct the units in its header, or leave it out."
+        )
+    return channels

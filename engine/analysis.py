@@ -70,7 +70,8 @@ class Analysis:
         return self._results
 
     def _run(self, steps: Iterator[Step]) -> None:
-        while batch := list(islice(steps, BATCH_STEPS)):
+        # The first step makes the detectors, which can then prepare the others.
+        while batch := list(islice(steps, BATCH_STEPS if self._stream.analysed_s else 1)):
             self._record(batch, detect([(self._pipeline, step) for step in batch], Guard()))
 
     def _record(self, steps: list[Step], filed: list[Filed]) -> None:

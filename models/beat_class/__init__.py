@@ -47,7 +47,7 @@ class Question(NamedTuple):
 
 def classify(questions: Sequence[Question]) -> list[Chances]:
     """Each stream's beats must be in order."""
-    answers = {}
+    answers: dict[int, Chances] = {}
     for block in in_blocks(questions):
         classifiers = [run[0].memory for run in block]
         by_beat = [question for beats in zip(*block, strict=True) for question in beats]

@@ -56,7 +56,8 @@ def amplitude_warning(lead: str, samples_mv: Samples, unit: str) -> str | None:
     known = samples_mv[np.isfinite(samples_mv)]
     if not known.size:
         return None
-    low_mv, high_mv = np.percentile(known, [0.5, 99.5])
+    outliers = known.size // 200
+    low_mv, high_mv = np.sort(known)[[outliers, -1 - outliers]]
     swing_mv = float(high_mv - low_mv)
     if swing_mv == 0 or 0.01 <= swing_mv <= 30:
         return None

@@ -68,9 +68,10 @@ class Outcome:
             f"{self.beds} beds {'held' if self.held else 'NOT held'}: {self.refused} refused and "
             f"{self.sent - len(self.acknowledged_s)} unanswered of {self.sent}; acknowledged in "
             f"{np.percentile(waits_s, 99):.2f} s (p99)\n"
-            f"  VF to Flag: {self.vf_flags} of {self.vf_expected}, median {np.median(delays_s):.2f} "
-            f"s, worst {max(delays_s):.2f} s, on the minute {max(at_minute, default=math.nan):.2f} s"
-            f"\n  lag, worst in each 10 s: {' '.join(f'{lag_s:.1f}' for lag_s in self.lags_s)}\n"
+            f"  VF to Flag: {self.vf_flags} of {self.vf_expected}, median "
+            f"{np.median(delays_s):.2f} s, worst {max(delays_s):.2f} s, on the minute "
+            f"{max(at_minute, default=math.nan):.2f} s\n"
+            f"  lag, worst in each 10 s: {' '.join(f'{lag_s:.1f}' for lag_s in self.lags_s)}\n"
             f"  {self.measurements} measurements delivered; memory {self.memory_mb:.0f} MB\n"
             f"  CPU per bed-second: {sum(self.cpu_ms):.2f} ms "
             f"({' + '.join(f'{each:.2f}' for each in self.cpu_ms)}), "
@@ -237,7 +238,7 @@ async def watch(engine: Engine, outcome: Outcome) -> None:
         lags_s = []
         for _ in range(3):
             await asyncio.sleep(10 / 3)
-            lags_s.append(await asyncio.to_thread(engine.metric, "wardbeat_analysis_lag_seconds"))
+            lags_s.append(await asyncio.to_thread(engine.metric, "wardbeat_lag_seconds"))
         outcome.lags_s.append(max(lags_s))
         outcome.memory_mb = max(outcome.memory_mb, engine.memory_mb())
 
@@ -256,7 +257,9 @@ def main() -> None:
     parser.add_argument("--data", type=Path, default=SHARED / "data")
     parser.add_argument("--beds", type=int, default=1000)
     parser.add_argument("--leads", type=int, default=1, choices=range(1, len(LEADS) + 1))
-    parser.add_argument("--seconds", type=int, default=150, choices=range(91, 241), metavar="91-240")
+    parser.add_argument(
+        "--seconds", type=int, default=150, choices=range(91, 241), metavar="91-240"
+    )
     options = parser.parse_args()
     outcome = run(options.data, options.beds, options.leads, options.seconds)
     print(outcome)

@@ -42,4 +42,5 @@ PLUGIN_FAILED = EpisodeKind("plugin_failed", "Plugin failed", "medium", technica
 PATIENT_CONFLICT = EpisodeKind(
     "patient_conflict", "Monitor and census name different patients", "medium", technical=True
 )
-ENGINE_KINDS = (FEED_LOST, PLUGIN_FAILED, PATIENT_CONFLICT)
+ANALYSIS_DELAYED = EpisodeKind("analysis_delayed", "Analysis delayed", "medium", technical=True)
+ENGINE_KINDS = (FEED_LOST, PLUGIN_FAILED, PATIENT_CONFLICT, ANALYSIS_DELAYED)

@@ -6,6 +6,7 @@ import re
 import uuid
 from datetime import datetime, timedelta
 
+from cachetools import LRUCache
 from fhir.resources.R4B.flag import Flag
 from fhir.resources.R4B.location import Location
 from fhir.resources.R4B.observation import Observation
@@ -24,6 +25,7 @@ _PRIORITIES = {"none": "PN", "low": "PL", "medium": "PM", "high": "PH"}
 _LEAD_CODES = {name: code for code, name in MDC_LEADS.items()}
 _HEART_RATE = "8867-4"
 _STATUSES = {"confirmed": "final", "rejected": "entered-in-error"}
+_valid_shapes: LRUCache[tuple[str, ...], bool] = LRUCache(1024)
 
 
 def observation(finding: Finding, subject: Json) -> Json:
@@ -42,7 +44,11 @@ def observation(finding: Finding, subject: Json) -> Json:
     }
     if finding.value is not None:
         fields |= _value(finding.value, finding.unit)
-    return _build(Observation, fields)
+    # Validation costs more than all else in a delivery, and a kind's measurements are all alike.
+    shape = (
+        (finding.kind, _author(finding), *finding.details) if finding.value is not None else None
+    )
+    return _build(Observation, fields, shape)
 
 
 def flag(finding: Finding, alert: Alert, subject: Json, observation_reference: str) -> Json:
@@ -84,9 +90,12 @@ def location(finding: Finding) -> Json:
     return _build(Location, fields)
 
 
-def _build(model: type[Resource], fields: Json) -> Json:
+def _build(model: type[Resource], fields: Json, shape: tuple[str, ...] | None = None) -> Json:
+    """Of the resources with one `shape`, only the first is validated."""
     name = model.get_resource_type()
     fields = {"resourceType": name} | {key: value for key, value in fields.items() if value}
+    if shape and _valid_shapes.get(shape):
+        return fields
     try:
         model.model_validate(fields)
     except ValidationError as error:
@@ -94,6 +103,8 @@ def _build(model: type[Resource], fields: Json) -> Json:
         raise DeliveryRejected(
             f"The finding makes no valid {name}.{place}. Check what its plugin reports."
         ) from None
+    if shape:
+        _valid_shapes[shape] = True
     return fields
 
 

@@ -1,6 +1,7 @@
 """Findings out to a FHIR R4 server."""
 
 import re
+import time
 from collections.abc import Awaitable, Callable, Sequence
 
 from pydantic import Field
@@ -15,6 +16,10 @@ from .transport import Answer
 from .writes import Write, transactions
 
 SCOPE = "system/Observation.crus system/Flag.crus system/Location.crs system/Patient.rs"
+
+_BATCH_S = 0.1
+"""A quick server gets several Bundles from one reading of the outbox. An alert waits this long."""
+_MOST_FINDINGS = 128
 
 
 class FhirSinkSettings(ServerSettings, LookupSettings, SinkSettings):
@@ -37,13 +42,18 @@ class FhirSink(Sink):
 
     async def send(self, findings: Sequence[Finding]) -> None:
         await self._patients.look_up(finding.patient for finding in findings if finding.patient)
+        began_s = time.monotonic()
         try:
             await self._deliver(findings)
         except RetryLater:
             # Start small again: a struggling server may never finish a full Bundle in time.
             self.batch_size = 1
             raise
-        self.batch_size = min(2 * self.batch_size, self.settings.bundle_entries)
+        affordable = min(
+            _BATCH_S * len(findings) / (time.monotonic() - began_s + 1e-6), _MOST_FINDINGS
+        )
+        bundles = max(int(affordable) // self.settings.bundle_entries, 1)
+        self.batch_size = min(2 * self.batch_size, bundles * self.settings.bundle_entries)
 
     async def check(self) -> str:
         server, settings = self._server, self.settings

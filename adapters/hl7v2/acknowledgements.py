@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import lru_cache
 from secrets import token_hex
 from typing import Literal, TypeAlias
 
@@ -14,6 +15,7 @@ Mode: TypeAlias = Literal["auto", "original", "commit", "never"]
 
 _UNSUPPORTED = range(200, 204)
 _ABOUT_THE_MESSAGE = {str(code) for code in range(100, 206)}
+_escaped = lru_cache(maxsize=1024)(components)
 
 
 @dataclass(frozen=True)
@@ -89,7 +91,7 @@ def _condition(error: WardbeatError | None) -> Condition | None:
 
 def _write(header: Segment, code: str, error: WardbeatError | None) -> bytes:
     def echo(field: int) -> str:
-        return components(*header.values(field)[:3])
+        return _escaped(*header.values(field)[:3])
 
     fields = {
         3: echo(5) or "WARDBEAT",
@@ -97,7 +99,7 @@ def _write(header: Segment, code: str, error: WardbeatError | None) -> bytes:
         5: echo(3),
         6: echo(4),
         7: write_time(datetime.now(UTC)),
-        9: components("ACK", header.get(9, 2), "ACK"),
+        9: _escaped("ACK", header.get(9, 2), "ACK"),
         10: token_hex(8),
         11: echo(11) or "P",
         12: echo(12) or "2.6",

@@ -1,13 +1,27 @@
 """Whose message it is, and from where."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from functools import lru_cache
+from typing import NamedTuple, TypeAlias
 
 from wardbeat.engine import Location, Patient
 
+from .message import Delimiters, Segment
 from .settings import ReaderSettings
 
 _RECORD_NUMBER_TYPES = ("MR", "PI", "PT", "")
+_RECURRING_LENGTH = 512
+_NONE_FITS = (
+    "No patient identifier fits patient_authority and patient_id_type, so the patient is unknown. "
+    "Check those settings against PID-3."
+)
+_SEVERAL_FIT = (
+    "Several patient identifiers fit equally well, and the first was taken. "
+    "Set patient_authority or patient_id_type to choose."
+)
+
+_Choice: TypeAlias = tuple[Patient | None, str | None]
+"""With a warning, if the choice is in doubt."""
 
 
 class Identifier(NamedTuple):
@@ -23,9 +37,43 @@ def choose_patient(
     identifiers: Iterable[Identifier], settings: ReaderSettings, warnings: list[str]
 ) -> Patient | None:
     """Take the identifier that the settings ask for, else the medical record number."""
+    patient, warning = _choose(identifiers, settings.patient_authority, settings.patient_id_type)
+    warnings += filter(None, [warning])
+    return patient
+
+
+def stated_patient(
+    identification: Segment, settings: ReaderSettings, warnings: list[str]
+) -> Patient | None:
+    """The same, from a PID segment."""
+    field, delimiters = identification.raw(3), identification.delimiters
+    read = _read_recurring if len(field) < _RECURRING_LENGTH else _read
+    patient, warning = read(field, delimiters, settings.patient_authority, settings.patient_id_type)
+    warnings += filter(None, [warning])
+    return patient
+
+
+def _read(
+    field: str, delimiters: Delimiters, authority: str | None, id_type: str | None
+) -> _Choice:
+    segment = Segment(f"PID{delimiters.field}{field}", delimiters)
+    part = segment.part
+    identifiers = (
+        Identifier(part(text, 1), part(text, 4), part(text, 4, 2), part(text, 5))
+        for text in segment.repetitions(1)
+    )
+    return _choose(identifiers, authority, id_type)
+
+
+# A bed names the same patient every second.
+_read_recurring = lru_cache(maxsize=8192)(_read)
+
+
+def _choose(
+    identifiers: Iterable[Identifier], wanted_authority: str | None, wanted_type: str | None
+) -> _Choice:
     stated = [each for each in identifiers if each.id]
-    authority = (settings.patient_authority or "").casefold()
-    id_type = (settings.patient_id_type or "").upper()
+    authority, id_type = (wanted_authority or "").casefold(), (wanted_type or "").upper()
 
     def rank(each: Identifier) -> tuple[bool, int] | None:
         """Lower is better. Monitors leave authority and type out, which rules nothing out."""
@@ -40,21 +88,11 @@ def choose_patient(
 
     ranks = {each: place for each in stated if (place := rank(each))}
     if not ranks:
-        if stated:
-            warnings.append(
-                "No patient identifier fits patient_authority and patient_id_type, so the patient "
-                "is unknown. Check those settings against PID-3."
-            )
-        return None
+        return None, _NONE_FITS if stated else None
     best = min(ranks, key=ranks.__getitem__)
-    if any(place == ranks[best] and each.id != best.id for each, place in ranks.items()):
-        warnings.append(
-            "Several patient identifiers fit equally well, and the first was taken. "
-            "Set patient_authority or patient_id_type to choose."
-        )
-    return Patient(
-        best.id, settings.patient_authority or best.namespace or best.universal_id or None
-    )
+    tied = any(place == ranks[best] and each.id != best.id for each, place in ranks.items())
+    patient = Patient(best.id, wanted_authority or best.namespace or best.universal_id or None)
+    return patient, _SEVERAL_FIT if tied else None
 
 
 def locate(ward: str, room: str, bed: str, settings: ReaderSettings) -> Location:

@@ -192,6 +192,7 @@ class Listener:
             answers = await self._handle(frames[first : first + _BATCH_FRAMES])
             if answers and not connection.writer.is_closing():
                 connection.writer.write(b"".join(map(wrap, answers)))
+            if connection.writer.transport.get_write_buffer_size():
                 with suppress(ConnectionError):
                     async with asyncio.timeout(self._settings.frame_timeout_s):
                         await connection.writer.drain()

@@ -8,7 +8,7 @@ from wardbeat.engine import Location, WardbeatError
 
 from .channels import StatedChannel, add_channels
 from .chapter7 import chapter7_channels
-from .identity import Identifier, choose_patient, locate
+from .identity import locate, stated_patient
 from .message import Message, Segment
 from .settings import ReaderSettings
 from .times import Clock
@@ -71,12 +71,7 @@ def identify_subject(
 ) -> Decoded:
     decoded = Decoded(cures=_CURES)
     if identification:
-        part = identification.part
-        identifiers = (
-            Identifier(part(text, 1), part(text, 4), part(text, 4, 2), part(text, 5))
-            for text in identification.repetitions(3)
-        )
-        decoded.patient = choose_patient(identifiers, settings, decoded.warnings)
+        decoded.patient = stated_patient(identification, settings, decoded.warnings)
     ward, room, bed = visit.values(3)[:3] if visit else ("", "", "")
     if message.header.get(3) == "VitalRecorder" and not (room or bed):
         bed = ward  # Its PV1-3 is the name of the bed alone.

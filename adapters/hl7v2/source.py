@@ -73,8 +73,9 @@ class MllpSource(Source):
             await self._read(frame, header, problems)
             for frame, header in zip(frames, headers, strict=True)
         ]
-        # Stored together, the frames share one commit.
-        errors = await asyncio.gather(*map(partial(_store, intake), frames, outcomes))
+        # Stored together, the frames share one commit. A single one is spared the cost of a task.
+        storing = list(map(partial(_store, intake), frames, outcomes))
+        errors = await asyncio.gather(*storing) if len(storing) > 1 else [await storing[0]]
         answers = []
         for frame, header, error in zip(frames, headers, errors, strict=True):
             # A sender that has moved on would take this answer for that of its next message.

@@ -15,7 +15,7 @@ from .common import (
 )
 from .options import ConfigOption, JsonOption
 
-_EXPLAINED = ("plugin_failed", "patient_conflict")
+_EXPLAINED = ("plugin_failed", "patient_conflict", "analysis_delayed")
 
 
 def status(

@@ -76,10 +76,10 @@ def test_batches_start_small_again_after_a_failure(ehr):
         with pytest.raises(RetryLater):
             blocking.send(heart_rate())
         sizes = []
-        for _ in range(5):
+        for _ in range(4):
             sizes.append(blocking.sink.batch_size)
             blocking.send(heart_rate())
-    assert sizes == [1, 2, 4, 8, 8]
+    assert sizes == [1, 2, 4, 8]
 
 
 def test_a_conflict_is_tried_once_more(ehr):

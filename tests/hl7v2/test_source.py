@@ -1,4 +1,7 @@
 import asyncio
+import ctypes
+import socket
+import struct
 import subprocess
 import sys
 from contextlib import AsyncExitStack, suppress
@@ -14,6 +17,7 @@ from support import shared
 from support.dialects import DIALECTS, message, mindray, waveform
 from support.mllp import connected, fields, framed, listening, until, write_certificates
 from support.peers import send_with_medplum
+from wardbeat.adapters.hl7v2 import listener
 from wardbeat.adapters.hl7v2.client import MllpClient
 from wardbeat.adapters.hl7v2.source import MllpSettings, MllpSource
 from wardbeat.adapters.tls import ClientTls
@@ -267,6 +271,32 @@ def test_at_the_connection_limit_a_mute_peer_gives_way_and_a_working_one_does_no
                 assert await extra.rest() == b""
             assert "Raise max_connections" in intake.warnings
             assert codes([await monitor.ask(GOOD)]) == ["CA"]
+
+    asyncio.run(scenario())
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's socket filters")
+def test_a_half_open_connection_is_found_and_gives_way(monkeypatch):
+    monkeypatch.setattr(listener, "_KEEPALIVE", dict.fromkeys(listener._KEEPALIVE, 1))
+    attach_filter, drop_all = 26, ctypes.create_string_buffer(struct.pack("HBBI", 6, 0, 0, 0))
+
+    async def is_answered(port):
+        with suppress(asyncio.IncompleteReadError, ConnectionError):
+            async with connected(port) as peer:
+                return codes([await peer.ask(GOOD)]) == ["CA"]
+
+    async def scenario():
+        async with listening(max_connections=1) as intake, connected(intake.port) as vanishing:
+            await vanishing.ask(GOOD)
+            assert not await is_answered(intake.port)
+            # As after a pulled cable: it hears nothing more, so it neither answers nor closes.
+            own = vanishing.writer.get_extra_info("socket")
+            own.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
+            program = struct.pack("HP", 1, ctypes.addressof(drop_all))
+            own.setsockopt(socket.SOL_SOCKET, attach_filter, program)
+            async with asyncio.timeout(30):
+                while not await is_answered(intake.port):
+                    await asyncio.sleep(0.1)
 
     asyncio.run(scenario())
 

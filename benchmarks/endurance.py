@@ -46,22 +46,6 @@ def messages(samples: np.ndarray, block_s: int, bed: str) -> Iterator[Waveform]:
         yield Waveform((channel,), Location("4W", None, bed), Patient(bed))
 
 
-def processes(engine: Engine) -> list[Path]:
-    pid = engine.process.pid
-    children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
-    return [Path(f"/proc/{each}") for each in (pid, *children)]
-
-
-def memory_mb(engine: Engine) -> float:
-    pages = sum(int((each / "statm").read_text().split()[1]) for each in processes(engine))
-    return pages * 4096 / 1e6
-
-
-def cpu_s(engine: Engine) -> float:
-    fields = [(each / "stat").read_text().rpartition(")")[2].split() for each in processes(engine)]
-    return sum(int(each[11]) + int(each[12]) for each in fields) / 100
-
-
 def feed(engine: Engine, waveforms: Iterator[Waveform], count: int) -> None:
     assert all(map(is_accepted, engine.send(islice(waveforms, count))))
     engine.settle()
@@ -89,9 +73,9 @@ def main() -> None:
         for block_s in (1, 10, 100):
             waveforms = messages(samples, block_s, f"{block_s} s")
             feed(engine, waveforms, 1)
-            before_s = cpu_s(engine)
+            before_s = sum(engine.cpu_seconds())
             feed(engine, waveforms, 1800 // block_s)
-            per_second_ms = (cpu_s(engine) - before_s) / 1.8
+            per_second_ms = (sum(engine.cpu_seconds()) - before_s) / 1.8
             print(f"Messages of {block_s:3} s: {per_second_ms:.2f} ms of CPU per signal second")
         print(f"Ready {recovery_s(engine):.1f} s after kill -9")
 
@@ -100,7 +84,7 @@ def main() -> None:
         for hour in range(1, options.hours + 1):
             feed(engine, day, 3600)
             store_mb = Path(folder, "wardbeat.db").stat().st_size / 1e6
-            print(f"{hour:4} {memory_mb(engine):10.0f} {store_mb:9.0f}", flush=True)
+            print(f"{hour:4} {engine.memory_mb():10.0f} {store_mb:9.0f}", flush=True)
         print(f"Ready {recovery_s(engine):.1f} s after kill -9")
 
 

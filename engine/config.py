@@ -47,6 +47,7 @@ class AnalysisSettings(Settings):
     measurement_interval_s: int = Field(60, ge=10, le=3600)
     feed_lost_after_s: float = Field(30, ge=1)
     late_after_s: float = Field(60, ge=1)
+    delayed_after_s: float = Field(15, ge=1)
     plugin_timeout_s: float = Field(3, ge=0.5, le=20)
     processes: int = Field(1, ge=1, le=64)
 

@@ -11,7 +11,7 @@ from .errors import WardbeatError
 from .findings import Finding
 from .host import Host
 from .keys import fold
-from .kinds import ENGINE_KINDS, PRIORITY_RANK, Priority
+from .kinds import ANALYSIS_DELAYED, ENGINE_KINDS, PRIORITY_RANK, Priority
 from .settings import explain, unknown
 
 C = TypeVar("C", Source, Sink, Journal)
@@ -77,7 +77,8 @@ def route(sink: Sink, finding: Finding, partner: tuple[str, Priority] | None) ->
     """
     settings: SinkSettings = sink.settings
     alert = finding.alert
-    if settings.wards is not None and fold(finding.location.ward) not in map(fold, settings.wards):
+    for_all_wards = settings.wards is None or finding.kind == ANALYSIS_DELAYED.name
+    if not for_all_wards and fold(finding.location.ward) not in map(fold, settings.wards or ()):
         return None
     if not _passes(settings, finding.kind, alert.priority if alert else "none"):
         return None

@@ -41,6 +41,8 @@ class Tracked:
     unsaved_since_s: float = 0.0
     unsaved_entries: int = 0
     heard_s: float = 0.0
+    early_position: int = 0
+    """The last entry that it took ahead of its turn."""
 
     def note_entry(self, position: int, received_s: float) -> None:
         if self.unsaved_from is None:
@@ -55,11 +57,14 @@ class Tracked:
     def is_due(self, now_s: float) -> bool:
         if self.bed.revision != self.saved_revision or self.unsaved_entries >= _EVERY_ENTRIES:
             return True
+        if self.early_position > self.saved_position:
+            return True
         # Beds that started together must not all be saved in the same second.
         wait_s = _EVERY_S + zlib.crc32(self.bed.key.encode()) % _EVERY_S
         return self.unsaved_from is not None and now_s - self.unsaved_since_s > wait_s
 
     def snapshot(self, position: int) -> CheckpointRow:
+        position = max(position, self.early_position, self.saved_position)
         self.saved_position, self.saved_revision = position, self.bed.revision
         self.unsaved_from, self.unsaved_entries = None, 0
         state = pickle.dumps(self.bed)

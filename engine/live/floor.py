@@ -7,7 +7,7 @@ from typing import Any
 
 from ..keys import bed_key
 from ..logs import describe
-from ..messages import PatientEvent, Waveform
+from ..messages import Patient, PatientEvent, Waveform
 from ..pipeline import BATCH_STEPS, detect
 from ..step import Step
 from ..store.journal import Entry
@@ -76,6 +76,24 @@ class Floor:
                 tracked.bed, Bed.receive, entry.source, waveform, entry.received_s, self._around
             )
 
+    def take_early(self, entry: Entry, waveform: Waveform, awake_since_s: float) -> None:
+        """Take a bed's next waveform ahead of other beds'. The next commit saves that bed."""
+        key = bed_key(waveform.location, waveform.patient)
+        if key in self._fed:
+            self.analyse()
+        if tracked := self._beds.get(key):
+            self._apply(tracked.bed, Bed.tick, entry.received_s, awake_since_s, self._around)
+        self.take(entry, waveform)
+        self._beds[key].early_position = entry.position
+
+    def occupant(self, key: str) -> Patient | None:
+        watch = self._beds[key].bed.last_watch if key in self._beds else None
+        return watch.patient if watch else None
+
+    def add(self, drafts: list[Draft]) -> None:
+        """Findings that are no bed's."""
+        self._drafts += drafts
+
     def analyse(self) -> None:
         """Run the steps that are ready, those of all beds together."""
         fed, self._fed = self._fed.values(), {}
@@ -129,7 +147,7 @@ class Floor:
         sweep = everything or abs(now_s - self._swept_s) >= _SWEEP_S
         for key in list(self._beds) if sweep else self._touched:
             tracked = self._beds[key]
-            if tracked.is_forgotten(now_s):
+            if tracked.is_forgotten(now_s) and tracked.saved_position <= position:
                 harvest.forgotten.append(key)
                 del self._beds[key]
             elif tracked.is_due(now_s) or (everything and tracked.unsaved_from is not None):
@@ -170,6 +188,9 @@ class Floor:
             for draft in drafts.values()
             if draft.bed_key == bed.key and draft.finding.end is None
         ]
-        self._beds[bed.key] = Tracked(Bed(bed.key))
+        before = self._beds[bed.key]
+        self._beds[bed.key] = Tracked(
+            Bed(bed.key), before.saved_position, early_position=before.early_position
+        )
         self._fed.pop(bed.key, None)
         self._touched.add(bed.key)

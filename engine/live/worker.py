@@ -3,7 +3,7 @@
 Each round commits all that it made together with its position in the journal. After a crash,
 entries up to that position are run again only to rebuild the beds, and their findings are dropped.
 For that to be exact, a bed is saved in any round in which something other than its own signal
-changed it: the clock, the census or a setting.
+changed it: the clock, the census or a setting; and when it was taken ahead of its turn.
 """
 
 import logging
@@ -24,7 +24,7 @@ from ..detector import Detector
 from ..guard import Guard
 from ..keys import bed_key
 from ..logs import describe
-from ..messages import PatientEvent
+from ..messages import PatientEvent, Waveform
 from ..store import Store, journal, partitions, traces, upsert
 from ..store.journal import End, Entry
 from ..store.nodes import Lease, fence
@@ -34,8 +34,10 @@ from ..store.tables import CheckpointRow, PatientEventRow
 from . import checkpoints
 from .controls import Controls
 from .floor import Floor, Harvest
+from .lag import LagAlert
 from .ledger import Ledger, open_drafts
 from .surroundings import Surroundings
+from .triage import Triage
 from .watch import Draft
 
 log = logging.getLogger(__name__)
@@ -45,6 +47,7 @@ T = TypeVar("T")
 _ROUND_S = 0.2
 _ROUND_ENTRIES = 300
 _PROGRESS_S = 0.1
+_TRIAGE_LAG_S = 1.5
 _SAVE_UNDER_LEASE_S = 10
 """Beds wait while another node repeats what came after their checkpoints, so these come often."""
 
@@ -76,6 +79,8 @@ class Worker:
         self._ledger = Ledger(census, sinks, partition)
         self.floor = Floor(self._around, {}, self._stored_open)
         self._movements: list[_Movement] = []
+        self._triage: Triage | None = None
+        self._lag_alert = LagAlert(partition, config.analysis.delayed_after_s)
         self.position = self._committed_position = 0
         self._awake_since_s = self._ticked_s = self._census_pruned_s = clock()
         self._saved_s = clock() - _SAVE_UNDER_LEASE_S * partition.number / partition.of
@@ -97,7 +102,7 @@ class Worker:
         self.position = progress.replay_after
         while True:
             with self._store.read() as session:
-                entries = self._read(session, progress.position)
+                entries = self._read(session, self.position, progress.position)
             if not entries:
                 break
             for entry in entries:
@@ -117,7 +122,7 @@ class Worker:
         """One round. Returns whether the journal had anything new."""
         now_s = self._clock()
         with self._store.read() as session:
-            entries = self._read(session, end.position)
+            entries = self._read(session, self.position, end.position)
             if entries:
                 self._around.viewed_wards = traces.viewed_wards(session)
             if self._around.controls.refresh(session, now_s):
@@ -133,9 +138,17 @@ class Worker:
         waiting = [entry for entry in entries if entry.position > self.position] or entries[-1:]
         heard_until_s = waiting[0].received_s if waiting else end.time_s
         self.lag_s = max(now_s - heard_until_s, 0.0)
+        awake_since_s = max(self._awake_since_s, end.open_since_s)
         if abs(heard_until_s - self._ticked_s) >= 0.5:
             self._ticked_s = heard_until_s
-            self.floor.tick(heard_until_s, max(self._awake_since_s, end.open_since_s))
+            self.floor.tick(heard_until_s, awake_since_s)
+        behind_s = self.lag_s if entries and self.position < end.position else 0.0
+        if behind_s > _TRIAGE_LAG_S:
+            self._take_urgent(end, awake_since_s)
+        else:
+            self._triage = None
+        # What piled up while the engine was down is no overload.
+        self.floor.add(self._lag_alert.review(min(behind_s, now_s - awake_since_s), now_s))
         self.commit()
         return bool(entries)
 
@@ -201,10 +214,10 @@ class Worker:
             self._census_pruned_s = now_s
             prune_census(session, census, now_s - self._census_kept_s, self.position)
 
-    def _read(self, session: Session, until: int) -> list[Entry]:
-        if until <= self.position:
+    def _read(self, session: Session, after: int, until: int) -> list[Entry]:
+        if until <= after:
             return []
-        return journal.read(session, self._partition, self.position, until, _ROUND_ENTRIES)
+        return journal.read(session, self._partition, after, until, _ROUND_ENTRIES)
 
     def _take(self, entry: Entry, replaying: bool = False) -> None:
         self.position = entry.position
@@ -216,6 +229,25 @@ class Worker:
                 effect = self._around.census.apply(content)
                 self._movements.append(_Movement(entry.position, content, effect))
                 self.floor.follow_census(content)
+
+    def _take_urgent(self, end: End, awake_since_s: float) -> None:
+        triage = self._triage = self._triage or Triage()
+        triage.drop_until(self.position)
+        deadline = time.monotonic() + _ROUND_S
+        with self._store.read() as session:
+            while time.monotonic() < deadline and (
+                entries := self._read(session, triage.position, end.position)
+            ):
+                for entry in entries:
+                    triage.glance(entry)
+            picked = triage.pick(self.floor.occupant, _ROUND_ENTRIES)
+            entries = journal.read_at(session, picked)
+        for entry in entries:
+            for content in journal.unpack(entry.packed):
+                if isinstance(content, Waveform) and (
+                    bed_key(content.location, content.patient) in picked[entry.position]
+                ):
+                    self.floor.take_early(entry, content, awake_since_s)
 
     def _stored_open(self) -> list[Draft]:
         def read() -> list[Draft]:

@@ -6,7 +6,7 @@ Contents are one line of JSON, followed by every channel's samples as little-end
 import hashlib
 import io
 import json
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from datetime import datetime
 from typing import Any, NamedTuple, TypeAlias
 
@@ -28,11 +28,14 @@ PATIENT_EVENT = TypeAdapter(PatientEvent)
 # Building a statement costs more than running it.
 _LAST_POSITION = select(func.max(MessageRow.id))
 _SLOT = col(MessageRow.slot)
+_ENTRIES = select(
+    MessageRow.id, MessageRow.received_s, MessageRow.source, MessageRow.contents
+).order_by(col(MessageRow.id))
 _READ = (
-    select(MessageRow.id, MessageRow.received_s, MessageRow.source, MessageRow.contents)
-    .where(col(MessageRow.id) > bindparam("after"), col(MessageRow.id) <= bindparam("until"))
+    _ENTRIES.where(
+        col(MessageRow.id) > bindparam("after"), col(MessageRow.id) <= bindparam("until")
+    )
     .where(or_(_SLOT.is_(None), _SLOT % bindparam("partitions") == bindparam("partition")))
-    .order_by(col(MessageRow.id))
     .limit(bindparam("count"))
 )
 
@@ -126,6 +129,11 @@ def read(
             if most_bytes < 0:
                 break
     return entries
+
+
+def read_at(session: Session, positions: Collection[int]) -> list[Entry]:
+    query = _ENTRIES.where(col(MessageRow.id).in_(list(positions)))
+    return list(map(Entry._make, session.connection().execute(query))) if positions else []
 
 
 def to_record(row: dict[str, Any]) -> bytes:

@@ -106,6 +106,20 @@ class Engine:
         rows = (line.rpartition(" ") for line in lines)
         return sum(float(value) for key, _, value in rows if key.partition("{")[0] == name)
 
+    def cpu_seconds(self):
+        """Of `serve`, and then of each process that it started. Linux only, as is the next."""
+        stats = ((each / "stat").read_text().rpartition(")")[2].split() for each in self._family())
+        return [(int(each[11]) + int(each[12])) / os.sysconf("SC_CLK_TCK") for each in stats]
+
+    def memory_mb(self):
+        pages = sum(int((each / "statm").read_text().split()[1]) for each in self._family())
+        return pages * os.sysconf("SC_PAGE_SIZE") / 1e6
+
+    def _family(self):
+        pid = self.process.pid
+        children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
+        return [Path(f"/proc/{each}") for each in (pid, *children)]
+
     def settle(self, timeout_s=300):
         """Wait until all that was acknowledged has been analysed and delivered."""
         queues = ("wardbeat_journal_backlog", "wardbeat_outbox_pending")

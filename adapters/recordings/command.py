@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -55,12 +56,15 @@ def analyze(
     from .annotations import AnnotationFolder
     from .output import as_document, plugin_failures, summary
     from .recording import UnreadableRecording, check_options, open_recording
-    from .report_files import place_reports, write_report
 
     check_options(fs, units)
     profile = _profile(config, ward, enable or [])
     annotation_folder = AnnotationFolder(annotations) if annotations else None
-    report_paths = place_reports(report, files) if report else [None] * len(files)
+    report_paths: Sequence[Path | None] = [None] * len(files)
+    if report:
+        from .report_files import place_reports, write_report
+
+        report_paths = place_reports(report, files)
     all_read = all_ran = True
     for file, report_path in zip(files, report_paths, strict=True):
         try:

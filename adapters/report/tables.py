@@ -119,5 +119,8 @@ def _episode_columns(study: Study, group: Group) -> dict[str, list[str]]:
     }
     names = dict.fromkeys(name for episode in episodes for name in episode.details)
     for name in [name for name in names if name not in _SHOWN_ANYWAY][:_MOST_DETAILS]:
-        columns[name.replace("_", " ")] = [plain(each.details.get(name, "")) for each in episodes]
+        title = f"{name[:1].upper()}{name[1:]}".replace("_", " ")
+        columns[name if title in columns else title] = [
+            plain(each.details.get(name, "")) for each in episodes
+        ]
     return {name: cells for name, cells in columns.items() if any(cells)}

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 from reportlab.lib.units import mm
+from reportlab.platypus import KeepTogether
 
 from wardbeat.engine import Measurement, MeasurementKind
 
@@ -44,7 +45,8 @@ def measurements(study: Study) -> list[Block]:
 def timeline(study: Study) -> list[Block]:
     """A lane for each kind of episode."""
     lanes = [_lane(study, group) for group in study.groups]
-    return [*lanes, Figure(_AXIS_HEIGHT, partial(_paint_times, study))] if lanes else []
+    axis = Figure(_AXIS_HEIGHT, partial(_paint_times, study))
+    return [KeepTogether([*lanes, axis])] if lanes else []
 
 
 def _measured(study: Study, kind: MeasurementKind, measured: list[Measurement]) -> Block:
@@ -64,7 +66,7 @@ def _chart(study: Study, title: str, series: Series, spacing_s: float, height: f
     levels = _levels(min(lows.min(), 0), highs.max())
 
     def y_of(values: Floats) -> Floats:
-        return np.interp(values, levels[[0, -1]], [0, height - _AXIS_HEIGHT])
+        return np.asarray(np.interp(values, levels[[0, -1]], [0, height - _AXIS_HEIGHT]))
 
     def paint(canvas: Canvas) -> None:
         _paint_times(study, canvas)
@@ -121,7 +123,7 @@ def _levels(lowest: float, highest: float) -> Floats:
 
 
 def _x_of(study: Study, times_s: Floats) -> Floats:
-    return np.interp(times_s, [0, study.duration_s], [_LEFT, _RIGHT])
+    return np.asarray(np.interp(times_s, [0, study.duration_s], [_LEFT, _RIGHT]))
 
 
 def _step_s(study: Study) -> int:
@@ -142,4 +144,4 @@ def _paint_times(study: Study, canvas: Canvas) -> None:
         day, _, time = study.clock.at(tick_s).rpartition(" ")
         time = time if step_s < 60 else time.removesuffix(":00")
         label = day if day and time == "00:00" else time
-        canvas.drawCentredString(_x_of(study, np.array(tick_s)), 1.8 * mm, label)
+        canvas.drawCentredString(float(_x_of(study, np.array(tick_s))), 1.8 * mm, label)

@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -86,14 +87,24 @@ def test_a_path_that_will_not_do_is_refused_before_the_analysis(path, cause):
     assert {file: file.read_bytes() for file in Path().iterdir()} == before
 
 
-def test_a_report_goes_into_a_folder_without_the_libraries_that_are_slow_to_import():
+def imported_by(*arguments):
     program = (
         "import atexit, sys; atexit.register(lambda: print(*sys.modules, file=sys.stderr));"
         "from wardbeat.engine.cli import main; main()"
     )
-    command = [sys.executable, "-c", program, "analyze", "sinus", "--report", "."]
-    imported = set(
-        subprocess.run(command, capture_output=True, text=True, check=True).stderr.split()
-    )
+    command = [sys.executable, "-c", program, *arguments]
+    return set(subprocess.run(command, capture_output=True, text=True, check=True).stderr.split())
+
+
+def test_analyze_imports_nothing_of_the_report_unless_asked_for_one():
+    imported = imported_by("analyze", "sinus")
+    assert "wardbeat.adapters.recordings.analysing" in imported
+    assert [
+        name for name in imported if re.search(r"reportlab|adapters.*(report|upload)", name)
+    ] == []
+
+
+def test_a_report_goes_into_a_folder_without_the_libraries_that_are_slow_to_import():
+    imported = imported_by("analyze", "sinus", "--report", ".")
     assert imported & {"reportlab", "wfdb", "pandas", "matplotlib", "sqlalchemy"} == {"reportlab"}
     assert "File sinus.hea" in text_of(pages(Path("sinus.pdf"))[0])

@@ -19,6 +19,7 @@ CONFIG_FORMAT = 1
 class StoreSettings(Settings):
     url: str = Field("sqlite:///wardbeat.db", repr=False)
     password: Secret | None = None
+    uploads_folder: ConfigPath | None = None
 
     @property
     def is_postgres(self) -> bool:

@@ -15,7 +15,9 @@ if TYPE_CHECKING:
 @hookimpl
 def wardbeat_routes(app: FastAPI, service: Service) -> None:
     from . import pages, reference, strips
+    from .uploads import routes as uploads
 
     app.include_router(strips.router(service.desk))
+    app.include_router(uploads.router(service))
     app.include_router(reference.router)
     app.include_router(pages.router())

@@ -34,6 +34,7 @@ PAGES = (
     Page("/wards/{ward}/alerts/{alert}", "alert"),
     Page("/wards/{ward}/care", "care", "clinician"),
     Page("/quality", "quality", any_ward=True),
+    Page("/uploads", "uploads", any_ward=True),
     Page("/admin/plugins", "plugins", "admin", any_ward=True),
     Page("/admin/feeds", "feeds", "admin"),
     Page("/admin/outbox", "outbox", "admin"),

@@ -14,7 +14,7 @@ from wardbeat.engine import Channel, Patient, Samples, WardbeatError
 
 from .formats import locate, read_stored
 from .selection import Chosen, choose_axes, choose_leads
-from .stored import CutShort, Subject, zoned
+from .stored import CutShort, Subject, Unstated, zoned
 
 # Opening and seeking cost more than decoding, so short pieces are cut from blocks of this size.
 _BLOCK_SAMPLES = 1_000_000
@@ -23,10 +23,11 @@ _BLOCK_SAMPLES = 1_000_000
 class UnreadableRecording(WardbeatError):
     """Names the file. `cause` does not, since a file's name may be a patient's."""
 
-    def __init__(self, path: Path, cause: str, *, cut_short: bool = False) -> None:
+    def __init__(self, path: Path, cause: WardbeatError | str) -> None:
         super().__init__(f"Cannot use {path}: {cause}")
-        self.cause = cause
-        self.cut_short = cut_short
+        self.cause = str(cause)
+        self.cut_short = isinstance(cause, CutShort)
+        self.unstated = cause.option if isinstance(cause, Unstated) else None
 
 
 @dataclass(frozen=True)
@@ -81,11 +82,13 @@ def open_recording(
     lead: str | None = None,
     units: str | None = None,
     zone: tzinfo | None = None,
+    infer_units: bool = True,
 ) -> Recording:
     """Open a WFDB, EDF, CSV or aECG file, or raise `UnreadableRecording`.
 
     `fs` is the rate of a CSV file, `lead` the one ECG signal to use and `units` the ECG's true
-    unit. A start time that names no time zone is in `zone`, or else in this machine's.
+    unit. A start time that names no time zone is in `zone`, or else in this machine's. Without
+    `infer_units`, an ECG that has no unit is refused even where its size allows only one.
     """
     check_options(fs, units)
     with _naming(Path(path)):
@@ -94,7 +97,7 @@ def open_recording(
         if not stored.duration_s:
             raise WardbeatError("It holds no samples. Export the recording again.")
         warnings = stored.warnings
-        chosen = choose_leads(stored.signals, lead, units, warnings)
+        chosen = choose_leads(stored.signals, lead, units, infer_units, warnings)
         chosen += choose_axes(stored.signals, warnings)
         for each in chosen:
             # Refuse a rate that the engine would, before any work is done.
@@ -138,7 +141,7 @@ def _naming(path: Path) -> Iterator[None]:
     try:
         yield
     except WardbeatError as error:
-        raise UnreadableRecording(path, str(error), cut_short=isinstance(error, CutShort)) from None
+        raise UnreadableRecording(path, error) from None
     except OSError as error:
         cause = f"{error.strerror or 'It cannot be read'}. Check the file and its permissions."
         raise UnreadableRecording(path, cause) from None

@@ -14,10 +14,10 @@ from wardbeat.adapters.signals import (
     lead_name,
     millivolts_per,
 )
-from wardbeat.engine import Samples, WardbeatError
+from wardbeat.engine import Samples
 
 from .labels import axis_name, names_accelerometer, names_ecg, names_other_signal
-from .stored import Run, Signal
+from .stored import Run, Signal, Unstated
 
 _AXES = ("X", "Y", "Z")
 _PROBES = 3
@@ -36,7 +36,7 @@ class Chosen:
 
 
 def choose_leads(
-    signals: list[Signal], lead: str | None, units: str | None, warnings: list[str]
+    signals: list[Signal], lead: str | None, units: str | None, infer: bool, warnings: list[str]
 ) -> list[Chosen]:
     if lead is None:
         leads = _ecg_signals(signals, warnings)
@@ -46,11 +46,15 @@ def choose_leads(
         names, leads = [name], [signal]
     chosen = []
     for name, signal, probe in zip(names, leads, _typical_probes(leads), strict=True):
-        unit = units or signal.unit or _evident_voltage_unit(name, probe, warnings)
+        unit = units or signal.unit
+        if not unit and not infer:
+            raise Unstated("units", f"Lead {name} has no unit. Give it with --units.")
+        unit = unit or _evident_voltage_unit(name, probe, warnings)
         if (scale := millivolts_per(unit)) is None:
-            raise WardbeatError(
+            raise Unstated(
+                "units",
                 f"Lead {name} is in {unit!r}, which is no unit of voltage. "
-                "Give the true one with --units: V, mV, uV or nV."
+                "Give the true one with --units: V, mV, uV or nV.",
             )
         if warning := amplitude_warning(name, probe * np.float32(scale), unit):
             warnings.append(f"{warning} If so, say it with --units.")
@@ -111,8 +115,8 @@ def _ecg_signals(signals: list[Signal], warnings: list[str]) -> list[Signal]:
         if any(signal.label for signal in leads):
             warnings.append(f"No signal is labelled as ECG. Taken for one: {_listed(leads)}.")
         return leads
-    raise WardbeatError(
-        f"No signal is labelled as ECG. If one is, name it with --lead: {_listed(signals)}."
+    raise Unstated(
+        "lead", f"No signal is labelled as ECG. If one is, name it with --lead: {_listed(signals)}."
     )
 
 
@@ -125,7 +129,7 @@ def _named_lead(signals: list[Signal], lead: str) -> tuple[str, Signal]:
     # A lone signal that does not say which lead it is takes the name.
     if names == [UNKNOWN_LEAD] and (standard := lead_name(lead)):
         return standard, signals[0]
-    raise WardbeatError(f"There is no lead {lead!r}. Give --lead one of: {', '.join(names)}.")
+    raise Unstated("lead", f"There is no lead {lead!r}. Give --lead one of: {', '.join(names)}.")
 
 
 def _may_be_voltage(signal: Signal) -> bool:
@@ -188,9 +192,10 @@ def _evident_voltage_unit(lead: str, probe: Samples, warnings: list[str]) -> str
         if lowest <= swing <= highest or swing == 0:
             warnings.append(f"No unit is stated. Going by its size, the ECG is read as {unit}.")
             return unit
-    raise WardbeatError(
+    raise Unstated(
+        "units",
         f"Lead {lead} has no unit, and swings by {swing:.3g}. State the unit in the header, "
-        f'as in "{lead} (uV)", or with --units: V, mV, uV or nV.'
+        f'as in "{lead} (uV)", or with --units: V, mV, uV or nV.',
     )
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, tzinfo
 from itertools import islice
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -14,9 +14,19 @@ from wardbeat.engine import Patient, Samples, WardbeatError
 # A longer break is a wrong clock or a second recording, and would take hours to step through.
 LONGEST_GAP_S = 24 * 3600
 
+Option: TypeAlias = Literal["fs", "units", "lead"]
+
 
 class CutShort(WardbeatError):
     """Part of the recording is not there, perhaps because it is still being written."""
+
+
+class Unstated(WardbeatError):
+    """The file can be read once the user has said what it does not."""
+
+    def __init__(self, option: Option, message: str) -> None:
+        super().__init__(message)
+        self.option = option
 
 
 class Run(NamedTuple):

@@ -2,6 +2,7 @@
 
 import secrets
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 from sqlmodel import select
@@ -32,6 +33,13 @@ class Desk:
         every ward, unless `any_ward` leaves that check to the route.
         """
         return needs(role, any_ward=any_ward)
+
+    @property
+    def uploads_folder(self) -> Path:
+        """Where uploads and their reports are kept. It may not exist yet."""
+        config, file = self._office.config, self._office.store.path
+        usual = Path(f"{file}-uploads") if file else config.folder / "uploads"
+        return config.store.uploads_folder or usual
 
     def wards(self, user: User) -> list[str]:
         """The user's wards that were added or have sent signal. "" stands for no ward."""

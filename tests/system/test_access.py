@@ -28,6 +28,7 @@ FOR_ANY_WARD = {
     *("/", "/quality", "/admin/plugins", "/api", "/static/{file:path}", "/api/openapi.json"),
     # These list the caller's own wards, as a test below shows, or none.
     *("/api/me", "/api/wards", "/api/plugins", "/api/sign-out"),
+    *("/uploads", "/api/uploads"),
 }
 PASSWORD = "correct horse battery"
 

@@ -11,6 +11,7 @@ export function mainLinks(me) {
   const links = [
     ["/", "Wards"],
     ["/quality", "Alert quality"],
+    ["/uploads", "Uploads"],
     isAdmin(me) && ["/admin/plugins", "Admin"],
     ["/api", "API"],
   ];

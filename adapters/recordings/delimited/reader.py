@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from wardbeat.engine import Samples, WardbeatError
 
 from ..labels import names_ecg, names_other_signal
-from ..stored import LONGEST_GAP_S, Run, Signal, Stored
+from ..stored import LONGEST_GAP_S, Run, Signal, Stored, Unstated
 from .cells import timestamp
 from .headings import seconds_per
 from .layout import Column, Layout, open_text, read_layout
@@ -57,8 +57,9 @@ def open_csv(path: Path, fs: float | None) -> Stored:
         raise WardbeatError("It has no column of samples. Export the ECG with it.")
     stated_hz = fs or layout.preamble.rate_hz
     if not time and not stated_hz:
-        raise WardbeatError(
-            "It has no readable time column and states no sampling rate. Give one with --fs HZ."
+        raise Unstated(
+            "fs",
+            "It has no readable time column and states no sampling rate. Give one with --fs HZ.",
         )
     rows = Rows(layout, [time, *columns] if time else columns)
     spool, timeline = _Spool(len(columns)), Timeline(_wraps_at(time))
@@ -77,7 +78,7 @@ def open_csv(path: Path, fs: float | None) -> Stored:
     elif stated_hz:
         rate_hz, stretches = stated_hz, [(0, 0)]
     else:
-        raise WardbeatError("Its times give no sampling rate. Give the rate with --fs HZ.")
+        raise Unstated("fs", "Its times give no sampling rate. Give the rate with --fs HZ.")
 
     stops = [row for row, _ in stretches[1:]] + [spool.rows]
     for index, column in enumerate(columns):
@@ -106,9 +107,10 @@ def _time_unit_s(
     if math.isclose(period, 1) and abs(float(time.parse(time.first_cell))) < _UNIX_TIMES_S[0]:
         if stated_hz:
             return 1 / stated_hz
-        raise WardbeatError(
+        raise Unstated(
+            "fs",
             "Its time column rises by 1, which may be a millisecond or a count of samples. "
-            "Give the sampling rate with --fs HZ."
+            "Give the sampling rate with --fs HZ.",
         )
     for unit, unit_s in _TIME_UNITS.items():
         if _LIKELY_RATES_HZ[0] <= 1 / (period * unit_s) <= _LIKELY_RATES_HZ[1]:

@@ -1,0 +1,143 @@
+"""An upload's way from its arrival, through the queue, to its removal."""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from datetime import UTC, datetime
+
+from wardbeat.engine import Config, Desk, WardbeatError
+
+from .process import run_task
+from .room import Room
+from .shelf import Box, Shelf
+from .upload import Options, Upload
+
+_CHECKS_AT_ONCE = 2
+_SAVE_EVERY_S = 1
+_LOOK_AGAIN_S = 2
+_SWEEP_EVERY_S = 60
+
+
+class Jobs:
+    def __init__(self, config: Config, desk: Desk) -> None:
+        self.shelf = Shelf(desk.uploads_folder)
+        self.most_mb, self.kept_days = config.limits.upload_mb, config.retention.uploads_days
+        # Uploads are refused well before the journal would refuse a monitor.
+        self._spare_mb = 2 * config.limits.min_free_disk_mb
+        self._desk = desk
+        self._checking = asyncio.Semaphore(_CHECKS_AT_ONCE)
+        self._news = asyncio.Event()
+
+    async def add(
+        self, user: str, ward: str, receive: Callable[[Room], Awaitable[Options]]
+    ) -> Upload:
+        """Once this returns, the upload survives a crash. If it raises, nothing is left."""
+        box = await asyncio.to_thread(self.shelf.new)
+        try:
+            with box.lock() as lock:
+                assert lock is not None
+                room = Room(box.files, self.most_mb, self._spare_mb, "The upload is")
+                try:
+                    options = await receive(room)
+                finally:
+                    await asyncio.to_thread(room.close)
+                upload = Upload(
+                    id=box.path.name,
+                    ward=ward,
+                    user=user,
+                    received=datetime.now(UTC),
+                    options=options,
+                )
+                upload = await self._check(box, lock, upload, user, "add")
+        except BaseException:
+            await asyncio.to_thread(box.remove)
+            raise
+        self._news.set()
+        return upload
+
+    async def answer(self, user: str, upload_id: str, options: Options) -> Upload | None:
+        """None unless it is asking. It is removed if it now proves unreadable."""
+        box = self.shelf.box(upload_id)
+        with box.lock() as lock:
+            upload = await asyncio.to_thread(box.read)
+            if lock is None or upload is None or upload.state != "asking":
+                return None
+            options = upload.options.model_copy(update=options.model_dump(exclude_unset=True))
+            try:
+                upload = await self._check(box, lock, upload.but(options=options), user, "answer")
+            except _Unusable:
+                await asyncio.to_thread(self.remove, user, upload, "refuse")
+                raise
+        self._news.set()
+        return upload
+
+    def remove(self, user: str, upload: Upload, action: str) -> None:
+        """A job that is running ends when it next saves its progress."""
+        self.audit(user, action, upload)
+        self.shelf.box(upload.id).remove()
+
+    def audit(self, user: str, action: str, upload: Upload, detail: str = "") -> None:
+        which, where = f"upload {upload.id}", f"ward {upload.ward}" if upload.ward else "no ward"
+        # So that `audit --patient` finds it.
+        whose = upload.patient_id or upload.patient
+        detail = "; ".join(filter(None, [whose and which, where, upload.file, detail]))
+        self._desk.audit(user, f"upload.{action}", f"patient {whose}" if whose else which, detail)
+
+    async def run(self) -> None:
+        """One at a time and the shortest first, so that a strip never waits for many Holters."""
+        while True:
+            self._news.clear()
+            due = await asyncio.to_thread(self._sweep_and_list_due)
+            for upload in due:
+                if await self._report(self.shelf.box(upload.id)):
+                    break
+            else:
+                # What is due but taken may be held by a process that outlived its engine.
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(_LOOK_AGAIN_S if due else _SWEEP_EVERY_S):
+                        await self._news.wait()
+
+    async def _check(self, box: Box, lock: int, upload: Upload, user: str, action: str) -> Upload:
+        async with self._checking:
+            upload = await run_task(
+                box, lock, upload, most_mb=self.most_mb, spare_mb=self._spare_mb
+            )
+        if upload.state == "failed":
+            raise _Unusable(upload.cause)
+        given = upload.options.model_dump(exclude_none=True, exclude={"patient"})
+        detail = ", ".join(f"{name} {value}" for name, value in given.items())
+        await asyncio.to_thread(self.audit, user, action, upload, detail)
+        await asyncio.to_thread(box.save, upload)
+        return upload
+
+    def _sweep_and_list_due(self) -> list[Upload]:
+        for upload in self.shelf.sweep(self.kept_days * 86_400):
+            self.audit("engine", "expire", upload)
+        due = (upload for upload in self.shelf.uploads() if upload.is_due)
+        return sorted(due, key=lambda upload: (upload.duration_s, upload.received))
+
+    async def _report(self, box: Box) -> bool:
+        """False if another process has it."""
+        saved_s = -float(_SAVE_EVERY_S)
+
+        async def save_progress(upload: Upload) -> None:
+            nonlocal saved_s
+            if time.monotonic() - saved_s >= _SAVE_EVERY_S:
+                await asyncio.to_thread(box.save, upload)
+                saved_s = time.monotonic()
+
+        with box.lock() as lock, suppress(FileNotFoundError):
+            upload = await asyncio.to_thread(box.read)
+            if lock is not None and upload and upload.is_due:
+                profile = await asyncio.to_thread(self._desk.profile, upload.ward)
+                upload = upload.but(state="running", progress=0.0)
+                upload = await run_task(
+                    box, lock, upload, save_progress, profile=profile.model_dump(mode="json")
+                )
+                await asyncio.to_thread(box.save, upload)
+        return lock is not None
+
+
+class _Unusable(WardbeatError):
+    pass

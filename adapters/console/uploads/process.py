@@ -1,0 +1,76 @@
+"""Running one task in a process that gives way to everything else on the machine."""
+
+import asyncio
+import json
+import logging
+import os
+import sys
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from .shelf import Box
+from .upload import Upload
+
+log = logging.getLogger(__name__)
+
+REPORT_NICENESS = 19
+CHECK_NICENESS = 10
+"""A check is brief, and its sender waits for it."""
+
+_TRIES = 2
+_LONGEST_LINE_BYTES = 16_000_000
+_ENDED = "Work on it ended abruptly, perhaps for lack of memory. Send it again, or tell an admin."
+
+
+async def run_task(
+    box: Box,
+    lock: int,
+    upload: Upload,
+    changed: Callable[[Upload], Awaitable[None]] | None = None,
+    **task: Any,
+) -> Upload:
+    """The upload as the task leaves it. `task` holds a `profile` to report, or limits to check."""
+    line = json.dumps({"box": str(box.path), "upload": upload.model_dump(mode="json"), **task})
+    # Unpacking cannot start over, as its files are there already.
+    tries, niceness = (_TRIES, REPORT_NICENESS) if "profile" in task else (1, CHECK_NICENESS)
+    for _ in range(tries):
+        process = await asyncio.create_subprocess_exec(
+            *(sys.executable, "-P", "-m", str(__package__)),
+            stdin=asyncio.subprocess.PIPE,
+            stdout=asyncio.subprocess.PIPE,
+            limit=_LONGEST_LINE_BYTES,
+            # It holds the lock too, so that nothing else takes the box while it lives.
+            pass_fds=(lock,),
+            env={**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"},
+            start_new_session=True,
+        )
+        assert process.stdin is not None
+        assert process.stdout is not None
+        latest = upload
+        try:
+            give_way(process.pid, niceness)
+            process.stdin.write(line.encode())
+            process.stdin.close()
+            while (answer := await process.stdout.readline()).endswith(b"\n"):
+                latest = Upload.model_validate_json(answer)
+                if changed and latest.state == "running":
+                    await changed(latest)
+            if await process.wait() == 0:
+                return latest
+        finally:
+            with suppress(ProcessLookupError):
+                process.kill()
+            await process.communicate()
+        log.error("Work on upload %s ended with status %s.", upload.id, process.returncode)
+    return upload.but(state="failed", asks=None, cause=_ENDED)
+
+
+def give_way(pid: int, niceness: int) -> None:
+    with suppress(OSError):
+        os.setpriority(os.PRIO_PROCESS, pid, niceness)
+    # Linux may share the CPU between sessions first. And if memory runs out, this one is to go.
+    for setting, value in (("autogroup", niceness), ("oom_score_adj", 1000)):
+        with suppress(OSError):
+            Path(f"/proc/{pid}/{setting}").write_text(str(value))

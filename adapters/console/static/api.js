@@ -2,9 +2,9 @@
 
 const PATIENCE_MS = 15000;
 
-/** Resolves to the answer's JSON, or rejects with an Error whose message is for the user. */
+/** Resolves to the answer's JSON or file, or rejects with an Error whose message is for the user. */
 export async function api(method, path, body, patienceMs = PATIENCE_MS) {
-  let response, text;
+  let response, content;
   try {
     response = await fetch(`/api${path}`, {
       method,
@@ -12,14 +12,14 @@ export async function api(method, path, body, patienceMs = PATIENCE_MS) {
       body: body && JSON.stringify(body),
       signal: AbortSignal.timeout(patienceMs),
     });
-    text = await response.text();
+    content = await response.blob();
   } catch {
     throw new Error("wardbeat does not answer. Check the network, and that the engine runs.");
   }
   if (response.status === 401) {
     location.assign(`/sign-in?ended&next=${encodeURIComponent(location.pathname)}`);
   }
-  const answer = response.headers.get("Content-Type")?.includes("json") && text && JSON.parse(text);
+  const answer = content.size && content.type.includes("json") ? JSON.parse(await content.text()) : content;
   if (response.ok) return answer;
   const cause = answer?.detail ?? `wardbeat failed (${response.status}). Try again, or see its log.`;
   throw new Error(cause[0].toUpperCase() + cause.slice(1));
@@ -36,6 +36,8 @@ export const part = (name) => encodeURIComponent(name || "-");
 
 /** The same under /api as for pages. */
 export const wardPath = (ward) => `/wards/${part(ward)}`;
+export const alertPath = (ward, id) => `${wardPath(ward)}/alerts/${part(id)}`;
+export const stayPath = (ward, anchor) => `${wardPath(ward)}/stays/${part(anchor)}`;
 
 /** Run `work` now, and again this long after each time that it ends. */
 export async function repeat(pauseMs, work) {

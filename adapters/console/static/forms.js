@@ -1,6 +1,6 @@
 // Fields, and dialogs that ask before something is changed.
 
-import { announce, button, fill, h, notice } from "./dom.js";
+import { announce, button, fill, h, notice, prose } from "./dom.js";
 
 export const field = (label, control, help) => h("label", {}, label, control, help && h("span.hint", {}, help));
 export const input = (label, name, attributes, help) => field(label, h("input", { name, ...attributes }), help);
@@ -26,6 +26,11 @@ export function filters(apply, ...fields) {
   };
   return h("form.row.fields", { onchange: apply, onsubmit }, fields);
 }
+
+/** Do something at once. `act` may resolve to news, and a failure shows its cause. */
+export const attempt = (act) =>
+  act().then((news) => news && announce(news), (error) => show("That did not work", h("p", {}, prose(error.message))));
+export const action = (text, act, kind) => button(text, () => attempt(act), kind);
 
 /** Show something until it is closed. */
 export function show(title, ...content) {

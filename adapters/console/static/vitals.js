@@ -1,0 +1,68 @@
+// What a tile and the bed view say of a bed as it is now.
+
+import { alertPath } from "./api.js";
+import { h, painter, priority } from "./dom.js";
+import { capital, moment } from "./words.js";
+
+const RANKS = { none: 0, low: 1, medium: 2, high: 3 };
+const SIGNAL = { good: "Good signal", noisy: "Noisy", off: "Lead off" };
+const STILL_G = 0.05;
+const WITHOUT_RATE = ["ventricular_fibrillation", "asystole"];
+const RHYTHMS = {
+  ventricular_fibrillation: "VF",
+  sustained_ventricular_tachycardia: "Sustained VT",
+  ventricular_tachycardia: "VT",
+  ventricular_bigeminy: "Bigeminy",
+  ventricular_trigeminy: "Trigeminy",
+  ventricular_quadrigeminy: "Quadrigeminy",
+  supraventricular_tachycardia: "SVT",
+  atrial_fibrillation: "AF",
+  af_rvr: "Rapid AF",
+  af_rvr_low_activity: "Rapid AF",
+  frequent_pvcs: "Frequent PVCs",
+};
+const SHORT_TITLES = {
+  af_rvr: "Rapid AF",
+  af_rvr_low_activity: "Rapid AF at rest",
+  frequent_pvcs: "Frequent PVCs",
+};
+
+export const shortTitle = ({ kind, title }) => SHORT_TITLES[kind] ?? title;
+
+/** Those that are open, and those that have ended and wait to be seen. */
+export const alertsOf = (tile) =>
+  tile.episodes.filter((each) => each.priority !== "none" && (each.alerting || each.end_s));
+
+/** An alert that has ended ranks just below an open one of its priority. */
+export const gravity = (alert) => RANKS[alert.priority] - (alert.alerting ? 0 : 0.5);
+export const gravest = (alerts) => alerts.toSorted((a, b) => gravity(b) - gravity(a))[0];
+
+/** Elements for a bed's rate, its state in words and its alerts, and `update(tile)` for them all. */
+export function vitals(ward) {
+  const rate = h("p.rate"), words = h("p.words"), alerts = h("ul.alerts");
+  const paintRate = painter(rate, (value) => [h("span.unseen", {}, "Heart rate "), h("b", {}, value ?? "–"), "/min"]);
+  const paintWords = painter(words, ([rhythm, ...rest]) => [h("b", {}, rhythm), rest.map((each) => each && h("span", {}, each))]);
+  const paintAlerts = painter(alerts, (list) => list.map((alert) => alertLine(ward, alert)));
+  function update(tile) {
+    const goingOn = tile.episodes.filter((each) => !each.end_s && !each.technical);
+    const hasRate = !tile.silence && !goingOn.some((each) => WITHOUT_RATE.includes(each.kind));
+    paintRate(hasRate ? tile.heart_rate : null);
+    paintWords(tile.silence ? ["Not monitored", tile.standby?.reason] : inWords(tile, goingOn[0]));
+    paintAlerts(alertsOf(tile).sort((a, b) => gravity(b) - gravity(a)));
+  }
+  return { rate, words, alerts, update };
+}
+
+function inWords({ quality, measurements: { activity } }, episode) {
+  const without = quality === "noisy" || quality === "off" ? "Rhythm unknown" : "No finding";
+  const rhythm = episode ? RHYTHMS[episode.kind] ?? episode.title : without;
+  return [rhythm, SIGNAL[quality], activity == null ? null : activity > STILL_G ? "Active" : "Still"];
+}
+
+function alertLine(ward, alert) {
+  const time = alert.alerting ? `since ${moment(alert.start_s)}` : `ended ${moment(alert.end_s)}`;
+  const status = alert.verdict ? capital(alert.verdict) : !alert.alerting && "Ended";
+  return h("li", {},
+    h("a", { href: alertPath(ward, alert.id), title: `${alert.title}, ${time}` },
+      priority(alert.priority), h("b", {}, shortTitle(alert)), status && h("span.status", {}, status), h("span.time", {}, moment(alert.start_s))));
+}

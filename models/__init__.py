@@ -1,4 +1,4 @@
-"""Learned models. Each package holds its ONNX file, features, training script and card."""
+"""Learned models. Each package holds its weights, features, training script and card."""
 
 from importlib import import_module
 from pathlib import Path
@@ -18,8 +18,14 @@ def wardbeat_commands(cli: typer.Typer) -> None:
 
 def train(
     model: Annotated[str, typer.Argument(help="The model to rebuild.")],
-    data: Annotated[Path, typer.Option(help="Folder of databases, each with a RECORDS.csv.")],
-    out: Annotated[Path, typer.Option(help="Folder for the ONNX file and checkpoints.")],
+    data: Annotated[
+        Path,
+        typer.Option(
+            help="Folder of databases, each with a RECORDS.csv. For early_warning, also a folder "
+            "of your own WFDB records with ECG and accelerometer."
+        ),
+    ],
+    out: Annotated[Path, typer.Option(help="Folder for the model and checkpoints.")],
     seed: Annotated[int, typer.Option(help="Seed of every random choice.")] = 0,
 ) -> None:
     """Rebuild a model from the train splits. Needs the train extra."""
@@ -34,5 +40,10 @@ def train(
         raise WardbeatError(
             f'Training needs {error.name}. In a clone, run: pip install ".[train]"'
         ) from None
-    out.mkdir(parents=True, exist_ok=True)
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise WardbeatError(
+            f"Cannot make the folder {out}: {error.strerror}. Give --out another."
+        ) from None
     script.train(data, out, seed)

@@ -35,7 +35,7 @@ from .activity import Activity
 from .spell import Spell
 
 RiskName: TypeAlias = Literal[
-    "af_risk", "svt_risk", "vt_risk", "bradycardia_risk", "rvr_low_activity_risk"
+    "af_risk", "svt_risk", "vt_risk", "bradycardia_risk", "rvr_risk", "rvr_low_activity_risk"
 ]
 
 _TITLES = {
@@ -43,6 +43,7 @@ _TITLES = {
     "svt": "supraventricular tachycardia",
     "vt": "ventricular tachycardia",
     "bradycardia": "bradycardia",
+    "rvr": "rapid atrial fibrillation",
     "rvr_low_activity": "rapid atrial fibrillation with low activity",
 }
 RISKS = {
@@ -60,8 +61,8 @@ _FROM_BEATS: dict[RiskName, Event] = {
     "svt_risk": "svt",
     "vt_risk": "vt",
     "bradycardia_risk": "bradycardia",
+    "rvr_risk": "rvr",
 }
-_UNDER_WAY = Risk(1.0, "already under way")
 _ACTIVITY_WINDOW_S = 30
 _NEWS_S = 5
 
@@ -69,7 +70,7 @@ _NEWS_S = 5
 class EarlyWarningSettings(DetectorSettings):
     risks: list[RiskName] = Field(default_factory=lambda: list(get_args(RiskName)))
     """The risks to chart."""
-    thresholds: dict[RiskName, Annotated[float, Field(gt=0, le=1)]] = Field(default_factory=dict)
+    thresholds: dict[RiskName, Annotated[float, Field(gt=0, lt=1)]] = Field(default_factory=dict)
     """A risk at or over its threshold raises a warning. One with no threshold never alerts."""
     recovery_s: float = Field(180.0, ge=1)
     """How long a risk must be under its threshold before its warning ends."""
@@ -99,7 +100,7 @@ class EarlyWarningSettings(DetectorSettings):
 
 
 class EarlyWarning(Detector):
-    """Charts the risk that AF, SVT, VT, bradycardia or rapid AF at rest begins within minutes."""
+    """Charts the risk that AF, SVT, VT, bradycardia or rapid AF begins within five minutes."""
 
     name = "early_warning"
     kinds = (*RISKS.values(), *WARNINGS.values(), UNAVAILABLE)
@@ -166,19 +167,20 @@ class EarlyWarning(Detector):
         if activity_g is None:
             return  # A missing accelerometer is not stillness.
         rapid = _risk(step, "rvr", found)
-        if settings.automata and rapid is not _UNDER_WAY and (levels := self._waveforms.levels()):
+        if settings.automata and rapid.chance < 1 and (levels := self._waveforms.levels()):
             risk = load_automata(settings.automata).risk(levels)
             self._report(step, name, risk, basis="own automata", activity_g=activity_g)
         else:
             stillness = float(np.interp(activity_g, (settings.still_g, settings.active_g), (1, 0)))
-            risk = rapid._replace(chance=rapid.chance * stillness)
+            patterns = f"{rapid.patterns}; activity {activity_g:.3f} g (risk x{stillness:.2f})"
+            risk = Risk(rapid.chance * stillness, patterns)
             self._report(step, name, risk, basis="derived, unvalidated", activity_g=activity_g)
 
     def _report(self, step: Step, name: RiskName, risk: Risk, **details: str | float) -> None:
-        step.measure(RISKS[name], risk.chance, patterns=risk.patterns, **details)
+        step.measure(RISKS[name], round(risk.chance, 5), patterns=risk.patterns, **details)
         threshold = self.settings.thresholds.get(name)
         # An event that has begun has an alert of its own.
-        if threshold and risk.chance >= threshold and risk.patterns != _UNDER_WAY.patterns:
+        if threshold and threshold <= risk.chance < 1:
             self._raised[name].extend(step.end_s, step.end_s)
             step.begin(
                 WARNINGS[name], step.end_s, risk=risk.chance, patterns=risk.patterns, **details
@@ -195,4 +197,6 @@ def _risk(step: Step, event: Event, found: dict[str, Feature]) -> Risk:
         "rvr": fibrillating and per_min > RVR_PER_MIN,
         "bradycardia": per_min < BRADYCARDIA_PER_MIN,
     }
-    return _UNDER_WAY if under_way.get(event) else shipped()[event].risk(found)
+    if under_way.get(event):
+        return Risk(1.0, f"{_TITLES[event]} is under way")
+    return shipped()[event].risk(found)

@@ -35,27 +35,26 @@ class Automaton(BaseModel, allow_inf_nan=False, defer_build=True):
         return self
 
     @classmethod
-    def learn(
-        cls, strings: Sequence[Floats], cutoff: float, longest: int, prior: float = 1.0
-    ) -> Self:
+    def learn(cls, strings: Sequence[Floats], weights: Floats, cutoff: float, longest: int) -> Self:
         """Words at more than `cutoff` of all positions become states, and so does every symbol.
 
-        `prior` is added to the count of each transition, so that no string is impossible.
+        Each transition is counted once more than it was seen, so that no string is impossible.
         """
         # No word can reach across a row of zeros into the next string.
         between = np.zeros((1, strings[0].shape[1]))
         text = np.asfortranarray(np.vstack([part for each in strings for part in (between, each)]))
-        positions = len(text) - len(strings)
+        counts_as = np.repeat(weights / weights.mean(), [len(each) + 1 for each in strings])
+        positions = counts_as @ text.sum(axis=1)
 
-        def grow(word: Word, ends_here: Floats) -> Iterator[tuple[Word, Floats]]:
+        def grow(word: Word, begins_here: Floats) -> Iterator[tuple[Word, Floats]]:
             rest = text[len(word) :]
-            followers = ends_here[: len(rest)] @ rest
-            yield word, followers + prior
+            followers = begins_here[: len(rest)] @ rest
+            yield word, followers + 1
             for symbol, count in enumerate(followers):
                 if not word or (count > cutoff * positions and len(word) < longest):
-                    yield from grow((*word, symbol), ends_here[: len(rest)] * rest[:, symbol])
+                    yield from grow((*word, symbol), begins_here[: len(rest)] * rest[:, symbol])
 
-        words, followers = zip(*grow((), np.ones(len(text))), strict=True)
+        words, followers = zip(*grow((), counts_as), strict=True)
         chances = np.array(followers) / np.sum(followers, axis=1, keepdims=True)
         return cls(words=list(words), chances=chances.tolist())
 
@@ -115,11 +114,11 @@ class Contrast(BaseModel, defer_build=True):
 
     def telling_words(self, string: Floats) -> dict[Word, float]:
         """Each state's frequency in the string, times the log of its ratio in the two automata."""
-        ends_here: dict[Word, Floats] = {(): np.ones(len(string) + 1)}
+        begins_here: dict[Word, Floats] = {(): np.ones(len(string) + 1)}
         for word in self._word_log_ratios:
-            ends_here[word] = ends_here[word[:-1]][:-1] * string[len(word) - 1 :, word[-1]]
+            begins_here[word] = begins_here[word[:-1]][:-1] * string[len(word) - 1 :, word[-1]]
         return {
-            word: float(ends_here[word].sum()) / len(string) * log_ratio
+            word: float(begins_here[word].sum()) / len(string) * log_ratio
             for word, log_ratio in self._word_log_ratios.items()
         }
 

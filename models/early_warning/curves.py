@@ -17,6 +17,8 @@ T = TypeVar("T")
 MODEL = Path(__file__).with_name("curves.json")
 
 _MOST_PATTERNS = 3
+_SUREST = 0.99
+"""A risk of 1 is kept for an event that is under way."""
 
 
 class Risk(NamedTuple):
@@ -26,7 +28,7 @@ class Risk(NamedTuple):
 
     @classmethod
     def of(cls, log_odds: float, patterns: Iterable[str]) -> Self:
-        return cls((1 + math.tanh(log_odds / 2)) / 2, "; ".join(patterns))
+        return cls(min((1 + math.tanh(log_odds / 2)) / 2, _SUREST), "; ".join(patterns))
 
 
 def greatest(shares: dict[T, float]) -> list[T]:

@@ -36,17 +36,17 @@ def _ectopy(window: Window, usual_s: Floats, recent: NDArray[np.bool_]) -> dict[
     """Soft counts of words of the beat alphabet, and how early their beats come."""
     rr_s, is_ventricular = window
     ventricular, early, late = beat_string(rr_s, usual_s, is_ventricular).T[:3]
-    share, minutes = rr_s / usual_s, rr_s.sum() / 60
+    share, minutes, recent_minutes = rr_s / usual_s, rr_s.sum() / 60, rr_s[recent].sum() / 60
     per_min = {
         "early beats": early.sum() / minutes,
         "very early beats": ramp(share, 0.75, 0.6) @ (1 - ventricular) / minutes,
-        "early beats lately": early[recent].sum() * 60 / _RECENT_S,
+        "early beats lately": early[recent].sum() / recent_minutes,
         "early beats in pairs": early[:-1] @ early[1:] / minutes,
         "early beats with a pause": early[:-1] @ late[1:] / minutes,
         "early beats in bigeminy": early[:-2] @ early[2:] / minutes,
         "late beats": late.sum() / minutes,
         "ventricular beats": ventricular.sum() / minutes,
-        "ventricular beats lately": ventricular[recent].sum() * 60 / _RECENT_S,
+        "ventricular beats lately": ventricular[recent].sum() / recent_minutes,
         "ventricular couplets": ventricular[:-1] @ ventricular[1:] / minutes,
         "ventricular beats in bigeminy": ventricular[:-2] @ ventricular[2:] / minutes,
     }
@@ -62,7 +62,7 @@ def _ectopy(window: Window, usual_s: Floats, recent: NDArray[np.bool_]) -> dict[
 
 def _rhythm(window: Window, usual_s: Floats, recent: NDArray[np.bool_]) -> dict[str, Feature]:
     rr_s, per_min = window.rr_s, 60 / usual_s
-    rate, lately = 60 / rr_s.mean(), per_min[recent].mean()
+    rate, lately = 60 / rr_s.mean(), 60 / rr_s[recent].mean()
     changes = np.abs(np.diff(np.log(rr_s)))
     on_time = (np.abs(rr_s / usual_s - 1) < 0.12) & ~window.ventricular
     between_on_time = changes[on_time[1:] & on_time[:-1]]
@@ -71,7 +71,7 @@ def _rhythm(window: Window, usual_s: Floats, recent: NDArray[np.bool_]) -> dict[
         "swing of the rate": Feature(100 * per_min.std() / rate, "%", True),
         "heart rate": Feature(rate, "/min"),
         "heart rate lately": Feature(lately, "/min"),
-        "change of the rate": Feature(lately - per_min[: len(rr_s) // 3].mean(), "/min"),
+        "change of the rate": Feature(lately - 60 / rr_s[: len(rr_s) // 3].mean(), "/min"),
         "slowest rate": Feature(per_min.min(), "/min"),
         "fastest rate": Feature(per_min.max(), "/min"),
         "sinus variability": Feature(100 * sinus_changes.mean(), "%"),

@@ -20,6 +20,7 @@ Mask: TypeAlias = NDArray[np.bool_]
 Curve: TypeAlias = tuple[Floats, Floats]
 
 _CURVE_POINTS = 25
+_LEAST_WORD_SHARE = 0.01
 _STRINGS_AT_ONCE = 128
 
 
@@ -82,11 +83,14 @@ def follow(curves: list[Curve], table: Floats) -> Floats:
     return np.asarray(np.sum(added, axis=0))
 
 
-def contrast(strings: Sequence[Floats], before: Mask, otherwise: Mask, longest: int) -> Contrast:
+def contrast(
+    strings: Sequence[Floats], taught: Mask, before: Mask, weights: Floats, longest: int
+) -> Contrast:
     def learn(chosen: Mask) -> Automaton:
-        return Automaton.learn([strings[at] for at in np.flatnonzero(chosen)], 0.01, longest)
+        own = [strings[at] for at in np.flatnonzero(chosen)]
+        return Automaton.learn(own, weights[chosen], _LEAST_WORD_SHARE, longest)
 
-    return Contrast(before=learn(before), otherwise=learn(otherwise))
+    return Contrast(before=learn(taught & before), otherwise=learn(taught & ~before))
 
 
 def log_ratios(automata: Contrast, strings: Sequence[Floats], chosen: Mask) -> Floats:

@@ -8,10 +8,11 @@ import sys
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import wfdb
+from numpy.typing import NDArray
 from sklearn.metrics import roc_auc_score
 
 from wardbeat.engine import (
@@ -27,6 +28,7 @@ from wardbeat.engine import (
 from wardbeat.models.training.corpus import FOLDS
 
 from . import HORIZON_S, Floats, learners
+from .automaton import Contrast
 from .examples import GAPS_S, MOST_CONTROLS, gaps_to_onset_s
 from .learners import Mask
 from .symbols import waveform_string
@@ -37,15 +39,8 @@ FILE_NAME = "rvr_low_activity.json"
 _START = datetime.fromtimestamp(0, UTC)
 _PIECE_S = 600
 _LONGEST_WORD = 8
-_UNITS: dict[str, tuple[Literal["ecg", "accelerometer"], float]] = {
-    "v": ("ecg", 1e3),
-    "mv": ("ecg", 1.0),
-    "uv": ("ecg", 1e-3),
-    "g": ("accelerometer", 1.0),
-    "mg": ("accelerometer", 1e-3),
-    "m/s2": ("accelerometer", 1 / 9.80665),
-    "m/s^2": ("accelerometer", 1 / 9.80665),
-}
+_MV_PER_UNIT = {"v": 1e3, "mv": 1.0, "uv": 1e-3}
+_G_PER_UNIT = {"g": 1.0, "mg": 1e-3, "m/s2": 1 / 9.80665, "m/s^2": 1 / 9.80665}
 
 
 class _Example(NamedTuple):
@@ -70,14 +65,17 @@ def train_automata(folder: Path, out: Path, seed: int) -> None:
             f"{(~before).sum()} others. Each kind must come from several patients. Add recordings."
         )
 
-    def score(taught: Mask, scored: Mask) -> Floats:
-        automata = learners.contrast(strings, taught & before, taught & ~before, _LONGEST_WORD)
-        return learners.log_ratios(automata, strings, scored)
+    weights = learners.balanced([each.patient for each in drawn], before)
 
-    scores = learners.out_of_fold(folds, score)
+    def learn(taught: Mask) -> Contrast:
+        return learners.contrast(strings, taught, before, weights, _LONGEST_WORD)
+
+    scores = learners.out_of_fold(
+        folds, lambda taught, scored: learners.log_ratios(learn(taught), strings, scored)
+    )
     slope, intercept = learners.calibrate(scores, before, np.array([e.minutes for e in drawn]))
     learned = OwnAutomata(
-        contrast=learners.contrast(strings, before, ~before, _LONGEST_WORD),
+        contrast=learn(np.ones(len(drawn), bool)),
         slope=slope,
         intercept=intercept,
         validation_auc=roc_auc_score(before, scores),
@@ -110,7 +108,7 @@ def _patients_by_record(folder: Path) -> dict[str, str]:
     }
 
 
-def _folds(drawn: list[_Example]) -> np.ndarray[tuple[int], np.dtype[np.int_]]:
+def _folds(drawn: list[_Example]) -> NDArray[np.int_]:
     """Patients with an onset are dealt first, so that they spread over the folds."""
     patients = list(dict.fromkeys(e.patient for e in sorted(drawn, key=lambda e: not e.before)))
     return np.array([patients.index(each.patient) % FOLDS for each in drawn], int)
@@ -153,7 +151,8 @@ def _pieces(record: Path) -> Iterator[list[Channel]]:
         header = wfdb.rdheader(str(record))
         size = round(_PIECE_S * header.fs)
         for first in range(0, header.sig_len, size):
-            piece = wfdb.rdrecord(str(record), first, min(first + size, header.sig_len))
+            stop = min(first + size, header.sig_len)
+            piece = wfdb.rdrecord(str(record), first, stop, smooth_frames=False)
             yield _channels(record, piece, _START + timedelta(seconds=first / header.fs))
     except WardbeatError:
         raise
@@ -162,15 +161,21 @@ def _pieces(record: Path) -> Iterator[list[Channel]]:
 
 
 def _channels(record: Path, piece: wfdb.Record, start: datetime) -> list[Channel]:
-    channels = []
-    for name, unit, samples in zip(piece.sig_name, piece.units, piece.p_signal.T, strict=True):
-        if unit.lower() in _UNITS:
-            kind, scale = _UNITS[unit.lower()]
-            label = f"{name} {len(channels)}"  # Two signals may share a name.
-            channels.append(Channel(kind, label, piece.fs, start, np.float32(scale * samples)))
-    if len({channel.kind for channel in channels}) < 2:
+    """Signals are told apart by their units, and any in another unit is left out."""
+    signals = list(zip(piece.units, piece.samps_per_frame, piece.e_p_signal, strict=True))
+    leads, axes = (
+        [
+            (piece.fs * per_frame, start, np.asarray(scales[unit.lower()] * samples, np.float32))
+            for unit, per_frame, samples in signals
+            if unit.lower() in scales
+        ]
+        for scales in (_MV_PER_UNIT, _G_PER_UNIT)
+    )
+    if not leads or not 1 <= len(axes) <= 3:
         raise WardbeatError(
-            f"{record} needs both ECG, in V, mV or uV, and acceleration, in g, mg or m/s2. "
-            "Correct the units in its header, or leave it out."
+            f"{record} needs both ECG, in V, mV or uV, and one to three axes of acceleration, in "
+            "g, mg or m/s2. Correct the units in its header, or leave it out."
         )
-    return channels
+    return [Channel("ecg", f"lead {number}", *lead) for number, lead in enumerate(leads)] + [
+        Channel("accelerometer", name, *axis) for name, axis in zip("XYZ", axes, strict=False)
+    ]

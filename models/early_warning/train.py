@@ -66,7 +66,7 @@ class Study:
 
     def by_automata(self, taught: Mask, scored: Mask) -> Floats:
         automata = learners.contrast(
-            self._strings, taught & self._before, taught & self._control, longest=4
+            self._strings, taught & self._clear, self._before, self._weights, longest=4
         )
         return learners.log_ratios(automata, self._strings, scored)
 

@@ -24,8 +24,7 @@ _SHORTEST_S = {"af": 30}
 
 
 def score(records: list[Record], options: Options) -> dict[str, Any]:
-    records = [record for record in records if record.row.get("label") != "continuation-with-af"]
-    scores, unscored = score_each(partial(forecast, options), records, options.jobs)
+    scores, unscored = score_each(partial(forecast, options), to_forecast(records), options.jobs)
     by_risk = defaultdict(list)
     for forecasts in scores:
         for name, each in forecasts.items():
@@ -44,6 +43,11 @@ def shown(area: dict[str, Any] | None) -> str:
         return "-"
     interval = " ({:.2f} to {:.2f})".format(*area["ci95"]) if area["ci95"] else ""
     return f"{area['value']:.2f}{interval}"
+
+
+def to_forecast(records: list[Record]) -> list[Record]:
+    """The challenge's continuations begin at the onset."""
+    return [record for record in records if record.row.get("label") != "continuation-with-af"]
 
 
 def forecast(options: Options, record: Record) -> dict[str, Forecast]:

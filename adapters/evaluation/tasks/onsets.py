@@ -8,15 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..reference import Reference
-from ..spans import Span, union
+from ..spans import Span, covered, union
 
 _RUN_S = 1.2
 """Three beats within this time are over 100 a minute."""
-_SLOW_S, _SLOW_PER_MIN, _LONGEST_RR_S = 30, 50, 3.0
+_SLOW_PER_MIN, _RAPID_PER_MIN = 50, 110
+_RATE_S, _LONGEST_RR_S = 30, 3.0
 
 
 def events(reference: Reference, comments: str) -> dict[str, list[Span]]:
-    """Bradycardia can be told only where beats are marked."""
+    """Bradycardia and rapid AF can be told only where beats are marked."""
 
     def marked(*names: str) -> list[Span]:
         return [span for name in names for span in reference.rhythms.get(name, ())]
@@ -26,8 +27,14 @@ def events(reference: Reference, comments: str) -> dict[str, list[Span]]:
         "svt": [*marked("SVTA"), *_runs(reference, "S")],
         "vt": [*marked("VT", "VF"), *_runs(reference, "V"), *_sudden_death(comments)],
     }
-    if len(reference.beats_s):
-        found["bradycardia"] = list(_slow_half_minutes(reference.beats_s))
+    if len(beats_s := reference.beats_s):
+        per_min = _rates_per_min(beats_s)
+        in_af = covered(
+            beats_s, (Span(a, b - _RATE_S) for a, b in marked("AFIB") if b - a > _RATE_S)
+        )
+        rapid = in_af & (per_min > _RAPID_PER_MIN)
+        for event, holds in (("bradycardia", per_min < _SLOW_PER_MIN), ("rvr", rapid)):
+            found[event] = [Span(start_s, start_s + _RATE_S) for start_s in beats_s[holds].tolist()]
     return {event: union(spans) for event, spans in found.items()}
 
 
@@ -37,14 +44,13 @@ def _runs(reference: Reference, label: str) -> Iterator[Span]:
     return map(Span, beats_s[:-2][threes].tolist(), beats_s[2:][threes].tolist())
 
 
-def _slow_half_minutes(beats_s: NDArray[np.float64]) -> Iterator[Span]:
-    """A gap in the marks is no slow beat."""
+def _rates_per_min(beats_s: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Over the half minute from each beat. A gap in the marks is no slow beat, and may give NaN."""
     rr_s = np.diff(beats_s, prepend=-np.inf)
     known = rr_s <= _LONGEST_RR_S
-    ends = np.searchsorted(beats_s, beats_s + _SLOW_S) - 1
+    ends = np.searchsorted(beats_s, beats_s + _RATE_S) - 1
     beats, seconds = (sums[ends] - sums for sums in np.cumsum([known, np.where(known, rr_s, 0)], 1))
-    starts_s = beats_s[(seconds > 0.8 * _SLOW_S) & (60 * beats < _SLOW_PER_MIN * seconds)]
-    return (Span(start_s, start_s + _SLOW_S) for start_s in starts_s.tolist())
+    return np.asarray(60 * beats / np.where(seconds > 0.8 * _RATE_S, seconds, np.nan))
 
 
 def _sudden_death(comments: str) -> Iterator[Span]:

@@ -1,5 +1,6 @@
 """Writing and reading acknowledgements, in original and enhanced mode."""
 
+import time
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import lru_cache
@@ -15,7 +16,7 @@ Mode: TypeAlias = Literal["auto", "original", "commit", "never"]
 
 _UNSUPPORTED = range(200, 204)
 _ABOUT_THE_MESSAGE = {str(code) for code in range(100, 206)}
-_escaped = lru_cache(maxsize=1024)(components)
+_ECHOED = (3, 4, 5, 6, 9, 11, 12, 15, 16)
 
 
 @dataclass(frozen=True)
@@ -58,13 +59,11 @@ def acknowledge(header: Segment, error: WardbeatError | None, mode: Mode) -> lis
         commit, application = "CE", "AR"
     else:
         commit, application = "CE", "AE"
-    codes = {
-        "auto": _as_requested(header, commit, application),
-        "original": [application],
-        "commit": [commit],
-        "never": [],
-    }
-    return [_write(header, code, error) for code in codes[mode]]
+    if mode == "auto":
+        codes = _as_requested(header, commit, application)
+    else:
+        codes = {"original": [application], "commit": [commit], "never": []}[mode]
+    return [_write(header, code, error) for code in codes]
 
 
 def _as_requested(header: Segment, commit: str, application: str) -> list[str]:
@@ -90,27 +89,40 @@ def _condition(error: WardbeatError | None) -> Condition | None:
 
 
 def _write(header: Segment, code: str, error: WardbeatError | None) -> bytes:
+    body = f"MSA|{code}|{components(*header.values(10)[:3])}\r"
+    if condition := _condition(error):
+        name = condition.name.replace("_", " ").capitalize()
+        cause = components(str(error)[:1000])
+        body += write_segment("ERR", {3: f"{condition.value}^{name}^HL70357", 4: "E", 8: cause})
+    echoed = tuple(map(header.values, _ECHOED))
+    before, after = _around_control_id(echoed, int(time.time()), body.isascii())
+    return f"{before}{token_hex(8)}{after}{body}".encode(errors="replace")
+
+
+@lru_cache(maxsize=1024)
+def _around_control_id(
+    echoed: tuple[tuple[str, ...], ...], epoch_s: int, ascii_body: bool
+) -> tuple[str, str]:
+    """The rest of the header, which is the same for all that a sender gets in one second."""
+    sent = dict(zip(_ECHOED, echoed, strict=True))
+
     def echo(field: int) -> str:
-        return _escaped(*header.values(field)[:3])
+        return components(*sent[field][:3])
 
     fields = {
         3: echo(5) or "WARDBEAT",
         4: echo(6),
         5: echo(3),
         6: echo(4),
-        7: write_time(datetime.now(UTC)),
-        9: _escaped("ACK", header.get(9, 2), "ACK"),
-        10: token_hex(8),
+        7: write_time(datetime.fromtimestamp(epoch_s, UTC)),
+        9: components("ACK", sent[9][1], "ACK"),
+        10: "\0",
         11: echo(11) or "P",
         12: echo(12) or "2.6",
     }
-    if header.get(15) or header.get(16):
+    if sent[15][0] or sent[16][0]:
         fields |= {15: "NE", 16: "NE"}
-    body = write_segment("MSA", {1: code, 2: echo(10)})
-    if condition := _condition(error):
-        name = condition.name.replace("_", " ").capitalize()
-        cause = components(str(error)[:1000])
-        body += write_segment("ERR", {3: f"{condition.value}^{name}^HL70357", 4: "E", 8: cause})
-    if not (body + "".join(fields.values())).isascii():
+    if not (ascii_body and "".join(fields.values()).isascii()):
         fields[18] = "UNICODE UTF-8"
-    return (write_segment("MSH", fields) + body).encode(errors="replace")
+    before, _, after = write_segment("MSH", fields).partition("\0")
+    return before, after

@@ -94,12 +94,12 @@ class Segment:
         return self.fields[field] if field < len(self.fields) else ""
 
     def get(self, field: int, component: int = 1) -> str:
-        return self.values(field)[component - 1]
+        return (self._values.get(field) or self.values(field))[component - 1]
 
     def values(self, field: int) -> tuple[str, ...]:
         """The first eight components of a short field, without repetitions or subcomponents."""
         if (values := self._values.get(field)) is None:
-            text = self.raw(field)[:_MAX_FIELD_LENGTH]
+            text = self.fields[field][:_MAX_FIELD_LENGTH] if field < len(self.fields) else ""
             values = self._values[field] = _split_field(text, self.delimiters)
         return values
 
@@ -134,7 +134,7 @@ def parse(raw: bytes, charset: str = "cp1252") -> list[Message]:
         if name in _BATCH_SEGMENTS:
             continue
         if name == "MSH" or not messages:
-            delimiters = _delimiters(line)
+            delimiters = _delimiters(line[:8])
             messages.append(Message(Segment(line, delimiters), []))
         else:
             read = _recurring_segment if len(line) < _RECURRING_LENGTH else Segment
@@ -194,8 +194,9 @@ def _split_field(text: str, delimiters: Delimiters) -> tuple[str, ...]:
     return (*values, *[""] * (8 - len(values)))
 
 
-def _delimiters(line: str) -> Delimiters:
-    header = _HEADER.match(line)
+@lru_cache(maxsize=64)
+def _delimiters(start: str) -> Delimiters:
+    header = _HEADER.match(start)
     if not header or len(set(header[1] + header[2])) < 5:
         raise Refusal(
             "This is not an HL7 v2 message: it must begin with MSH and five different delimiters, "
@@ -223,7 +224,7 @@ def _declared_charset(raw: bytes) -> str:
     if header := re.search(rb"MSH[^\r\n]*", raw[:4096]):
         with suppress(WardbeatError):
             line = header[0].decode("latin-1")
-            for name in Segment(line, _delimiters(line)).repetitions(18):
+            for name in Segment(line, _delimiters(line[:8])).repetitions(18):
                 if charset := _CHARSETS.get(re.sub(r"^ISO(?=8859)", "", _letters(name))):
                     return charset
     return "utf-8"

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from ..errors import WardbeatError
+from ..garbage import collect_less_often
 from ..host import Host
 from . import care, db, messages, outbox, plugins, reports, serve, users, wards
 from .common import pass_on
@@ -42,6 +43,7 @@ def build_cli() -> typer.Typer:
 
 
 def main() -> None:
+    collect_less_often()
     try:
         build_cli()()
     except WardbeatError as error:

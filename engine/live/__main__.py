@@ -13,6 +13,7 @@ from typing import Any
 from sqlalchemy.exc import OperationalError
 
 from ..config import Config
+from ..garbage import collect_less_often
 from ..logs import configure_logging, describe
 from ..store import Store, StoreAway, open_store
 from ..store.nodes import Node
@@ -29,6 +30,7 @@ _JUMP_S = 10
 
 def main(config: Config, engine: str, index: int, pulse: int, suspended: list[str]) -> None:
     """`engine` is the name of the node that started it, and `pulse` a file descriptor."""
+    collect_less_often()
     stopping = threading.Event()
     threading.Thread(target=_listen, args=(stopping,), daemon=True).start()
     configure_logging(config.log.level, config.log.format == "json")

@@ -46,7 +46,7 @@ class Crew:
         busy = False
         for partition, worker in list(self.workers.items()):
             try:
-                if due or worker.position < self.end.position:
+                if due or worker.position < self.end.position or worker.floor.holds_measurements:
                     busy |= worker.work(self.end)
             except LeaseLost:
                 log.warning("Another node has taken %s.", partition.name)

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any
 
 from ..keys import bed_key
@@ -20,6 +21,7 @@ from .watch import Draft, Watch, ended
 log = logging.getLogger(__name__)
 
 _SWEEP_S = 0.5
+_CHARTED_BEDS = 60
 
 
 @dataclass
@@ -44,6 +46,8 @@ class Floor:
     ) -> None:
         self._around, self._beds, self._stored_open = around, saved, stored_open
         self._drafts: list[Draft] = []
+        self._measurements: dict[str, list[Draft]] = {}
+        """By bed, those that wait for a lull. A replay makes them again until the bed is saved."""
         self._fed: dict[str, Bed] = {}
         """Beds that hold signal which the detectors have not seen yet."""
         self._touched = set(saved)
@@ -130,16 +134,22 @@ class Floor:
                 watch.heard_s = min(watch.heard_s, now_s)
 
     def reconcile(self, now_s: float) -> None:
-        """Drop what a replay has found again. After an upgrade, leave no Flag orphaned."""
+        """Drop the episodes that a replay has found again, and leave no Flag orphaned."""
         self.analyse()
+        self._set_measurements_aside()
         self._around.traces.clear()
         held = {draft.finding.id: draft for bed in self.beds for draft in bed.open_findings()}
         orphans = [d for d in self._stored_open() if held.pop(d.finding.id, None) is None]
         self._drafts = [*(ended(draft, now_s) for draft in orphans), *held.values()]
 
-    def harvest(self, position: int, now_s: float, everything: bool = False) -> Harvest:
+    @property
+    def holds_measurements(self) -> bool:
+        return bool(self._measurements)
+
+    def harvest(self, position: int, now_s: float, everything: bool, lull: bool) -> Harvest:
         """With checkpoints of the beds that need one, as they stand at `position`."""
         self.analyse()
+        self._set_measurements_aside()
         harvest = Harvest(self._drafts, list(self._around.traces.values()))
         self._drafts = []
         self._around.traces.clear()
@@ -153,6 +163,11 @@ class Floor:
             elif tracked.is_due(now_s) or (everything and tracked.unsaved_from is not None):
                 harvest.snapshots.append(tracked.snapshot(position))
         self._touched = set()
+        charted = [*harvest.forgotten, *(snapshot.bed_key for snapshot in harvest.snapshots)]
+        if everything or lull:
+            charted += islice(self._measurements, None if everything else _CHARTED_BEDS)
+        for key in charted:
+            harvest.drafts += self._measurements.pop(key, ())
         if sweep:
             self._swept_s = now_s
         if sweep or harvest.snapshots:
@@ -163,6 +178,15 @@ class Floor:
     def replay_after(self, position: int) -> int:
         """A recovery must read the entries after this one."""
         return position if self._replay_after is None else min(self._replay_after, position)
+
+    def _set_measurements_aside(self) -> None:
+        """Every bed's may fall due in one second, and writing them must hold up no alert."""
+        drafts, self._drafts = self._drafts, []
+        for draft in drafts:
+            if draft.finding.category == "measurement":
+                self._measurements.setdefault(draft.bed_key, []).append(draft)
+            else:
+                self._drafts.append(draft)
 
     def _apply_to_all(self, change: Callable[..., list[Draft]], *arguments: Any) -> None:
         self.analyse()

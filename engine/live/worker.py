@@ -1,7 +1,7 @@
 """The analysis of one partition: journal entries in; findings, outbox rows and checkpoints out.
 
 Each round commits all that it made together with its position in the journal. After a crash,
-entries up to that position are run again only to rebuild the beds, and their findings are dropped.
+entries up to that position are run again only to rebuild the beds, and their episodes are dropped.
 For that to be exact, a bed is saved in any round in which something other than its own signal
 changed it: the clock, the census or a setting; and when it was taken ahead of its turn.
 """
@@ -119,7 +119,7 @@ class Worker:
         self.floor.wake(self._awake_since_s)
 
     def work(self, end: End) -> bool:
-        """One round. Returns whether the journal had anything new."""
+        """One round. Returns whether there was anything to do."""
         now_s = self._clock()
         with self._store.read() as session:
             entries = self._read(session, self.position, end.position)
@@ -149,14 +149,14 @@ class Worker:
             self._triage = None
         # What piled up while the engine was down is no overload.
         self.floor.add(self._lag_alert.review(min(behind_s, now_s - awake_since_s), now_s))
-        self.commit()
-        return bool(entries)
+        self.commit(lull=self.position >= end.position or not entries)
+        return bool(entries) or self.floor.holds_measurements
 
-    def commit(self, everything: bool = False) -> None:
+    def commit(self, everything: bool = False, lull: bool = True) -> None:
         now_s = self._clock()
         if self.lease and abs(now_s - self._saved_s) >= _SAVE_UNDER_LEASE_S:
             everything, self._saved_s = True, now_s
-        harvest = self.floor.harvest(self.position, now_s, everything)
+        harvest = self.floor.harvest(self.position, now_s, everything, lull)
         movements, self._movements = self._movements, []
         # Progress alone can wait a little, and leave the store's one writer's seat to the journal.
         moved = self.position != self._committed_position

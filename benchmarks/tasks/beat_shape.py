@@ -1,0 +1,48 @@
+"""The figures of the `beat_shape` plugin on the test split, as a Markdown table.
+
+python benchmarks/tasks/beat_shape.py DATA
+"""
+
+import sys
+from pathlib import Path
+
+from wardbeat.adapters.evaluation.folder import list_records
+from wardbeat.adapters.evaluation.tasks import Options, beat_shape
+from wardbeat.engine import Profile, WardbeatError
+
+
+def rows(data: Path, jobs: int = 1) -> list[tuple[str, str, str, str]]:
+    options = Options(Profile.load().only("beat_shape"), jobs=jobs)
+    summary = beat_shape.score(list_records(data / "mitdb", "test"), options)
+    if summary["unscored"]:
+        raise WardbeatError(f"Some records were not scored: {summary['unscored']}")
+    fit, by_class = summary["fit"], summary["fit_by_class"]
+    return [
+        (
+            f"Ten Gaussians: median correlation, {fit['templates']} templates of `mitdb`",
+            f"{fit['correlation']:.4f} (N {by_class['N']['correlation']:.4f}, "
+            f"V {by_class['V']['correlation']:.4f}; a tenth under {fit['tenth_percentile']:.4f})",
+            "0.998",
+            "0.998",
+        ),
+        ("Median squared error, the same", f"{fit['squared_error_percent']:.2f}%", "none", "0.49%"),
+        (
+            "One PVC form or several, where the header of `mitdb` says which",
+            f"{summary['forms_agreed']} of {summary['forms_noted']} records agree",
+            "none",
+            "none",
+        ),
+        (
+            f"Lasting changes of shape, {len(summary['records'])} records of `mitdb`",
+            f"{summary['shape_changes']}, with no marks to judge them by",
+            "none",
+            "none",
+        ),
+    ]
+
+
+if __name__ == "__main__":
+    if len(sys.argv) != 2:
+        sys.exit(__doc__)
+    for row in [("Task", "Measured", "Target", "Published"), ["---"] * 4, *rows(Path(sys.argv[1]))]:
+        print("|", " | ".join(row), "|")

@@ -1,0 +1,66 @@
+"""The figures of the `qt` plugin on the test splits, as a Markdown table.
+
+python benchmarks/tasks/qt.py DATA
+"""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+from wardbeat.adapters.evaluation.folder import list_records
+from wardbeat.adapters.evaluation.tasks import Options, qt
+from wardbeat.engine import Profile, WardbeatError
+
+
+def rows(data: Path, jobs: int = 1) -> list[tuple[str, str, str, str]]:
+    def score(database: str, lead: str | None) -> dict[str, Any]:
+        options = Options(Profile.load().only("qt"), lead, jobs=jobs)
+        summary = qt.score(list_records(data / database, "test"), options)
+        if summary["unscored"]:
+            raise WardbeatError(f"Some records were not scored: {summary['unscored']}")
+        return summary
+
+    def error(summary: dict[str, Any], name: str) -> str:
+        figures = summary[f"{name}_error_ms"]
+        return f"{figures['mean']:.1f} ± {figures['sd']:.1f} ms"
+
+    holter, strips = score("qtdb", None), score("ludb", "II")
+    t_end, share = holter["t_end_error_ms"], strips["measured"] / strips["records"]
+    reasons = ", ".join(f"{count} `{reason}`" for reason, count in strips["reasons"].items())
+    return [
+        (
+            f"T end, {holter['beats_measured']:,} of {holter['beats']:,} marked beats of `qtdb`",
+            f"{t_end['mean']:.1f} ± {t_end['sd_within_records']:.1f} ms within a record; "
+            f"± {t_end['sd']:.1f} ms pooled",
+            "± 18 ms",
+            "-1.6 ± 18.1 ms",
+        ),
+        (
+            f"QT, {holter['long_measured']} of {holter['long_records']} records of `qtdb` "
+            "that are marked over 480 ms",
+            error(holter, "long_qt"),
+            "none",
+            "none",
+        ),
+        (
+            "Records with a QT, `ludb` in lead II without AF",
+            f"{strips['measured']} of {strips['records']}, {share:.0%}; the rest: {reasons or 0}",
+            "90%",
+            "none",
+        ),
+        ("QT, the same records", error(strips, "qt"), "within 10 ± 20 ms", "none"),
+        ("QRS duration, the same records", error(strips, "qrs_duration"), "none", "none"),
+        (
+            "Records in AF that got a QT, `ludb` in lead II",
+            f"{strips['af_records_measured']} of {strips['af_records']}",
+            "0",
+            "none",
+        ),
+    ]
+
+
+if __name__ == "__main__":
+    if len(sys.argv) != 2:
+        sys.exit(__doc__)
+    for row in [("Task", "Measured", "Target", "Published"), ["---"] * 4, *rows(Path(sys.argv[1]))]:
+        print("|", " | ".join(row), "|")

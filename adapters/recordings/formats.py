@@ -30,9 +30,14 @@ def read_stored(path: Path, fs: float | None, zone: tzinfo | None) -> Stored:
     if not head:
         raise CutShort("It is empty. Export or copy the recording again.")
     # Readers are imported on demand: wfdb alone takes longer than analysing minutes of signal.
-    if path.suffix == ".hea":
+    if path.suffix.lower() == ".hea":
         stored = open_plain_wfdb(path)
         if stored is None:
+            if path.suffix != ".hea":
+                raise WardbeatError(
+                    "Letter case counts in a WFDB record. Rename the header to end in .hea, and "
+                    "the other files as it names them."
+                )
             from .wfdb_record import open_wfdb
 
             stored = open_wfdb(path)

@@ -159,6 +159,13 @@ def test_an_apple_watch_export_with_swapped_columns_is_refused(path, row):
         read(save(path, [preamble], [row.format(1000 * mv) for mv in real_ecg()[0]]))
 
 
+def test_a_dash_in_a_row_of_units_is_no_unit(path):
+    rows = [f"{n / 360:.4f},{a},{b}" for n, (a, b) in enumerate(real_ecg().T)]
+    recording, samples = read(save(path, ["time,II (mV),V1 (mV)", "s,-,-"], rows))
+    assert (recording.leads, recording.warnings) == (["II", "V1"], [])
+    assert_same(samples["V1"], real_ecg()[1])
+
+
 def test_a_preamble_may_name_the_patient(path):
     preamble = 'Name,"Ærø, Åse"\nDate of Birth,"2 May 1951"\nSample Rate,360 hertz\nUnit,mV\n'
     recording, _ = read(save(path, [preamble], [f"{mv}" for mv in real_ecg()[0]]))

@@ -31,7 +31,7 @@ def assert_read_as_by_the_library(header, first, stop):
         np.testing.assert_allclose(our.read(first, stop), their.read(first, stop), rtol=1e-6)
 
 
-@pytest.mark.parametrize("name", ["mitdb/101", "ludb/100", "cudb/cu02", "exercise/s2_walk"])
+@pytest.mark.parametrize("name", ["mitdb/101", "ludb/100", "cudb/cu01", "exercise/s2_walk"])
 def test_real_records_are_read_without_the_library_as_with_it(name):
     assert_read_as_by_the_library(shared("data", f"{name}.hea"), 1001, 4999)
 
@@ -175,3 +175,11 @@ def test_a_bad_header_is_explained(tmp_path, header, cause):
     (tmp_path / "a.hea").write_text(header)
     with pytest.raises(WardbeatError, match=cause):
         open_recording(tmp_path / "a")
+
+
+def test_a_header_named_in_capitals_is_not_taken_for_a_table(tmp_path):
+    header = write_wfdb(tmp_path, "old", real_ecg()).rename(tmp_path / "OLD.HEA")
+    assert_same(read(header)[1]["II"], real_ecg()[0])
+    (tmp_path / "old.dat").rename(tmp_path / "other.dat")
+    with pytest.raises(WardbeatError, match="Letter case counts"):
+        read(header)

@@ -60,7 +60,7 @@ def the_recording(folder: Path) -> tuple[Path, list[str]]:
             raise WardbeatError(f"There are several recordings: {_named(ranked[0])}. Send one.")
         others = [path for rank in ranked[1:] for path in rank]
         return ranked[0][0], [f"Sent with it, but not read: {_named(others)}."] if others else []
-    if any(path.suffix in (".dat", ".mat") for path in files):
+    if any(path.suffix.lower() in (".dat", ".mat") for path in files):
         raise WardbeatError("A WFDB record needs its header. Send the .hea file with the others.")
     if len(files) != 1:
         raise WardbeatError("It holds no recording. Send a WFDB, EDF, CSV or aECG file.")

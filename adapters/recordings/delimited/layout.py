@@ -264,9 +264,9 @@ def _heading(
     if not rows or (len(rows[-1]) <= 2 and is_preamble(above[-1][0])):
         return [], []
     units = [cell.strip("#'\"()[] ") or None for cell in rows[-1]]
-    known = sum(is_unit(unit) for unit in units if unit)
+    known = sum(unit == "-" or is_unit(unit) for unit in units if unit)
     if len(rows) > 1 and len(rows[-2]) >= len(units) and 2 * known >= len(units):
-        return rows[-2], units
+        return rows[-2], [None if unit == "-" else unit for unit in units]
     # A title over several columns names none of them.
     is_title = len(rows[-1]) == 1 < len(kinds) and " " in rows[-1][0].strip()
     return ([], []) if is_title and not split_heading(rows[-1][0])[1] else (rows[-1], [])

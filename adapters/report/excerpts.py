@@ -86,6 +86,9 @@ def _of_group(study: Study, group: Group) -> Iterator[Excerpt]:
         return study.alerts.get(episode, "none") == group.priority, study.length_s(episode)
 
     ranked = sorted(group.episodes, key=gravity, reverse=True)
+    if group.kind.name.endswith("_couplet"):
+        # All have two beats, so the longest is only the least typical.
+        ranked.insert(0, ranked.pop(len(ranked) // 2))
     for episode in ranked[: _STRIPS_OF_A_KIND[group.priority]]:
         length_s = study.length_s(episode)
         lead_in_s = (STRIP_S - length_s) / 2 if length_s < STRIP_S - 1 else _LEAD_IN_S

@@ -108,6 +108,13 @@ def test_thousands_of_episodes_are_all_listed_and_the_gravest_comes_first(record
     assert listed == [str(number) for number in range(1, 2001)]
 
 
+def test_the_strip_of_couplets_shows_a_typical_one(recording):
+    lengths_s = enumerate([0.4, 1.8, 0.5], 1)
+    couplets = [episode(kinds.VENTRICULAR_COUPLET, 20 * n, 20 * n + s) for n, s in lengths_s]
+    first = report(recording, Results(100, [], couplets))[0]
+    assert "Ventricular couplet · 0.5 s, no. 3 of 3" in text_of(first)
+
+
 def test_kinds_of_any_plugin_appear_by_their_titles(recording):
     odd = EpisodeKind("odd", "Odd <b>wave</b> & more", "low")
     depth = MeasurementKind("depth", "Wave depth", "mV")

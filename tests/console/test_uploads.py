@@ -126,7 +126,7 @@ def test_an_upload_finds_what_analyze_does_for_its_ward_alone_to_see(site, arres
     assert site.call("GET", f"{path}/results", viewer).json() == expected | {"source": "arrest.hea"}
     report = site.call("GET", f"{path}/report", viewer)
     assert "plugins are off: Atrial fibrillation" in text_of(pages(report.content)[0])
-    assert [niceness for _, niceness in started] == [10, 19]
+    assert [niceness for _, niceness in started] == [10, 10]
     assert listing("alerts", *site.options) == []
     wait_for(lambda: not Box(kept(site)[0]).files.exists())
 
@@ -183,27 +183,28 @@ def test_a_long_job_shows_progress_outlives_its_process_and_ends_when_deleted(
     wait_for(lambda: len(started) == 2)
     os.kill(started[1][0], signal.SIGKILL)
     wait_for(lambda: 0 < site.call("GET", path, site.nurse).json()["progress"] < 1)
+    assert [niceness for _, niceness in started] == [10, 19, 19]
     assert site.call("GET", f"{path}/report", site.nurse).status_code == 409
     assert site.call("DELETE", path, site.nurse).status_code == 204
     wait_for(lambda: not is_alive(started[2][0]), 10)
 
 
 def test_an_engine_that_starts_takes_up_what_a_crash_left(site, tmp_path, monkeypatch):
-    def freeze_reports(pid, niceness):
-        if niceness == process.REPORT_NICENESS:
-            frozen.append(pid)
+    def freeze_after_the_check(pid, niceness):
+        pids.append(pid)
+        if len(pids) > 1:
             os.kill(pid, signal.SIGSTOP)
 
-    frozen, folder = [], tmp_path / "wardbeat.db-uploads"
+    pids, folder = [], tmp_path / "wardbeat.db-uploads"
     with monkeypatch.context() as patch:
-        patch.setattr(process, "give_way", freeze_reports)
+        patch.setattr(process, "give_way", freeze_after_the_check)
         send(site, [write_csv(tmp_path / "a.csv", real_ecg()[0])])
-        wait_for(lambda: frozen)
+        wait_for(lambda: pids[1:])
     cut_off, half_sent, old = (Box(folder / (digit * 32)) for digit in "123")
     for box in (cut_off, half_sent, old):
         shutil.copytree(kept(site)[0], box.path)
         box.save(box.read().but(id=box.path.name, state="running", progress=0.5))
-    os.kill(frozen[0], signal.SIGCONT)
+    os.kill(pids[1], signal.SIGCONT)
     half_sent.record.unlink()
     for box in (half_sent, old):
         os.utime(box.path, (0, 0))

@@ -15,10 +15,9 @@ from .upload import Upload
 
 log = logging.getLogger(__name__)
 
-REPORT_NICENESS = 19
-CHECK_NICENESS = 10
-"""A check is brief, and its sender waits for it."""
-
+# Someone waits for a check or a strip, which must not starve on a busy machine.
+_BRIEF_NICENESS, _LONG_NICENESS = 10, 19
+_BRIEF_UP_TO_S = 600
 _TRIES = 2
 _LONGEST_LINE_BYTES = 16_000_000
 _ENDED = "Work on it ended abruptly, perhaps for lack of memory. Send it again, or tell an admin."
@@ -33,9 +32,9 @@ async def run_task(
 ) -> Upload:
     """The upload as the task leaves it. `task` holds a `profile` to report, or limits to check."""
     line = json.dumps({"box": str(box.path), "upload": upload.model_dump(mode="json"), **task})
+    niceness = _LONG_NICENESS if (upload.duration_s or 0) > _BRIEF_UP_TO_S else _BRIEF_NICENESS
     # Unpacking cannot start over, as its files are there already.
-    tries, niceness = (_TRIES, REPORT_NICENESS) if "profile" in task else (1, CHECK_NICENESS)
-    for _ in range(tries):
+    for _ in range(_TRIES if "profile" in task else 1):
         process = await asyncio.create_subprocess_exec(
             *(sys.executable, "-P", "-m", str(__package__)),
             stdin=asyncio.subprocess.PIPE,

@@ -1,0 +1,41 @@
+"""The headline figures of the `rhythm` plugin, from every strip of the test split.
+
+python benchmarks/tasks/rhythm.py DATA
+"""
+
+import sys
+from pathlib import Path
+
+from wardbeat.adapters.evaluation.folder import list_records
+from wardbeat.adapters.evaluation.tasks import Options, rhythm
+from wardbeat.engine import Profile, WardbeatError
+
+
+def rows(data: Path) -> list[tuple[str, str, str, str]]:
+    options = Options(Profile.load().only("rhythm"))
+    summary = rhythm.score(list_records(data / "cinc2017", "test"), options)
+    if summary["unscored"]:
+        raise WardbeatError(f"Some strips were not scored: {summary['unscored']}")
+    f1 = {name: f"{row['f1']:.3f}" for name, row in summary["classes"].items()}
+    return [
+        (
+            f"Strips: mean F1 of normal, AF and other, {summary['strips']:,} of `cinc2017`",
+            f"{summary['mean_f1']:.3f} (normal {f1['normal']}, other {f1['other']}; "
+            f"noisy {f1['noisy']})",
+            "0.83",
+            "0.83: the challenge's winners, on its hidden test set",
+        ),
+        (
+            "Strips: AF F1, the same strips",
+            f1["af"],
+            "0.85",
+            "0.848: Nguyen's scalogram network, with three equally common classes and no noisy one",
+        ),
+    ]
+
+
+if __name__ == "__main__":
+    if len(sys.argv) != 2:
+        sys.exit(__doc__)
+    for row in [("Task", "Measured", "Target", "Published"), ["---"] * 4, *rows(Path(sys.argv[1]))]:
+        print("|", " | ".join(row), "|")

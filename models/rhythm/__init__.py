@@ -1,0 +1,38 @@
+"""A strip of 9 to 60 s into normal, atrial fibrillation, other or noisy. See CARD.md."""
+
+from pathlib import Path
+
+import numpy as np
+
+from wardbeat.engine import Samples
+from wardbeat.models.runtime import session
+
+from . import trees
+from .features import describe
+from .strip import Strip
+
+TREES = Path(__file__).with_name("trees.npz")
+NETWORK = Path(__file__).with_name("network.onnx")
+
+NORMAL, AF, OTHER, NOISY = range(4)
+
+_LIKE_A_WATCH = ("I", "II", "MLII")
+
+
+def clearest_lead(strip: Strip) -> int:
+    """Among leads that are about as clear, one like those that the model learned from."""
+    return max(
+        range(len(strip.leads)),
+        key=lambda row: (
+            round(5 * strip.usable[row].mean()),
+            round(5 * strip.connected[row].mean()),
+            strip.leads[row] in _LIKE_A_WATCH,
+        ),
+    )
+
+
+def classify(strip: Strip, row: int) -> Samples:
+    """The probability of each class. Needs `FEWEST_BEATS`, and some signal in that lead."""
+    summary, median, beats = describe(strip, row)
+    (by_network,) = session(NETWORK).run(None, {"beats": beats[None], "median": median[None]})
+    return np.asarray(trees.load(TREES).probabilities(summary) + by_network[0]) / 2

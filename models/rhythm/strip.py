@@ -1,0 +1,83 @@
+"""A strip of ECG with what the default detectors made of it, and the tape that it is cut from."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wardbeat.engine import ATRIAL_RHYTHM, ECG_RATE_HZ, FINAL_BEATS, QUALITY, Beat, Samples, Step
+
+NEEDS = (QUALITY, ATRIAL_RHYTHM, FINAL_BEATS)
+
+_OVERLAP = ECG_RATE_HZ // 5
+"""The resampler revises the end of a second once it has the next."""
+
+
+@dataclass(frozen=True, eq=False)
+class Strip:
+    """The arrays have a row for each lead. Times are from the strip's start."""
+
+    leads: tuple[str, ...]
+    ecg: Samples
+    connected: NDArray[np.bool_]
+    usable: NDArray[np.bool_]
+    """Both have a column for each second."""
+    fibrillation: Samples
+    """The `af` plugin's probability in each second."""
+    beats: tuple[Beat, ...]
+
+    @property
+    def duration_s(self) -> float:
+        return float(self.ecg.shape[1] / ECG_RATE_HZ)
+
+
+class _Second(NamedTuple):
+    leads: tuple[str, ...]
+    ecg: Samples
+    connected: tuple[bool, ...]
+    usable: tuple[bool, ...]
+    fibrillation: float
+
+
+class Tape:
+    """The steps since the last cut. A strip can be longer than a step's own history."""
+
+    def __init__(self) -> None:
+        self.start_s = 0.0
+        self._seconds: list[_Second] = []
+        self._beats: list[Beat] = []
+
+    def add(self, step: Step) -> None:
+        if not self._seconds:
+            self.start_s = step.start_s
+        quality, ecg = step[QUALITY], step.ecg(1 + _OVERLAP / ECG_RATE_HZ).copy()
+        fibrillation = step[ATRIAL_RHYTHM].probability
+        self._seconds.append(
+            _Second(step.leads, ecg, quality.connected, quality.usable, fibrillation)
+        )
+        self._beats += (replace(beat, features=()) for beat in step[FINAL_BEATS].new)
+
+    def cut(self, end_s: float) -> Strip:
+        """Take off everything before this time, which is a whole second or the stream's end."""
+        start_s, self.start_s = self.start_s, end_s
+        count = math.ceil(end_s - start_s)
+        seconds, self._seconds = self._seconds[:count], self._seconds[count:]
+        beats = tuple(
+            replace(beat, time_s=beat.time_s - start_s)
+            for beat in self._beats
+            if start_s <= beat.time_s < end_s
+        )
+        self._beats = [beat for beat in self._beats if beat.time_s >= end_s]
+
+        leads = tuple(dict.fromkeys(lead for second in seconds for lead in second.leads))
+        ecg = np.full((len(leads), _OVERLAP + count * ECG_RATE_HZ), np.nan, np.float32)
+        connected, usable = np.zeros((2, len(leads), count), bool)
+        for index, second in enumerate(seconds):
+            rows = [leads.index(lead) for lead in second.leads]
+            ecg[rows, index * ECG_RATE_HZ : (index + 1) * ECG_RATE_HZ + _OVERLAP] = second.ecg
+            connected[rows, index], usable[rows, index] = second.connected, second.usable
+        ecg = ecg[:, _OVERLAP : _OVERLAP + round((end_s - start_s) * ECG_RATE_HZ)]
+        fibrillation = np.array([second.fibrillation for second in seconds], np.float32)
+        return Strip(leads, ecg, connected, usable, fibrillation, beats)

@@ -1,0 +1,69 @@
+"""A verdict on each strip of about 30 s, and heart rate variability."""
+
+from wardbeat.engine import Detector, DetectorSettings, EpisodeKind, Step
+from wardbeat.models import rhythm as model
+from wardbeat.models.rhythm.features import FEWEST_BEATS
+from wardbeat.models.rhythm.strip import NEEDS, Strip, Tape
+
+from . import variability
+
+NORMAL = EpisodeKind("rhythm_normal", "Strip: normal rhythm", snomed="64730000")
+AF = EpisodeKind("rhythm_af", "Strip: atrial fibrillation", snomed="49436004")
+OTHER = EpisodeKind("rhythm_other", "Strip: other rhythm")
+NOISY = EpisodeKind("rhythm_noisy", "Strip: too noisy to classify")
+UNAVAILABLE = EpisodeKind("rhythm_unavailable", "Strip not classified")
+
+_VERDICTS = {model.NORMAL: NORMAL, model.AF: AF, model.OTHER: OTHER, model.NOISY: NOISY}
+
+_STRIP_S = 30
+_SHORTEST_S = 8
+_LONGEST_RECORDING_S = 62
+"""A recording of a minute or so is one strip, so nothing is cut until it has proved longer."""
+_SHORTEST_TAIL_S = 15
+"""A strip waits for this much more signal. If less comes, that joins it."""
+
+
+class Rhythm(Detector):
+    """Classes each strip as normal, AF, other or noisy, and charts heart rate variability."""
+
+    name = "rhythm"
+    kinds = (*_VERDICTS.values(), UNAVAILABLE, *variability.KINDS)
+    needs = NEEDS
+    look_ahead_s = _LONGEST_RECORDING_S - _STRIP_S
+
+    def __init__(self, settings: DetectorSettings) -> None:
+        super().__init__(settings)
+        self._tape, self._variability = Tape(), variability.Variability()
+        self._verdict: str | None = None
+
+    def process(self, step: Step) -> None:
+        self._tape.add(step)
+        wanted_s = _STRIP_S + _SHORTEST_TAIL_S if self._verdict else _LONGEST_RECORDING_S
+        if step.final:
+            self._judge(step, step.end_s)
+        elif step.end_s - self._tape.start_s >= wanted_s:
+            self._judge(step, self._tape.start_s + _STRIP_S)
+        self._variability.follow(step, strip_in_af=self._verdict == AF.name)
+
+    def _judge(self, step: Step, end_s: float) -> None:
+        start_s = self._tape.start_s
+        kind, details = _verdict(self._tape.cut(end_s))
+        step.begin(kind, start_s, alert=True, **details)
+        step.end(kind, end_s)
+        self._verdict = kind.name
+
+
+def _verdict(strip: Strip) -> tuple[EpisodeKind, dict[str, str | float]]:
+    if strip.duration_s < _SHORTEST_S:
+        return UNAVAILABLE, {"reason": f"the signal is shorter than {_SHORTEST_S} s"}
+    row = model.clearest_lead(strip) if strip.leads else None
+    if row is None or strip.connected[row].sum() < _SHORTEST_S / 2:
+        return NOISY, {"reason": "the signal is flat or missing"}
+    if len(strip.beats) < FEWEST_BEATS:
+        # A standstill or fibrillation on a clear lead must not pass for noise.
+        kind = OTHER if strip.usable[row].mean() > 0.8 else NOISY
+        return kind, {"reason": "too few beats were found"}
+    probabilities = model.classify(strip, row)
+    kind = _VERDICTS[int(probabilities.argmax())]
+    reason = {"reason": "noise hides the rhythm"} if kind is NOISY else {}
+    return kind, {"lead": strip.leads[row], "probability": float(probabilities.max()), **reason}

@@ -1,0 +1,169 @@
+import shutil
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from support import shared
+from support.cli import attempt, listing, refusal
+from support.strips import NO_ECG, analyse, hand_held, installed, reasons, restarted, spans
+from support.waveforms import RATE_HZ, at, at_rate, noise, recorded, sinus, standstill
+from wardbeat.adapters.evaluation.folder import list_records
+from wardbeat.adapters.evaluation.tasks import Options, rhythm
+from wardbeat.engine import (
+    ATRIAL_RHYTHM,
+    FINAL_BEATS,
+    QUALITY,
+    AtrialRhythm,
+    Beat,
+    Beats,
+    Detector,
+    Profile,
+    Quality,
+)
+
+NORMAL, AF = "A00002", "A00009"
+
+
+def verdicts(ecg, rate_hz=RATE_HZ, **options):
+    return spans(analyse("rhythm", ecg, rate_hz, **options), "rhythm_")
+
+
+def with_beats(ecg, intervals_s, labels="N", replacing=()):
+    """The plugin alone, on these beats."""
+    times_s = np.cumsum(intervals_s)
+    beats = [
+        Beat(float(time_s), labels[index % len(labels)], float(rr_s))
+        for index, (time_s, rr_s) in enumerate(zip(times_s, intervals_s, strict=True))
+    ]
+
+    class Given(Detector):
+        name = "given"
+        provides = (QUALITY, ATRIAL_RHYTHM, FINAL_BEATS)
+
+        def process(self, step):
+            step[QUALITY] = Quality(*[(True,) * len(step.leads)] * 2)
+            step[ATRIAL_RHYTHM] = AtrialRhythm()
+            new = tuple(beat for beat in beats if step.start_s <= beat.time_s < step.end_s)
+            step[FINAL_BEATS] = Beats(new, step.end_s)
+
+    return analyse("rhythm", ecg, beside=["given"], replacing=[Given, *replacing])
+
+
+def last(results):
+    return {measurement.kind.name: measurement.value for measurement in results.measurements}
+
+
+def test_floor_on_real_strips():
+    records = list_records(shared("data", "cinc2017"), "train")
+    chosen = [r for label in "NAO" for r in [r for r in records if r.row["label"] == label][:10]]
+    summary = rhythm.score(chosen, Options(Profile.load().only("rhythm")))
+    assert (summary["strips"], summary["unscored"]) == (30, [])
+    assert summary["mean_f1"] >= 0.8
+    assert summary["classes"]["af"]["f1"] >= 0.85
+
+
+@pytest.mark.parametrize(("name", "verdict"), [(NORMAL, "normal"), (AF, "af")])
+def test_polarity_gain_and_rate_do_not_matter(name, verdict):
+    assert verdicts(-2 * at_rate(hand_held(name), 512, 300), 512) == [(verdict, 0, 30)]
+
+
+def test_a_bedside_strip_is_read_in_its_clearest_lead():
+    ecg = recorded("mitdb/101", 0, 20)
+    ecg[0] = noise("em", 20, 1)[0]
+    ecg[1] = recorded("mitdb/101", 0, 20)[0]
+    (episode,) = (e for e in analyse("rhythm", ecg).episodes if e.kind.name == "rhythm_normal")
+    assert episode.details["lead"] == "ECG1"
+
+
+@pytest.mark.parametrize(
+    ("seconds", "edges_s"),
+    [
+        (9, [0, 9]),
+        (31, [0, 31]),
+        (61.5, [0, 61.5]),
+        (74, [0, 30, 74]),
+        (120, [0, 30, 60, 90, 120]),
+    ],
+)
+def test_a_short_tail_makes_no_strip_of_its_own(seconds, edges_s):
+    strips = spans(with_beats(sinus(120)[at(0, seconds)], [0.8] * 150), "rhythm_")
+    assert [start_s for _, start_s, _ in strips] == edges_s[:-1]
+    assert [end_s for _, _, end_s in strips] == edges_s[1:]
+
+
+@pytest.mark.parametrize("signal", NO_ECG)
+def test_what_is_no_ecg_gets_reasons_and_no_numbers(signal):
+    results = analyse("rhythm", NO_ECG[signal])
+    assert set(reasons(results)) == {"rhythm_noisy", "hrv_unavailable"}
+    assert not results.measurements
+
+
+def test_two_seconds_are_too_short():
+    results = analyse("rhythm", sinus(2))
+    assert spans(results, "rhythm_") == [("unavailable", 0, 2)]
+    assert "shorter" in reasons(results)["rhythm_unavailable"]
+
+
+def test_a_standstill_does_not_pass_for_noise():
+    assert verdicts(standstill(sinus(12), 2)) == [("other", 0, 12)]
+
+
+@settings(max_examples=15, deadline=None)
+@given(st.lists(st.floats(0.2, 4), min_size=1, max_size=30), st.text("NSVFQ", min_size=1))
+def test_any_beats_get_one_verdict(intervals_s, labels):
+    assert len(spans(with_beats(sinus(10), intervals_s, labels), "rhythm_")) == 1
+
+
+def test_variability_of_known_intervals():
+    measured = last(with_beats(sinus(40), [0.77, 0.83] * 24))
+    assert measured == pytest.approx({"sdnn": 30.3, "rmssd": 60, "pnn50": 100}, abs=0.2)
+
+
+def test_ectopic_beats_are_left_out_of_variability():
+    results = with_beats(sinus(60), ([0.8] * 8 + [0.65, 0.95]) * 7, "NNNNNNNNVN")
+    assert last(results) == pytest.approx({"sdnn": 0, "rmssd": 0, "pnn50": 0}, abs=0.01)
+    assert "two minutes" in reasons(results)["lf_hf_unavailable"]
+
+
+def test_lf_hf_is_the_ratio_of_the_two_swings_powers():
+    turns = 2 * np.pi * 0.8 * np.arange(150)
+    intervals_s = 0.8 + 0.03 * np.sin(0.1 * turns) + 0.015 * np.sin(0.25 * turns)
+    assert last(with_beats(sinus(120), intervals_s))["lf_hf"] == pytest.approx(4, rel=0.1)
+
+
+def test_af_has_no_variability():
+    results = analyse("rhythm", hand_held(AF), 300)
+    assert reasons(results) == {"hrv_unavailable": "atrial fibrillation"}
+    assert not results.measurements
+
+
+def test_state_survives_a_pickle_and_does_not_grow():
+    sizes, ecg, intervals_s = [], np.tile(sinus(60)[:1], 7), [0.99, 1.01] * 210
+    results = with_beats(ecg, intervals_s, replacing=[restarted("rhythm", sizes)])
+    plain = with_beats(ecg[at(0, 120)], intervals_s)
+    assert results.measurements[:7] == plain.measurements
+    assert spans(results, "rhythm_")[:3] == spans(plain, "rhythm_")[:3]
+    assert max(sizes[360:]) < 1.01 * max(sizes[300:360])
+
+
+def test_it_is_off_until_enabled():
+    assert "rhythm" in installed()
+    path = shared("data", "cinc2017", f"{AF}.hea")
+    for options, expected in (((), []), (("--enable", "rhythm"), ["rhythm_af"])):
+        kinds = [episode["kind"] for episode in listing("analyze", path, *options)["episodes"]]
+        assert [kind for kind in kinds if kind.startswith("rhythm_")] == expected
+
+
+def test_evaluate_names_the_strips_that_it_cannot_score(tmp_path):
+    for file in shared("data", "cinc2017").glob(f"{AF}.*"):
+        shutil.copy(file, tmp_path)
+    assert "RECORDS.csv" in refusal("evaluate", tmp_path, "--task", "rhythm")
+    (tmp_path / "RECORDS.csv").write_text(f"record,label\n{AF},A\nabsent,N\nodd,X\n")
+    done = attempt("evaluate", tmp_path, "--task", "rhythm")
+    assert done.status == 1
+    assert "Strips scored: 1." in done.out
+    assert "AF and other: 1.000" in done.out
+    assert "record absent" in done.err
+    assert "record odd" in done.err

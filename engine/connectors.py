@@ -106,7 +106,7 @@ class Journal(ABC):
     """One ordered log on servers of its own, for a cluster. Making one opens nothing.
 
     Positions rise over the whole log. A record has the slot that its bed hashes to, or None if it
-    is for every reader. While its servers are away, methods raise `WardbeatError` within seconds.
+    is for every reader. While its servers are away, methods raise `WardbeatError` within 30 s.
     """
 
     type: ClassVar[str]
@@ -122,8 +122,8 @@ class Journal(ABC):
         """None if the log has not been made."""
 
     @abstractmethod
-    async def create(self, after: int) -> None:
-        """Make the log, with its first position after this one."""
+    async def open(self, owner: str, after: int) -> None:
+        """Make the log if it is missing, to start `after` a position. Refuse another owner's."""
 
     @abstractmethod
     async def append(self, slot: int | None, record: bytes) -> int:

@@ -15,6 +15,7 @@ from ..connectors import Journal
 from ..errors import WardbeatError
 from ..logs import describe
 from ..store import Store, journal
+from ..store.appending import open_outside
 from ..store.dialects import insert_new
 from ..store.journal import End
 from ..store.nodes import Lease, LeaseLost, fence
@@ -52,12 +53,15 @@ class Relay:
                 if self.problem is None:
                     log.warning("The journal cannot be followed: %s", describe(error))
                 self.problem = f"The analysis cannot follow the journal: {describe(error)}"
+                # No signal reaches these beds, and their nurses must hear of it.
+                self.end = self.end._replace(time_s=time.time())
                 await asyncio.sleep(_RETRY_S)
         await self._outside.close()
 
     async def _follow(self) -> None:
         slots = [slot for partition in self.leases for slot in partition.slots]
         goal: End | None = None
+        await open_outside(self._store, self._outside)
         async with aclosing(self._outside.follow(slots, self.end.position)) as batches:
             async for batch in batches:
                 if self._stopped:

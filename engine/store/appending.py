@@ -1,6 +1,8 @@
 """Making messages durable: in the store's own table, or in a journal outside it."""
 
 import asyncio
+import logging
+import secrets
 import time
 from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -11,9 +13,13 @@ from ..errors import WardbeatError
 from . import Store, get_state, journal, partitions, set_state
 from .nodes import live_nodes
 
+log = logging.getLogger(__name__)
+
 _KIND = "journal"
 _TABLE = "table"
-_TRIM_LAG_S = 60
+_OWNER = "journal owner"
+_MARK_S = 45
+"""Longer than an append can take."""
 
 
 class Appender:
@@ -66,7 +72,8 @@ class OutsideAppender(Appender):
         self._outside = outside
         self._verified = False
         self._saving_cursors: asyncio.Future[int] | None = None
-        self._trimmable = (0, 0.0)
+        self._marks, self._marked_s = (0, 0), 0.0
+        """Where the journal ended, the last two times that it was trimmed."""
 
     def enlist(self) -> None:
         _agree_on(self._store, self._outside.type)
@@ -90,40 +97,51 @@ class OutsideAppender(Appender):
 
     async def look(self) -> None:
         known = self.position
-        last = await self._outside.last_position()
-        if last is None or last < known or not self._verified:
+        last = await self._outside.last_position() if self._verified else None
+        if last is None or last < known:
             self._verified = False
-            used = max(known, await asyncio.to_thread(self._last_used))
-            if last is None:
-                await self._outside.create(after=used)
-            # Messages that took the positions of older ones would be passed over in silence.
-            if (last := await self._outside.last_position() or 0) < used:
-                raise WardbeatError(
-                    f"The journal ends at {last}, before the store's {used}: it is another "
-                    "store's, or an old copy. Delete it, and it is made anew."
-                )
-            self._verified = True
+            last = await open_outside(self._store, self._outside)
+            if last < known:
+                log.error("The journal has lost its messages from %d to %d.", last + 1, known)
+            self._verified, self.position, self._marks = True, last, (0, 0)
         self.position = max(self.position, last)
 
     async def trim(self) -> None:
-        """A minute late, as a large record may be kept in parts that lie before its position."""
-        position, noted_s = self._trimmable
-        if time.monotonic() - noted_s >= _TRIM_LAG_S:
-            if position:
-                await self._outside.trim(through=position)
-            self._trimmable = await asyncio.to_thread(self._analysed), time.monotonic()
+        """One mark late, as a large record may be kept in parts that lie before its position."""
+        older, newer = self._marks
+        is_due = self._verified and time.monotonic() - self._marked_s >= _MARK_S
+        if is_due and await asyncio.to_thread(self._analysed) >= newer:
+            if older:
+                await self._outside.trim(through=older)
+            self._marks = newer, await self._outside.last_position() or 0
+            self._marked_s = time.monotonic()
 
     async def close(self) -> None:
         await self._outside.close()
         await super().close()
 
-    def _last_used(self) -> int:
-        with self._store.read() as session:
-            return max(journal.last_position(session), partitions.furthest_position(session))
-
     def _analysed(self) -> int:
         with self._store.read() as session:
             return partitions.slowest(session).position
+
+
+async def open_outside(store: Store, outside: Journal) -> int:
+    """Make the journal if need be, see that it fits the store, and return its last position."""
+
+    def expected() -> tuple[str, int]:
+        with store.read() as session:
+            used = max(journal.last_position(session), partitions.furthest_position(session))
+            return get_state(session, _OWNER), used
+
+    owner, used = await asyncio.to_thread(expected)
+    await outside.open(owner, after=used)
+    # Messages that took the positions of older ones would be passed over in silence.
+    if (last := await outside.last_position() or 0) < used:
+        raise WardbeatError(
+            f"The journal ends at {last}, before the store's {used}, so it is an old copy. "
+            "Delete it, and it is made anew."
+        )
+    return last
 
 
 def make_appender(store: Store, outside: Journal | None) -> Appender:
@@ -169,3 +187,4 @@ def _agree_on(store: Store, kind: str) -> None:
                 f"Nodes with no [journal] are running on {store.place}. Stop them all first."
             )
         set_state(session, _KIND, kind)
+        set_state(session, _OWNER, get_state(session, _OWNER) or secrets.token_hex(8))

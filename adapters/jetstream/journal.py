@@ -1,0 +1,51 @@
+"""The journal as one replicated stream."""
+
+from collections.abc import AsyncGenerator, Collection
+
+from wardbeat.engine import Journal, WardbeatError
+
+from .settings import JetStreamSettings
+
+
+class JetStreamJournal(Journal):
+    type = "jetstream"
+    settings_model = JetStreamSettings
+
+    def __init__(self, name: str, settings: JetStreamSettings) -> None:
+        # Only a node that has this journal needs the client.
+        from .link import Link
+        from .stream import Stream
+
+        super().__init__(name, settings)
+        self._link, self._stream = Link(settings), Stream(settings)
+
+    async def open(self, owner: str, after: int) -> None:
+        if await self._link.call(lambda client: self._stream.open(client, owner, after)) != owner:
+            raise WardbeatError(
+                f"The stream {self._stream.name} was not made for this store. Give journal.stream "
+                "another name, or delete the stream if nothing uses it."
+            )
+
+    async def last_position(self) -> int | None:
+        return await self._link.call(self._stream.last_position)
+
+    async def append(self, slot: int | None, record: bytes) -> int:
+        return await self._link.call(lambda client: self._stream.append(client, slot, record))
+
+    async def follow(
+        self, slots: Collection[int], after: int
+    ) -> AsyncGenerator[list[tuple[int, bytes]]]:
+        from .stream import Reader
+
+        reader = Reader(self._stream, slots, after)
+        try:
+            while True:
+                yield await self._link.call(reader.read)
+        finally:
+            await reader.close()
+
+    async def trim(self, through: int) -> None:
+        await self._link.call(lambda client: self._stream.trim(client, through))
+
+    async def close(self) -> None:
+        await self._link.close()

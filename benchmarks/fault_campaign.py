@@ -6,9 +6,7 @@ Everything runs on loopback and ends by itself. The exit status is 1 if the two 
 """
 
 import argparse
-import json
 import os
-import re
 import signal
 import sys
 import tempfile
@@ -22,7 +20,7 @@ from random import Random
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 from support import wait_for
-from support.ehr import Ehr, Reply, hang_up, store_then_hang_up
+from support.ehr import Ehr, Reply, hang_up, holdings, store_then_hang_up
 from support.engine import LONG_AGO, Engine, Monitor, is_accepted
 from wardbeat.adapters.hl7v2.encoder import encode_waveform
 from wardbeat.adapters.recordings import open_recording
@@ -121,21 +119,6 @@ class Campaign:
         self.made["EHR error or lost answer"] += 1
         self.ehr.fail(self.random.choice([hang_up, store_then_hang_up, Reply(500), Reply(429)]))
         self.send(messages)
-
-
-def holdings(ehr: Ehr) -> list[tuple[str, str]]:
-    """Each resource by its identifier, without the ids and times that the server gave it."""
-    resources = [each for kind in ("Observation", "Flag") for each in ehr.resources(kind)]
-
-    def name(resource: dict) -> str:
-        return f"{resource['resourceType']} {resource['identifier'][0]['value']}"
-
-    def content(resource: dict) -> str:
-        meta = {key: value for key, value in resource["meta"].items() if key != "lastUpdated"}
-        text = json.dumps({**resource, "id": None, "meta": meta}, sort_keys=True)
-        return re.sub(r"\w+/r\d+", lambda link: name(ehr.store.read(link[0])), text)
-
-    return [(name(resource), content(resource)) for resource in resources]
 
 
 def outcome(messages: list[bytes], faults: int, seed: int) -> list[tuple[str, str]]:

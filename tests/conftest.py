@@ -5,10 +5,28 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+@pytest.fixture(scope="session")
+def postgres():
+    from support.servers import Postgres
+
+    with Postgres() as server:
+        yield server
+
+
 @pytest.fixture
-def rig(tmp_path):
+def store_table(request):
+    """The `[store]` table of an empty store: SQLite, unless `support.rig.on` says otherwise."""
+    if getattr(request, "param", "sqlite") == "sqlite":
+        yield {}
+    else:
+        with request.getfixturevalue("postgres").store() as table:
+            yield table
+
+
+@pytest.fixture
+def rig(tmp_path, store_table):
     from support.rig import Rig
 
-    rig = Rig(tmp_path)
+    rig = Rig(tmp_path, store=store_table)
     yield rig
     rig.store.close()

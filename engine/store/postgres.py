@@ -77,7 +77,9 @@ class _TextDumper(StrDumperUnknown):
 def _as_passing(context: ExceptionContext) -> Exception | None:
     """Callers wait out an `OperationalError`. A lost session or a failover must be one too."""
     error = context.original_exception
-    if getattr(error, "sqlstate", None) == _READ_ONLY:
+    if not isinstance(error, psycopg.Error):
+        return None  # Ctrl-C also counts as a disconnect.
+    if error.sqlstate == _READ_ONLY:
         context.is_disconnect = True
     return OperationalError(None, None, error) if context.is_disconnect else None
 

@@ -48,7 +48,7 @@ def test_the_store_lies_beside_its_configuration_wherever_the_flag_stands():
         ("[http]\nprot = 1", "did you mean 'port'"),
         ("[http]\nport = 70000", "http.port"),
         ("version = 2", "newer release"),
-        ('[store]\nurl = "postgresql://u:hunter2@db/x"', "store.url"),
+        ('[store]\nurl = "mysql://u:hunter2@127.0.0.1/x"', "store.url"),
         ('[sources.a]\ntype = "mlp"', "did you mean 'mllp'"),
         ('[sinks.a]\ntype = "fhir"', "sinks.a: url"),
         ('[sinks.a]\ntype = "fhir"\nurl = "http://127.0.0.1"\nkinds = ["asystol"]', "'asystole'"),

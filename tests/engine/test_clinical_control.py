@@ -1,7 +1,7 @@
 import pytest
 
 from support.levels import waveforms
-from support.rig import adt
+from support.rig import adt, on_both
 from wardbeat.engine import Location, Patient, WardbeatError, care
 from wardbeat.engine.shadow import compare_alerts
 
@@ -48,6 +48,7 @@ def test_an_override_never_passes_to_the_next_patient(rig):
     assert rig.patients("mild") == ["B"]
 
 
+@on_both
 def test_an_override_ends_at_discharge(rig):
     override(rig, mild_mv=5)
     rig.send(adt("admit", "A", 0), *waveforms("0110", patient=None), adt("discharge", "A", 4))
@@ -68,6 +69,7 @@ def test_an_override_is_checked(rig):
         override(rig, mildmv=5)
 
 
+@on_both
 def test_standby_ends_alerts_and_its_expiry_brings_back_feed_lost(rig):
     rig.send(*waveforms("011"))
     standby(rig)
@@ -96,6 +98,7 @@ def test_standby_never_passes_to_the_next_patient(rig, announced):
     assert rig.patients("grave") == ["B"]
 
 
+@on_both
 def test_shadow_is_recorded_and_compared_but_sends_nothing(rig):
     with rig.editing() as editor:
         editor.change("4W", "levels", settings={"mild_mv": 1.5}, shadow=True)

@@ -12,7 +12,7 @@ from support import wait_for
 from support.ehr import Ehr, Reply, hang_up, outcome, stall, store_then_hang_up
 from support.engine import kind_of
 from support.levels import waveforms
-from support.rig import Rig
+from support.rig import Rig, on_both
 from wardbeat.engine import Config, Host
 from wardbeat.engine.routing import make_sinks
 from wardbeat.engine.service import delivery
@@ -107,6 +107,7 @@ def test_a_lasting_401_holds_the_queue_with_a_warning(rig, ehr):
         wait_for(lambda: flags(ehr))
 
 
+@on_both
 def test_after_an_outage_grave_alerts_go_first_and_each_in_order(rig, ehr):
     ehr.stop()
     rig.send(*waveforms("0" * 60 + "110", bed="1"), *waveforms("01220", bed="2"))
@@ -125,6 +126,7 @@ def test_after_an_outage_grave_alerts_go_first_and_each_in_order(rig, ehr):
     assert kind_of(written[-1]) == "age"
 
 
+@on_both
 def test_a_rejection_is_a_dead_letter_that_blocks_nothing_and_can_be_retried(rig, ehr):
     rig.send(*waveforms("0220"), *waveforms("0110", bed="2"))
     ehr.always("POST", failing_on("grave", Reply(422, outcome("invalid", "No"))))
@@ -139,6 +141,7 @@ def test_a_rejection_is_a_dead_letter_that_blocks_nothing_and_can_be_retried(rig
     assert flags(ehr) == [("mild", "inactive"), ("grave", "inactive")]
 
 
+@on_both
 def test_a_finding_that_always_breaks_the_ehr_does_not_hold_back_the_rest(rig, ehr, monkeypatch):
     monkeypatch.setattr(delivery, "_SUSPECT_AFTER_S", 0.2)
     rig.send(*waveforms("022"), *waveforms("0110", bed="2"))

@@ -3,7 +3,7 @@ from random import Random
 import pytest
 
 from support.levels import at, waveforms
-from support.rig import adt, seconds
+from support.rig import adt, on_both, seconds
 from wardbeat.engine import Location, Patient
 from wardbeat.engine.census import Census
 
@@ -56,6 +56,7 @@ def test_a_waveform_without_a_patient_alerts_by_bed_until_adt_arrives(rig):
     assert rig.chart("grave")[0].alert.phase == "update"
 
 
+@on_both
 def test_a_late_transfer_moves_findings_to_the_patient_who_held_the_bed(rig):
     rig.send(adt("admit", "A", -60), *waveforms("02200000002200", patient=None))
     rig.send(adt("admit", "B", 7), adt("transfer", "A", 6, bed="2"))
@@ -86,6 +87,7 @@ def test_a_conflict_is_reported_and_charted_to_neither_until_it_is_settled(rig):
     assert (rig.patients("grave"), rig.spans("patient_conflict")) == (["B"], [(0, 4)])
 
 
+@on_both
 def test_a_merge_moves_findings_to_the_surviving_id(rig):
     rig.send(*waveforms("0222", patient="TEMP"), adt("merge", "A", 4, bed=None, merged="TEMP"))
     rig.send(*waveforms("20", 4, patient="TEMP"))

@@ -7,7 +7,7 @@ import pytest
 from sqlmodel import update
 
 from support.levels import Levels, waveforms
-from support.rig import Rig, adt
+from support.rig import Rig, adt, on_both
 from wardbeat.engine.store import partitions
 from wardbeat.engine.store.tables import CheckpointRow
 
@@ -42,6 +42,7 @@ def test_kills_and_resends_leave_exactly_the_findings_of_a_calm_run(seed):
     assert queued_after(messages, kills) == calm
 
 
+@on_both
 def test_downtime_is_no_lost_feed_and_an_open_alert_goes_on(rig):
     rig.send(*waveforms("022"))
     rig.now_s += 3600
@@ -51,6 +52,7 @@ def test_downtime_is_no_lost_feed_and_an_open_alert_goes_on(rig):
     assert (rig.spans("grave"), rig.spans("feed_lost")) == ([(1, 5)], [])
 
 
+@on_both
 def test_an_upgrade_that_drops_checkpoints_orphans_no_alert(rig):
     rig.send(*waveforms("022"))
     with rig.store.write() as session:

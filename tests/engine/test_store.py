@@ -8,7 +8,7 @@ from alembic.migration import MigrationContext
 from sqlmodel import SQLModel, delete, func, select
 
 from support.levels import waveforms
-from support.rig import adt
+from support.rig import adt, on_both
 from wardbeat.engine import Config, WardbeatError
 from wardbeat.engine.config import Retention
 from wardbeat.engine.store import STORE_FORMAT, backup, journal, lock, open_store
@@ -23,6 +23,7 @@ def count(store, table):
         return session.exec(select(func.count()).select_from(table)).one()
 
 
+@on_both
 def test_the_migrations_build_the_tables(rig):
     with rig.store.read() as session:
         context = MigrationContext.configure(session.connection())
@@ -65,6 +66,7 @@ def test_the_journal_gives_back_what_it_was_given():
     np.testing.assert_array_equal(again.channels[0].samples, waveform.channels[0].samples)
 
 
+@on_both
 def test_pruning_spares_failed_messages_longer_and_anything_unfinished(rig):
     with rig.store.write() as session:
         journal.append(session, [journal.rejected_row("monitors", b"?", "unreadable", rig.now_s)])
@@ -82,6 +84,7 @@ def test_pruning_spares_failed_messages_longer_and_anything_unfinished(rig):
     assert left_after(91) == (1, 1), "the open feed_lost stays"
 
 
+@on_both
 def test_patients_who_left_long_ago_are_forgotten(rig):
     rig.send(adt("admit", "A", 0), adt("discharge", "A", 5), adt("admit", "B", 9))
     rig.wait(100 * DAY_S)

@@ -197,6 +197,21 @@ class Ehr:
         return Reply(200, grant)
 
 
+def holdings(ehr):
+    """Each resource by its identifier, without the ids and times that the server gave it."""
+    resources = [each for kind in ("Observation", "Flag") for each in ehr.resources(kind)]
+
+    def name(resource):
+        return f"{resource['resourceType']} {resource['identifier'][0]['value']}"
+
+    def content(resource):
+        meta = {key: value for key, value in resource["meta"].items() if key != "lastUpdated"}
+        text = json.dumps({**resource, "id": None, "meta": meta}, sort_keys=True)
+        return re.sub(r"\w+/r\d+", lambda link: name(ehr.store.read(link[0])), text)
+
+    return [(name(resource), content(resource)) for resource in resources]
+
+
 class Store:
     """Resources by reference, with conditional writes on their first identifier."""
 

@@ -41,6 +41,9 @@ url = "{ehr_url}"
 
 
 class Engine:
+    options = ()
+    """Of `serve`."""
+
     def __init__(self, folder, ehr_url, more="", **environment):
         self.folder = Path(folder)
         self.http_port, self.mllp_port = free_port(), free_port()
@@ -66,7 +69,10 @@ class Engine:
     def start(self, wait=True):
         with (self.folder / "log").open("a") as log:
             self.process = subprocess.Popen(
-                [WARDBEAT, "serve"], cwd=self.folder, env=self.environment, stderr=log
+                [WARDBEAT, "serve", *self.options],
+                cwd=self.folder,
+                env=self.environment,
+                stderr=log,
             )
         if wait:
             wait_for(self.is_ready, 180)

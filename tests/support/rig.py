@@ -3,6 +3,7 @@
 import time
 from contextlib import contextmanager
 
+import pytest
 from sqlmodel import select
 
 from support.levels import START, Levels, at
@@ -98,6 +99,14 @@ class Rig:
 
     def patients(self, kind):
         return [each.patient and each.patient.id for each in self.chart(kind)]
+
+
+def on(*databases):
+    """A mark that runs a test with its `rig` or `store_table` on each of these."""
+    return pytest.mark.parametrize("store_table", databases, indirect=True)
+
+
+on_both = on("sqlite", "postgres")
 
 
 def seconds(moment):

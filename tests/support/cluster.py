@@ -1,0 +1,116 @@
+"""A whole cluster on loopback: PostgreSQL, three NATS servers, and real `serve` processes."""
+
+import os
+import signal
+import tomllib
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+import tomli_w
+
+from support import wait_for
+from support.engine import Engine
+from support.servers import Postgres, nats_cluster
+from wardbeat.engine import load_config
+from wardbeat.engine.status import read_status
+from wardbeat.engine.store import make_store
+
+
+class Node(Engine):
+    """Keywords replace tables of the smallest configuration."""
+
+    def __init__(self, folder, ehr_url, roles, **tables):
+        super().__init__(folder, ehr_url)
+        self.roles = roles
+        self.options = [word for role in roles for word in ("--role", role)]
+        self.file = self.folder / "wardbeat.toml"
+        self.file.write_text(tomli_w.dumps(tomllib.loads(self.file.read_text()) | tables))
+
+    @property
+    def is_running(self):
+        return self.process is not None and self.process.poll() is None
+
+    def signal_all(self, number):
+        """As if to its machine: to `serve` and to its analysis processes."""
+        pid = self.process.pid
+        for each in [pid, *Path(f"/proc/{pid}/task/{pid}/children").read_text().split()]:
+            with suppress(ProcessLookupError):
+                os.kill(int(each), number)
+
+    def crash(self):
+        self.signal_all(signal.SIGKILL)
+        self.process.wait()
+
+    @contextmanager
+    def paused(self):
+        self.signal_all(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self.signal_all(signal.SIGCONT)
+
+
+class Cluster:
+    """`layout` has the roles of each node, and the first takes the messages in."""
+
+    def __init__(self, folder, ehr_url, layout, *, durable=False, **tables):
+        self._folder, self._ehr_url, self._layout, self._tables = folder, ehr_url, layout, tables
+        self.postgres, self.nats = Postgres(durable), nats_cluster()
+
+    def __enter__(self):
+        with ExitStack() as stack:
+            for server in (*self.nats, self.postgres):
+                stack.enter_context(server)
+            journal = {"type": "jetstream", "servers": [server.url for server in self.nats]}
+            tables = self._tables | {
+                "store": stack.enter_context(self.postgres.store()),
+                "journal": journal | self._tables.get("journal", {}),
+            }
+            self.nodes = [
+                Node(Path(self._folder, f"node-{number}"), self._ehr_url, roles, **tables)
+                for number, roles in enumerate(self._layout)
+            ]
+            self.intake = self.nodes[0]
+            self.workers = [node for node in self.nodes if "worker" in node.roles]
+            self.config = load_config(self.intake.file)
+            self.store = make_store(self.config)
+            stack.callback(self.store.close)
+            for node in self.nodes:
+                stack.push(node.start(wait=False))
+            self.mend()
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *error):
+        self._stack.close()
+
+    def mend(self):
+        """Start whatever is down, and wait until every worker has its share."""
+        for server in (*self.nats, self.postgres):
+            if server.process.poll() is not None:
+                server.start()
+        for node in self.nodes:
+            if not node.is_running:
+                node.start(wait=False)
+        for server in self.nats:
+            wait_for(server.is_healthy, 180)
+        for node in self.nodes:
+            wait_for(node.is_ready, 180)
+        wait_for(self._is_shared_out, 180)
+
+    def status(self):
+        with self.store.read() as session:
+            return read_status(session, self.config)
+
+    def work_of(self, node):
+        """The names of its leases."""
+        listed = self.status()["nodes"]
+        mine = (each for each in listed if f":{node.process.pid}:" in each["node"])
+        return [name for each in mine for name in each["serves"]]
+
+    def stream_leader(self):
+        return wait_for(lambda: [each for each in self.nats if each.leads_a_stream()])[0]
+
+    def _is_shared_out(self):
+        shares = [sum("partition" in name for name in self.work_of(each)) for each in self.workers]
+        return not self.status()["unserved"] and max(shares) - min(shares) <= 1

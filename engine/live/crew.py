@@ -82,10 +82,12 @@ class Crew:
         for partition, worker in list(self.workers.items()):
             if worker.lease not in kept:
                 del self.workers[partition]
-                log.info("Giving up %s.", partition.name)
-                # With every bed saved, its next worker has nothing to repeat.
-                with suppress(LeaseLost):
+                try:
+                    # With every bed saved, its next worker has nothing to repeat.
                     worker.commit(everything=True)
+                    log.info("Giving up %s.", partition.name)
+                except LeaseLost:
+                    log.warning("Another node has taken %s.", partition.name)
         for lease in surplus:
             self._node.release(lease)
         for lease in kept:

@@ -152,16 +152,17 @@ class Node:
         return mine[:quota], mine[quota:]
 
     def _keep(self, leaving: threading.Event) -> None:
-        patient_until = 0.0
+        renewed_s, patient_until_s = time.monotonic(), 0.0
         while not leaving.wait(self._lease_s / 10):
-            try:
-                with self._store.singly() as connection:
-                    self._renew(connection)
-                    if time.monotonic() > patient_until:
-                        self._evict(connection)
-            except Exception:
-                # The store may have been away for all. The others get their time to come back.
-                patient_until = time.monotonic() + self._lease_s
+            # The node's other work meets the same failure, and reports it.
+            with suppress(Exception), self._store.singly() as connection:
+                self._renew(connection)
+                before_s, renewed_s = renewed_s, time.monotonic()
+                if renewed_s - before_s > self._lease_s / 2:
+                    # The store may have been away for all. The others get their time to come back.
+                    patient_until_s = renewed_s + self._lease_s
+                elif renewed_s > patient_until_s:
+                    self._evict(connection)
 
     def _renew(self, connection: Connection) -> None:
         expiry = {"expires_s": _NOW_S + self._lease_s}

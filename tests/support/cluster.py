@@ -96,6 +96,7 @@ class Cluster:
             wait_for(server.is_healthy, 180)
         for node in self.nodes:
             wait_for(node.is_ready, 180)
+        self.store.close()  # Its connections may be from before a restart.
         wait_for(self._is_shared_out, 180)
 
     def status(self):

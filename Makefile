@@ -3,10 +3,14 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PACKAGES := adapters conf engine models plugins
 
-.PHONY: demo test lint peers
+.PHONY: demo cluster-demo test lint peers
 
 demo: $(VENV)/.running
 	$(BIN)/wardbeat demo --seconds 60
+
+# It needs PostgreSQL's programs: apt-get install postgresql
+cluster-demo: $(VENV)/.testing
+	$(BIN)/python examples/cluster_demo.py
 
 test: $(VENV)/.testing peers
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile

@@ -11,7 +11,7 @@ from support import shared, wait_for
 from support.cli import attempt, listing, run
 from support.cluster import Cluster
 from support.ehr import Ehr, holdings
-from support.engine import Engine, Monitor, is_accepted, kind_of, recorded
+from support.engine import Engine, is_accepted, kind_of, recorded
 from wardbeat.engine import Location
 from wardbeat.engine.keys import bed_key
 from wardbeat.engine.store.partitions import Partition
@@ -76,10 +76,9 @@ class Ward:
         self._sent = 0
 
     def send(self, until_s=None):
-        with Monitor(self._cluster.intake.mllp_port) as monitor:
-            for messages in self._rounds[self._sent : until_s]:
-                wait_for(_sender(monitor, messages), 180)
-                self._sent += 1
+        for messages in self._rounds[self._sent : until_s]:
+            self._cluster.intake.deliver(messages)
+            self._sent += 1
 
     def fibrillate(self):
         self.send(IN_VF_S)
@@ -120,17 +119,6 @@ class Ward:
             f"MSH|^~\\&|ADT||||20240501140000+0000||ADT^A03|{self.name}-{bed}|P|2.5\r"
             f"EVN|A03|20240501140000+0000\rPID|||{self.name}-{bed}\rPV1||I|{self.name}^^{bed}\r"
         ).encode()
-
-
-def _sender(monitor, messages):
-    waiting = list(messages)
-
-    def all_accepted():
-        monitor.write(waiting)
-        waiting[:] = [each for each in waiting if not is_accepted(monitor.read())]
-        return not waiting
-
-    return all_accepted
 
 
 @pytest.fixture

@@ -1,14 +1,19 @@
 """Helpers that the tests share."""
 
 import os
+import secrets
 import socket
 import time
+from contextlib import suppress
+from itertools import count
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).parents[2]
 SHARED = Path(os.environ.get("WARDBEAT_SHARED", ROOT.parent / "shared"))
+
+_port_numbers = count(secrets.randbelow(22_000))
 
 
 def require(present, reason):
@@ -24,9 +29,11 @@ def shared(*parts):
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """Below those that the system gives to outgoing connections, so it stays free meanwhile."""
+    while True:
+        with socket.socket() as probe, suppress(OSError):
+            probe.bind(("127.0.0.1", 10_000 + next(_port_numbers) % 22_000))
+            return probe.getsockname()[1]
 
 
 def wait_for(condition, timeout_s=60):

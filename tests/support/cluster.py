@@ -9,11 +9,12 @@ from pathlib import Path
 import tomli_w
 
 from support import wait_for
-from support.engine import Engine
+from support.engine import Engine, is_accepted
 from support.servers import Postgres, nats_cluster
 from wardbeat.engine import load_config
+from wardbeat.engine.keys import bed_key
 from wardbeat.engine.status import read_status
-from wardbeat.engine.store import make_store
+from wardbeat.engine.store import make_store, partitions
 
 
 class Node(Engine):
@@ -29,6 +30,17 @@ class Node(Engine):
     @property
     def is_running(self):
         return self.process is not None and self.process.poll() is None
+
+    def deliver(self, messages):
+        """Send until each is acknowledged, as monitors do. No two may be of one bed."""
+        waiting = list(messages)
+
+        def all_accepted():
+            answers = zip(waiting, self.send(waiting), strict=True)
+            waiting[:] = [message for message, answer in answers if not is_accepted(answer)]
+            return not waiting
+
+        wait_for(all_accepted, 180)
 
     def signal_all(self, number):
         """As if to its machine: to `serve` and to its analysis processes."""
@@ -108,6 +120,11 @@ class Cluster:
         listed = self.status()["nodes"]
         mine = (each for each in listed if f":{node.process.pid}:" in each["node"])
         return [name for each in mine for name in each["serves"]]
+
+    def worker_of(self, location):
+        with self.store.read() as session:
+            [name] = [p.name for p in partitions.every(session) if p.holds(bed_key(location))]
+        return wait_for(lambda: [each for each in self.workers if name in self.work_of(each)])[0]
 
     def stream_leader(self):
         return wait_for(lambda: [each for each in self.nats if each.leads_a_stream()])[0]

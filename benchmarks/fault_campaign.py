@@ -28,8 +28,8 @@ from wardbeat.engine import Location, Waveform
 
 # Each record with the second to start from: VF, bigeminy, AF, and runs of VT.
 RECORDS = {"cudb/cu01": 150, "mitdb/119": 0, "mitdb/210": 0, "mitdb/223": 540}
-# How long the sender is away differs between the two runs, and `feed_lost` would rightly say so.
-SETTINGS = "[analysis]\nfeed_lost_after_s = 86400"
+# How long the sender is away differs between the two runs, and technical alerts would say so.
+SETTINGS = "[analysis]\nfeed_lost_after_s = 86400\ndelayed_after_s = 86400"
 
 
 def script(data: Path, seconds: int) -> list[bytes]:

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from itertools import count
 
 import pytest
+import tomli_w
 
 from support import shared, wait_for
 from support.cli import attempt, listing, run
@@ -21,8 +22,8 @@ PARTITIONS = [Partition(0, 2), Partition(1, 2)]
 # Each partition gets a bed with VF, which starts at 214 s, and one with bigeminy.
 RECORDS = {"cudb/cu01": 200, "mitdb/119": 0}
 SECONDS, IN_VF_S, MENDED_S = 70, 28, 48
-# The sender waits for the test here and there, and `feed_lost` would rightly say so.
-PATIENCE_S = 86400
+# The sender waits for the test here and there, and technical alerts would rightly say so.
+PATIENCE = {"feed_lost_after_s": 86400, "delayed_after_s": 86400}
 
 
 @pytest.fixture(scope="module")
@@ -37,7 +38,7 @@ def running_cluster(tmp_path_factory, ehr):
     tables = {
         "cluster": {"partitions": len(PARTITIONS), "lease_s": 3},
         "journal": {"timeout_s": 3},
-        "analysis": {"feed_lost_after_s": PATIENCE_S},
+        "analysis": PATIENCE,
     }
     with Cluster(tmp_path_factory.mktemp("cluster"), ehr.url, LAYOUT, **tables) as cluster:
         yield cluster
@@ -51,7 +52,7 @@ def cluster(running_cluster):
 
 @pytest.fixture(scope="module")
 def calm(tmp_path_factory):
-    settings = f"[analysis]\nfeed_lost_after_s = {PATIENCE_S}"
+    settings = tomli_w.dumps({"analysis": PATIENCE})
     with Ehr() as ehr, Engine(tmp_path_factory.mktemp("calm"), ehr.url, settings) as engine:
         yield engine, ehr
 

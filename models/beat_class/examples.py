@@ -11,10 +11,11 @@ from wardbeat.engine import ECG_RATE_HZ, Beat, Beats, Samples
 from wardbeat.models import qrs
 from wardbeat.models.training.augment import Noise
 from wardbeat.models.training.corpus import Record
-from wardbeat.models.training.strips import UNCLASSED, Strip, cut, splice
+from wardbeat.models.training.strips import UNCLASSED, Script, Strip, cut, splice
 from wardbeat.models.training.ward import on_a_ward
 
 from .features import WINDOW_S, Describer, Second, describe_all
+from .scripts import SECONDS
 
 ARTIFACT = "X"
 CLASSES = ("N", "S", "V", "F", "Q", ARTIFACT)
@@ -45,6 +46,12 @@ def from_beats(rng: Generator, record: Record, noise: Noise) -> Iterator[Example
     strips += [cut(rng, record, 90, _speed(rng)) for _ in range(count)]
     for strip in strips:
         yield from _example(record, _disturbed(rng, strip, noise))
+
+
+def from_script(rng: Generator, record: Record, noise: Noise, script: Script) -> Iterator[Example]:
+    """A record's own beats in another patient's rhythm."""
+    strip = splice(rng, record, SECONDS, script=script)
+    yield from _example(record, _disturbed(rng, strip, noise))
 
 
 def from_rhythms(rng: Generator, record: Record, noise: Noise) -> Iterator[Example]:

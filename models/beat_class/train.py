@@ -13,13 +13,14 @@ from wardbeat.models.training.descent import descend, export
 from wardbeat.models.training.strips import beat_records
 
 from . import MEMORY
-from .examples import CLASSES, Example, from_alarm, from_beats, from_rhythms
+from .examples import CLASSES, Example, from_alarm, from_beats, from_rhythms, from_script
 from .features import BEAT_FEATURES
 from .network import Network
+from .scripts import real_scripts
 from .shapes import LEAD_FEATURES
 
 PASSES = 2
-STEPS = 900
+STEPS = 1400
 SOURCES = {
     "mitdb": from_beats,
     "svdb": from_beats,
@@ -29,6 +30,7 @@ SOURCES = {
     "cinc2015": from_alarm,
 }
 
+_DONORS = ("mitdb", "svdb", "ludb")
 _STREAMS, _ALARMS, _BEATS = 32, 8, 48
 _ALARM_WINDOW_S = 44.0
 """An alarm's cause lies between this time and the end of its minute."""
@@ -43,11 +45,14 @@ _UNSURE = torch.tensor([0.3] * 11 + [2.0] * 15 + [0.3] * 3)
 def train(data: Path, out: Path, seed: int) -> None:
     noise = Noise(data)
     examples: list[Example] = []
-    for number in range(PASSES):
-        rng = np.random.default_rng(seed + number)
-        for database, source in SOURCES.items():
-            for record in beat_records(data, database):
-                examples += source(rng, record, noise)
+    records = {database: beat_records(data, database) for database in SOURCES}
+    rng = np.random.default_rng(seed)
+    for database, source in [*SOURCES.items()] * PASSES:
+        for record in records[database]:
+            examples += source(rng, record, noise)
+    donors = [record for database in _DONORS for record in records[database]]
+    for script in real_scripts(rng, data):
+        examples += from_script(rng, donors[rng.integers(len(donors))], noise, script)
     save(fit(examples, seed, STEPS), out / "model.onnx")
 
 

@@ -5,6 +5,7 @@ The databases hold few long tachycardias and no ventricular standstill, so those
 
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 from numpy.random import Generator
@@ -23,6 +24,9 @@ _BEFORE, _AFTER = 75, 200
 """Samples of a spliced beat either side of its QRS."""
 _BLOCKED, _FIBRILLATING = "P", "A"
 """In a script: a P wave with no QRS, and a normal QRS with no P wave."""
+
+Script: TypeAlias = tuple[NDArray[np.float64], NDArray[np.str_]]
+"""The times and labels of a rhythm's beats."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,8 +74,14 @@ def cut(rng: Generator, record: Record, seconds: float, speed: float = 1.0) -> S
     return Strip(_read(record.ecg, positions), beats_s[inside], record.labels[inside], unmarked)
 
 
-def splice(rng: Generator, record: Record, seconds: float, standstill: bool = True) -> Strip:
-    """The patient's own beats in a made-up rhythm."""
+def splice(
+    rng: Generator,
+    record: Record,
+    seconds: float,
+    standstill: bool = True,
+    script: Script | None = None,
+) -> Strip:
+    """The patient's own beats in a made-up rhythm, or in the `script` of someone else's."""
     before_s = np.diff(record.beats_s, prepend=0)
     after_s = np.diff(record.beats_s, append=np.inf)
     conducted = (record.labels == "N") | (record.labels == "Q")
@@ -83,7 +93,11 @@ def splice(rng: Generator, record: Record, seconds: float, standstill: bool = Tr
     anchor = rng.choice(ventricular if len(ventricular) else normal)
     normal = normal[np.argsort(np.abs(normal - anchor))[:30]]
     runs = ["S", _FIBRILLATING, *"VV" * bool(len(ventricular)), *_BLOCKED * 3 * standstill]
-    times_s, labels = _script(rng, seconds, runs)
+    times_s, labels = script or _script(rng, seconds, runs)
+    if not len(ventricular):
+        labels = np.where(labels == "V", "S", labels)
+    # An ectopic focus gives a P wave of its own, which may be much like the sinus node's.
+    focus = (rng.uniform(-1, 1.3, (len(record.ecg), 1)), rng.integers(-6, 12)) if script else None
     sources = np.where(labels == "V", anchor, rng.choice(normal, len(labels)))
     ecg = np.zeros((len(record.ecg), round(seconds * ECG_RATE_HZ)), np.float32)
     following_s = np.diff(times_s, append=np.inf)
@@ -96,6 +110,8 @@ def splice(rng: Generator, record: Record, seconds: float, standstill: bool = Tr
             wave = gaussian_filter1d(wave, 8 * (breadth - 0.99)) * breadth
         elif label == _BLOCKED:
             wave *= 1 + 4 * (breadth - 1)
+        elif label == "S" and focus:
+            wave += focus[0] * np.roll(_wave(record, source, _BLOCKED, rr_s), focus[1], axis=1)
         first = round(time_s * ECG_RATE_HZ) - _BEFORE
         wave = wave[:, max(-first, 0) : ecg.shape[1] - first]
         ecg[:, max(first, 0) :][:, : wave.shape[1]] += wave
@@ -104,9 +120,7 @@ def splice(rng: Generator, record: Record, seconds: float, standstill: bool = Tr
     return Strip(ecg, times_s[labels != _BLOCKED], labels[labels != _BLOCKED])
 
 
-def _script(
-    rng: Generator, seconds: float, runs: list[str]
-) -> tuple[NDArray[np.float64], NDArray[np.str_]]:
+def _script(rng: Generator, seconds: float, runs: list[str]) -> Script:
     """Times and labels of stretches of sinus rhythm in turn with runs of another kind."""
     sinus_s = 0.45 * 4 ** (rng.random() ** 1.5)
     intervals_s, labels = [rng.uniform(0, 0.5)], ["N"]

@@ -69,7 +69,7 @@ def accepted_row(
         **rejected_row(source, raw, None, received_s),
         "slot": _slot(contents),
         "status": "accepted",
-        "digest": hashlib.sha256(identity).digest()[:16],
+        "digest": _signal_time(first) + hashlib.sha256(identity).digest()[:16],
         "place": str(first.location) if first else "",
         "patient_id": first.patient.id if first and first.patient else None,
         "contents": packed,
@@ -89,6 +89,12 @@ def rejected_row(source: str, raw: bytes, reason: str | None, received_s: float)
         "raw": raw,
         "contents": None,
     }
+
+
+def _signal_time(content: Content | None) -> bytes:
+    """It leads a digest, so that a commit touches a few pages of their index, not one a row."""
+    channels = content.channels if isinstance(content, Waveform) else ()
+    return int(channels[0].start.timestamp()).to_bytes(5, signed=True) if channels else b""
 
 
 def _slot(contents: Sequence[Content]) -> int | None:

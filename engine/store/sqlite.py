@@ -18,6 +18,8 @@ def make_engine(path: Path | None) -> Engine:
             path or ":memory:", timeout=10, isolation_level=None, check_same_thread=False
         )
         connection.execute("PRAGMA synchronous = FULL")
+        # For a new store. A page of the usual size would hold one message, and be half empty.
+        connection.execute("PRAGMA page_size = 16384")
         connection.execute("PRAGMA journal_size_limit = 67108864")
         return connection
 

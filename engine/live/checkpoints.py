@@ -38,7 +38,7 @@ class Tracked:
     saved_revision: int = -1
     unsaved_from: int | None = None
     """The first journal entry that the checkpoint lacks."""
-    unsaved_since_s: float = 0.0
+    due_s: float = 0.0
     unsaved_entries: int = 0
     heard_s: float = 0.0
     early_position: int = 0
@@ -46,7 +46,9 @@ class Tracked:
 
     def note_entry(self, position: int, received_s: float) -> None:
         if self.unsaved_from is None:
-            self.unsaved_from, self.unsaved_since_s = position, received_s
+            # Beds that started together must not all be saved in the same second.
+            wait_s = _EVERY_S + zlib.crc32(self.bed.key.encode()) % _EVERY_S
+            self.unsaved_from, self.due_s = position, received_s + wait_s
         self.unsaved_entries += 1
         self.heard_s = received_s
 
@@ -59,9 +61,7 @@ class Tracked:
             return True
         if self.early_position > self.saved_position:
             return True
-        # Beds that started together must not all be saved in the same second.
-        wait_s = _EVERY_S + zlib.crc32(self.bed.key.encode()) % _EVERY_S
-        return self.unsaved_from is not None and now_s - self.unsaved_since_s > wait_s
+        return self.unsaved_from is not None and now_s > self.due_s
 
     def snapshot(self, position: int) -> CheckpointRow:
         position = max(position, self.early_position, self.saved_position)

@@ -20,7 +20,7 @@ from .watch import Draft, Watch, ended
 
 log = logging.getLogger(__name__)
 
-_SWEEP_S = 0.5
+_SWEEP_S = 1.0
 _CHARTED_BEDS = 60
 
 

@@ -1,6 +1,5 @@
 """A watch: one stream of one patient, its pipelines, and the findings that they make."""
 
-import math
 import time
 from collections import deque
 from collections.abc import Iterable
@@ -9,11 +8,13 @@ from datetime import UTC, datetime
 from importlib.metadata import version
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..census import Subject
 from ..findings import Alert, Finding, Strip
 from ..keys import bed_key, fold, identifier
 from ..kinds import ENGINE_KINDS, PATIENT_CONFLICT, EpisodeKind, MeasurementKind, Priority
-from ..messages import Location, Patient
+from ..messages import Location, Patient, Samples
 from ..pipeline import Filed, Pipeline, detect
 from ..policy import AlertState, Case, Change
 from ..results import Episode, Measurement
@@ -266,8 +267,7 @@ class Watch:
     def _strip(self) -> Strip:
         seconds = min(_STRIP_S, self.stream.analysed_s)
         leads_uv = {
-            lead: [None if math.isnan(mv) else round(mv * 1000) for mv in samples.tolist()]
-            for lead, samples in self.stream.latest(seconds).items()
+            lead: _microvolts(samples) for lead, samples in self.stream.latest(seconds).items()
         }
         start = self._time(self.stream.analysed_s - seconds)
         return Strip(start=start, rate_hz=ECG_RATE_HZ, leads_uv=leads_uv)
@@ -284,6 +284,15 @@ def ended(draft: Draft, epoch_s: float) -> Draft:
         alert = alert.model_copy(update={"phase": "end", "ended": max(end, alert.raised)})
     closed = finding.model_copy(update={"end": end, "alert": alert})
     return draft._replace(finding=closed, partner=None)
+
+
+def _microvolts(millivolts: Samples) -> list[int | None]:
+    missing = np.isnan(millivolts)
+    rounded = np.rint(np.where(missing, 0, millivolts) * np.float64(1000))
+    values: list[int | None] = rounded.astype(int).tolist()
+    for index in np.flatnonzero(missing):
+        values[index] = None
+    return values
 
 
 def _instant(epoch_s: float) -> datetime:

@@ -2,9 +2,11 @@
 
 import mmap
 import signal
+import struct
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable
+from functools import cache
 from types import FrameType
 
 from ..detector import Detector
@@ -38,11 +40,15 @@ class Pulse:
         return self._memory[2 : 2 + self._memory[1]].decode(errors="replace")
 
     def enter(self, name: str) -> None:
-        encoded = name.encode()[: PULSE_BYTES - 2]
-        self._memory[1 : 2 + len(encoded)] = bytes([len(encoded)]) + encoded
+        self._memory[1:PULSE_BYTES] = _with_length(name)
 
     def leave(self) -> None:
         self._memory[1] = 0
+
+
+@cache
+def _with_length(name: str) -> bytes:
+    return struct.pack(f"{PULSE_BYTES - 1}p", name.encode())
 
 
 class Watchdog(Guard):
@@ -52,6 +58,7 @@ class Watchdog(Guard):
         self.seconds: dict[str, float] = defaultdict(float)
         self._timeout_s, self._pulse = timeout_s, pulse
         # Ticks, not the clock, so that a paused process blames nobody when it wakes.
+        self._ticks = round(timeout_s / _TICK_S)
         self._ticks_left: int | None = None
         self._hung: dict[tuple[str, str], list[float]] = {}
         self._crashed = dict.fromkeys(suspended, time.monotonic())
@@ -66,8 +73,7 @@ class Watchdog(Guard):
         self._pulse.enter(name)
         try:
             # The first call loads the model.
-            allowed_s = self._timeout_s * (1 if name in self.seconds else 3)
-            self._ticks_left = round(allowed_s / _TICK_S)
+            self._ticks_left = self._ticks if name in self.seconds else 3 * self._ticks
             method(work)
         except DetectorFault:
             self._ticks_left = None

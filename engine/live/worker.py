@@ -47,6 +47,7 @@ T = TypeVar("T")
 _ROUND_S = 0.2
 _ROUND_ENTRIES = 300
 _PROGRESS_S = 0.1
+_TICK_S = 1.0
 _TRIAGE_LAG_S = 1.5
 _SAVE_UNDER_LEASE_S = 10
 """Beds wait while another node repeats what came after their checkpoints, so these come often."""
@@ -139,7 +140,7 @@ class Worker:
         heard_until_s = waiting[0].received_s if waiting else end.time_s
         self.lag_s = max(now_s - heard_until_s, 0.0)
         awake_since_s = max(self._awake_since_s, end.open_since_s)
-        if abs(heard_until_s - self._ticked_s) >= 0.5:
+        if abs(heard_until_s - self._ticked_s) >= _TICK_S:
             self._ticked_s = heard_until_s
             self.floor.tick(heard_until_s, awake_since_s)
         behind_s = self.lag_s if entries and self.position < end.position else 0.0

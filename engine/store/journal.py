@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from pydantic import TypeAdapter
+from pydantic_core import from_json, to_json
 from sqlalchemy import bindparam
 from sqlmodel import Session, col, func, or_, select
 
@@ -177,14 +178,14 @@ def pack(contents: Sequence[Content]) -> bytes:
             }
         )
         samples += [np.asarray(c.samples, "<f4").tobytes() for c in content.channels]
-    return b"".join([json.dumps(header, separators=(",", ":")).encode(), b"\n", *samples])
+    return b"".join([to_json(header), b"\n", *samples])
 
 
 def unpack(packed: bytes) -> list[Content]:
     header, _, samples = packed.partition(b"\n")
     contents: list[Content] = []
     offset = 0
-    for item in json.loads(header):
+    for item in from_json(header):
         if "event" in item:
             contents.append(PATIENT_EVENT.validate_python(item["event"]))
             continue

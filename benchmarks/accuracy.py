@@ -7,7 +7,6 @@ DATA holds the public databases, each with a RECORDS.csv. Needs the peers extra.
 
 import argparse
 import os
-import re
 import sys
 from collections.abc import Iterable
 from concurrent.futures import ProcessPoolExecutor
@@ -19,6 +18,7 @@ from typing import Any
 import denoising
 import numpy as np
 import peers
+from pages import DOCS, table, write_tables
 
 from wardbeat.adapters.evaluation.batch import Unscored, score_record
 from wardbeat.adapters.evaluation.folder import Record, list_records
@@ -29,7 +29,6 @@ from wardbeat.adapters.evaluation.trial import Conditions
 from wardbeat.engine import Profile, WardbeatError
 
 ROOT = Path(__file__).parents[1]
-PAGE = ROOT / "docs" / "accuracy.md"
 
 BEAT_DATABASES = ("mitdb", "svdb")
 NOISE_LEVELS_DB = (4, 0)
@@ -225,12 +224,6 @@ def number(value: float | None) -> str:
     return "-" if value is None else f"{value:.2f}"
 
 
-def table(headings: tuple[str, ...], rows: Iterable[tuple[str | bool | None, ...]]) -> str:
-    words = {True: "yes", False: "**no**", None: "-"}
-    lines = [headings, ["---"] * len(headings), *([words.get(c, c) for c in row] for row in rows)]
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path, help="folder of databases")
@@ -245,11 +238,7 @@ def main() -> None:
         sys.exit(str(error))
     print(*tables.values(), sep="\n\n")
     if options.most is None:
-        page = PAGE.read_text()
-        for name, text in tables.items():
-            marked = rf"(<!-- {name} -->\n).*?(<!-- /{name} -->)"
-            page = re.sub(marked, rf"\g<1>{text}\n\2", page, flags=re.DOTALL)
-        PAGE.write_text(page)
+        write_tables(DOCS / "accuracy.md", tables)
 
 
 if __name__ == "__main__":

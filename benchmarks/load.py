@@ -60,17 +60,21 @@ class Outcome:
         flagged = self.vf_flags == self.vf_expected and max(self.vf_flagged_s.values()) <= 2
         return answered and flagged and self.lags_s[-1] <= 2
 
+    @property
+    def vf_flagged_on_the_minute_s(self) -> float:
+        delays_s = (delay_s for second, delay_s in self.vf_flagged_s.items() if second % 60 == 0)
+        return max(delays_s, default=math.nan)
+
     def __str__(self) -> str:
-        waits_s, flags_s = self.acknowledged_s or [math.nan], self.vf_flagged_s
-        delays_s = list(flags_s.values()) or [math.nan]
-        at_minute = [delay_s for second, delay_s in flags_s.items() if second % 60 == 0]
+        waits_s = self.acknowledged_s or [math.nan]
+        delays_s = list(self.vf_flagged_s.values()) or [math.nan]
         return (
             f"{self.beds} beds {'held' if self.held else 'NOT held'}: {self.refused} refused and "
             f"{self.sent - len(self.acknowledged_s)} unanswered of {self.sent}; acknowledged in "
             f"{np.percentile(waits_s, 99):.2f} s (p99)\n"
             f"  VF to Flag: {self.vf_flags} of {self.vf_expected}, median "
             f"{np.median(delays_s):.2f} s, worst {max(delays_s):.2f} s, on the minute "
-            f"{max(at_minute, default=math.nan):.2f} s\n"
+            f"{self.vf_flagged_on_the_minute_s:.2f} s\n"
             f"  lag, worst in each 10 s: {' '.join(f'{lag_s:.1f}' for lag_s in self.lags_s)}\n"
             f"  {self.measurements} measurements delivered; memory {self.memory_mb:.0f} MB\n"
             f"  CPU per bed-second: {sum(self.cpu_ms):.2f} ms "

@@ -1,27 +1,28 @@
-"""Speed of the default pipeline on one core, and the memory that `analyze` needs for a day.
+"""What each plugin costs on one core, and whether the optional ones' memory grows with time.
 
-python benchmarks/pipeline.py [--minutes 30] [--hours 24] [--format wfdb|csv]
+    python benchmarks/pipeline.py
+
+It writes its table into docs/performance.md. It runs on Linux.
 """
 
-import argparse
 import csv
-import json
 import os
-import platform
-import subprocess
+import pickle
 import sys
-import tempfile
 import time
 from collections import Counter
-from collections.abc import Iterator
-from datetime import UTC, datetime
+from collections.abc import Callable, Iterator
+from datetime import UTC, datetime, timedelta
 from itertools import cycle, islice
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
+from pages import DOCS, table, write_tables
 
 from wardbeat.adapters.recordings import open_recording
-from wardbeat.engine import Analysis, Channel, Detector, Host, Profile, Samples, Step
+from wardbeat.engine import Analysis, Channel, Detector, Host, Profile, Samples
+from wardbeat.engine.guard import Guard
 
 SHARED = Path(os.environ.get("WARDBEAT_SHARED", Path(__file__).parents[2] / "shared"))
 MITDB = SHARED / "data" / "mitdb"
@@ -29,47 +30,8 @@ START = datetime(2024, 1, 1, tzinfo=UTC)
 RATE_HZ = 360
 COUNTS_PER_MV = 200
 TIMED_RECORDS = ("101", "119", "203")  # Sinus rhythm; bigeminy; AF with many PVCs and noise.
-LEAST_TIMES_REAL_TIME = 200
-MOST_MEMORY_MB = 400
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--minutes", type=int, default=30, help="of each timed record")
-    parser.add_argument("--hours", type=float, default=24, help="of the long file")
-    parser.add_argument("--format", choices=["wfdb", "csv"], default="wfdb")
-    options = parser.parse_args()
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
-    print(f"{platform.platform()}, Python {platform.python_version()}, one core")
-
-    # Memory comes first: a child's peak starts from the size of its parent.
-    peak_mb = measure_long_file(round(options.hours * 60), options.format)
-    slowest = measure_speed(options.minutes)
-    if slowest < LEAST_TIMES_REAL_TIME or peak_mb >= MOST_MEMORY_MB:
-        sys.exit(f"Missed: {LEAST_TIMES_REAL_TIME} times real time, in under {MOST_MEMORY_MB} MB.")
-
-
-def measure_long_file(minutes: int, file_format: str) -> float:
-    with tempfile.TemporaryDirectory() as folder:
-        write = write_csv if file_format == "csv" else write_wfdb
-        path = write(Path(folder), islice(real_minutes(), minutes))
-        command = [Path(sys.executable).with_name("wardbeat"), "analyze", path, "--json"]
-        with tempfile.TemporaryFile() as output:
-            _, status, usage = os.wait4(subprocess.Popen(command, stdout=output).pid, 0)
-            if status:
-                sys.exit("wardbeat analyze failed.")
-            output.seek(0)
-            document = json.load(output)
-    require_no_failure([episode["kind"] for episode in document["episodes"]])
-    peak_mb = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
-    cpu_s = usage.ru_utime + usage.ru_stime
-    print(
-        f"\nwardbeat analyze, {document['duration_s'] / 3600:.3g} h of two leads as {file_format}, "
-        f"{len(document['beats'])} beats\n  peak memory {peak_mb:.0f} MB; {cpu_s:.1f} s of CPU "
-        f"with start-up, {document['duration_s'] / cpu_s:.0f} times real time"
-    )
-    return peak_mb
+HOURS = 4
+MOST_DEFAULT_MS, MOST_OPTIONAL_MS = 1, 3
 
 
 def real_minutes() -> Iterator[Samples]:
@@ -102,56 +64,78 @@ def write_csv(folder: Path, minutes: Iterator[Samples]) -> Path:
     return folder / "day.csv"
 
 
-def measure_speed(minutes: int) -> float:
-    """Returns the slowest record's multiple of real time. Reading the file is not counted."""
-    installed = list(Host().detectors.values())
-    records = {
-        name: list(islice(open_recording(MITDB / name, lead="MLII").chunks(60, START), minutes))
-        for name in TIMED_RECORDS
-    }
-    analyse(records[TIMED_RECORDS[0]][:1], installed)  # Loads the models.
-    print(f"\nDefault profile, one {RATE_HZ} Hz lead, {minutes} min of each record")
-    speeds = []
-    for name, pieces in records.items():
-        speeds.append(60 * len(pieces) / analyse(pieces, installed))
-        print(f"  mitdb {name}  {speeds[-1]:6.0f} times real time")
-
-    # A run of its own, since reading the clock around every call slows the whole.
+def costs_ms(profile: Profile, lead: str | None) -> Counter[str]:
+    """For each second of signal, by plugin and for the engine. Reading files is not counted."""
     spent_s: Counter[str] = Counter()
-    detectors = [timed(detector, spent_s) for detector in installed]
-    total_s = sum(analyse(pieces, detectors) for pieces in records.values())
-    spent_s["(engine)"] = total_s - spent_s.total()
-    signal_s = 60 * sum(map(len, records.values()))
-    print("\nCPU for each second of signal")
-    for name, cpu_s in spent_s.most_common():
-        print(f"  {name:<18}{1000 * cpu_s / signal_s:6.3f} ms")
-    return min(speeds)
+
+    def timed(_: Guard, detector: Detector, method: Callable[[object], None], work: object) -> None:
+        began_s = time.perf_counter()
+        method(work)
+        spent_s[detector.name] += time.perf_counter() - began_s
+
+    records = [list(open_recording(MITDB / n, lead=lead).chunks(60, START)) for n in TIMED_RECORDS]
+    analyse(profile, records[0][:6])  # Loads the models.
+    began_s = time.perf_counter()
+    with patch.object(Guard, "call", timed):
+        signal_s = sum(analyse(profile, pieces) for pieces in records)
+    spent_s["engine"] = time.perf_counter() - began_s - spent_s.total()
+    return Counter({name: 1000 * cpu_s / signal_s for name, cpu_s in spent_s.items()})
 
 
-def analyse(pieces: list[tuple[Channel, ...]], detectors: list[type[Detector]]) -> float:
-    """Returns seconds of CPU."""
-    analysis = Analysis(Profile.load(), detectors=detectors)
-    began_s = time.process_time()
+def analyse(profile: Profile, pieces: list[tuple[Channel, ...]]) -> float:
+    """Returns the seconds of signal."""
+    analysis = Analysis(profile)
     for channels in pieces:
         analysis.feed(channels)
     results = analysis.finish()
-    cpu_s = time.process_time() - began_s
-    require_no_failure([episode.kind.name for episode in results.episodes])
-    return cpu_s
-
-
-def timed(detector: type[Detector], spent_s: Counter[str]) -> type[Detector]:
-    def process(self: Detector, step: Step) -> None:
-        began_s = time.process_time()
-        detector.process(self, step)
-        spent_s[detector.name] += time.process_time() - began_s
-
-    return type(detector.__name__, (detector,), {"process": process})
-
-
-def require_no_failure(episode_kinds: list[str]) -> None:
-    if "plugin_failed" in episode_kinds:
+    if any(episode.kind.name == "plugin_failed" for episode in results.episodes):
         sys.exit("A plugin failed, so the figures would flatter.")
+    return results.duration_s
+
+
+def memory_by_hour(profile: Profile) -> Iterator[tuple[float, float]]:
+    """The process in MB and the detectors' state in kB, as one stream goes on."""
+    analysis = Analysis(profile)
+    for minute, samples in enumerate(islice(real_minutes(), 60 * HOURS), 1):
+        start = START + timedelta(minutes=minute)
+        analysis.feed(Channel("ecg", f"ECG{n}", RATE_HZ, start, samples[:, n]) for n in (0, 1))
+        # A live bed hands its results on.
+        analysis._results.beats.clear()
+        analysis._results.measurements.clear()
+        if minute % 60 == 0:
+            pages = int(Path("/proc/self/statm").read_text().split()[1])
+            state = pickle.dumps(analysis._pipeline)
+            yield pages * os.sysconf("SC_PAGE_SIZE") / 1e6, len(state) / 1e3
+
+
+def main() -> None:
+    default = everything = Profile.load()
+    optional = [name for name in Host().detectors if name not in default.plugins]
+    for name in optional:
+        everything = everything.with_plugin(name, enabled=True)
+    memory = list(memory_by_hour(everything))
+    columns = [(costs_ms(default, lead), costs_ms(everything, lead)) for lead in ("MLII", None)]
+    default_ms = [plain.total() for plain, _ in columns]
+    added_ms = [full.total() - plain.total() for plain, full in columns]
+    rows = [
+        *((f"`{name}`", [plain[name] for plain, _ in columns]) for name in default.plugins),
+        ("The engine", [plain["engine"] for plain, _ in columns]),
+        (f"**The default profile** (at most {MOST_DEFAULT_MS} for one lead)", default_ms),
+        *((f"`{name}`", [full[name] for _, full in columns]) for name in optional),
+        (f"**Added by all {len(optional)}** (at most {MOST_OPTIONAL_MS})", added_ms),
+    ]
+    text = table(
+        ("ms for each second of signal", "One lead", "Two leads"),
+        [(title, *(f"{each:.2f}" for each in costs)) for title, costs in rows],
+    )
+    process_mb, state_kb = (", ".join(f"{x:.0f}" for x in xs) for xs in zip(*memory, strict=True))
+    text += (
+        f"\n\nWith all plugins on two leads, after each of {HOURS} hours the process has "
+        f"{process_mb} MB,\nand the detectors' state {state_kb} kB."
+    )
+    print(text)
+    write_tables(DOCS / "performance.md", {"plugins": text})
+    sys.exit(default_ms[0] > MOST_DEFAULT_MS or max(added_ms) > MOST_OPTIONAL_MS)
 
 
 if __name__ == "__main__":

@@ -22,6 +22,8 @@ from .spell import Spell
 
 _LONGEST_DOUBT_S = 4.0
 """Waves that the beat finder does not count can delay an asystole alert, but never prevent it."""
+_CUT_SHORT_S = 0.5
+"""A stream that ends this little short of asystole counts as one, since no beat was seen again."""
 _LONGEST_BLIND_S = 30.0
 """An episode outlasts noise or a lead off, until the technical alert takes over."""
 _SEEN_SHARE = 0.75
@@ -132,10 +134,12 @@ class Bradycardia(Detector):
         in_doubt = unexplained_s < settings.asystole_s + _LONGEST_DOUBT_S
         if in_doubt and _holds_a_lookalike(step, recent, self._beat_s):
             return
-        if silence.duration_s >= settings.asystole_s:
+        if silence.duration_s >= settings.asystole_s - (_CUT_SHORT_S if step.final else 0):
             self._report_asystole(step, silence)
         elif silence.start_s == self._beat_s:
             self._judge_extreme(step, silence)
+            if step.final:
+                self._report_silence(step, silence)
 
     @property
     def _silent_since_s(self) -> float:

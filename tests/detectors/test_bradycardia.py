@@ -44,9 +44,15 @@ def test_asystole_alerts_in_time_and_ends_with_the_next_beat(gain, rate_hz, hiss
     assert episode.detected_s <= 27
 
 
-@pytest.mark.parametrize("record", ["a161l", "a167l", "a203l", "a442s", "a443l", "a604s"])
+@pytest.mark.parametrize("record", ["a161l", "a167l", "a203l", "a442s", "a443l", "a604s", "a653l"])
 def test_real_asystole_is_found(record):
     assert episodes(analyse(recorded(f"cinc2015/{record}", 0, 60)), "asystole")[-1].end_s > 44
+
+
+@pytest.mark.parametrize(("silent_s", "kinds"), [(2, []), (3, ["pause"]), (3.7, ["asystole"])])
+def test_a_stream_that_ends_without_beats_says_so(silent_s, kinds):
+    ecg = beating(*steady(60, 20), 10)[at(0, 20 + silent_s)]
+    assert [each.kind.name for each in analyse(ecg).episodes] == kinds
 
 
 def test_p_waves_are_not_beats():

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from importlib import import_module
-from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 from wardbeat.engine import hookimpl
@@ -31,7 +30,5 @@ _DETECTORS = {
 @hookimpl
 def wardbeat_detectors() -> list[type[Detector]]:
     return [
-        getattr(import_module(f"{__name__}.{module}"), name)
-        for module, name in _DETECTORS.items()
-        if find_spec(f"{__name__}.{module}")
+        getattr(import_module(f"{__name__}.{module}"), name) for module, name in _DETECTORS.items()
     ]

@@ -15,7 +15,7 @@ def supraventricular_share(results):
     [("mitdb/118", 480, 85), ("mitdb/209", 540, 85), ("svdb/821", 0, 85), ("svdb/869", 0, 85)],
 )
 def test_supraventricular_beats_of_real_records_are_found(name, start_s, floor):
-    real = excerpt(name, start_s, 150)
+    real = excerpt(name, start_s, 600)
     assert f1(real, analyse(real.ecg, real.rate_hz), "S") >= floor
 
 

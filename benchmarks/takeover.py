@@ -114,6 +114,12 @@ class Trial:
             yield self.is_alone(victim)
 
     @contextmanager
+    def cut_off(self) -> Iterator[Callable[[], bool]]:
+        [victim] = [worker for worker in self.cluster.workers if worker is not self.courier()]
+        with self.cluster.cut_off(victim):
+            yield self.is_alone(victim)
+
+    @contextmanager
     def leave_and_join(self) -> Iterator[Callable[[], bool]]:
         (leaver := self.courier()).process.terminate()
 
@@ -154,6 +160,7 @@ def report(trial: Trial, rounds: int) -> bool:
         "Nothing fails": trial.nothing,
         "A worker is killed": trial.kill,
         "A worker is paused": trial.pause,
+        "A worker is cut off from NATS": trial.cut_off,
         "A worker leaves, and joins again": trial.leave_and_join,
         "The leading NATS server is killed": trial.kill_nats,
         "PostgreSQL crashes, and is started at once": trial.restart_postgres,

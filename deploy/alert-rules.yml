@@ -13,6 +13,11 @@ groups:
         for: 30s
         labels: { severity: page }
         annotations: { summary: "wardbeat is not accepting or not analysing messages" }
+      - alert: WardbeatUnserved
+        expr: wardbeat_unserved > 0
+        for: 30s
+        labels: { severity: page }
+        annotations: { summary: "Part of the cluster's work has no node" }
       - alert: WardbeatLagging
         expr: wardbeat_lag_seconds > 10
         for: 1m

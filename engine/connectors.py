@@ -122,8 +122,11 @@ class Journal(ABC):
         """None if the log has not been made."""
 
     @abstractmethod
-    async def open(self, owner: str, after: int) -> None:
-        """Make the log if it is missing, to start `after` a position. Refuse another owner's."""
+    async def open(self, owner: str, after: int) -> str:
+        """Make the log if it is missing, to start `after` a position. Refuse another owner's.
+
+        Returns an identity that the log got when it was made, and that no other log has.
+        """
 
     @abstractmethod
     async def append(self, slot: int | None, record: bytes) -> int:

@@ -11,6 +11,7 @@ from typing import Any
 from sqlmodel import Session, col, func, select
 
 from .config import Config
+from .connectors import SinkSettings
 from .store import StoreAway, journal, lock, nodes, open_store, outbox, partitions, store_path
 from .store.tables import FindingRow, MessageRow, NodeRow
 
@@ -47,6 +48,15 @@ def intake_refusal(config: Config, waiting_messages: int, waiting_findings: int)
     return None
 
 
+def shared_settings(config: Config) -> dict[str, Any]:
+    """Those that decide what is found and where it goes, and so must be the same on every node."""
+    analysis = config.analysis.model_dump(exclude={"processes"})
+    return {f"analysis.{name}": value for name, value in analysis.items()} | {
+        f"sinks.{name}": [table.get(key) for key in ("type", *SinkSettings.model_fields)]
+        for name, table in config.sinks.items()
+    }
+
+
 def current_status(config: Config) -> dict[str, Any]:
     """While PostgreSQL is away, nothing is known but that."""
     try:
@@ -80,6 +90,7 @@ def read_status(session: Session, config: Config, known_position: int = 0) -> di
     analysis = merge_analyses([row.report for row in rows if row.analyses])
     oldest = min(engines.values(), key=lambda engine: engine["started_s"]) if engines else {}
     known_position = max([known_position, *(engine["position"] for engine in engines.values())])
+    lag_s = max([analysis["lag_s"], *(engine["waited_s"] for engine in engines.values())])
     depths = outbox.depths(session)
     sinks = {}
     for name in dict.fromkeys([*config.sinks, *(name for name, _ in depths)]):
@@ -105,7 +116,7 @@ def read_status(session: Session, config: Config, known_position: int = 0) -> di
         "sources": _merge_sources(engines),
         "sinks": sinks,
         "backlog": backlog(session, known_position),
-        "lag_s": round(analysis["lag_s"], 1),
+        "lag_s": round(lag_s, 1),
         "rejected_messages": rejected_count,
         "last_rejected": timestamp(last_rejected_s),
         "open_alerts": dict(Counter(session.exec(alerting))),
@@ -161,6 +172,14 @@ def _merge_sources(engines: dict[str, Any]) -> dict[str, dict[str, Any]]:
     return merged
 
 
+def _differences(engines: list[dict[str, Any]]) -> list[str]:
+    settings = [each["settings"] for each in engines]
+    names = sorted({name for each in settings for name in each})
+    differing = [n for n in names if any(each.get(n) != settings[0].get(n) for each in settings)]
+    journals = {each["journal"] for each in engines} - {None}
+    return differing + ["journal"] * (len(journals) > 1)
+
+
 def _problems(
     status: dict[str, Any], engines: list[dict[str, Any]], analysis: dict[str, Any], config: Config
 ) -> list[str]:
@@ -176,6 +195,10 @@ def _problems(
         )
     elif not is_fresh(analysis):
         problems.append("The analysis does not report: it is starting or stuck. See the log.")
+    if differing := _differences(engines):
+        problems.append(
+            f"The nodes differ in {', '.join(differing)}. Give them the same configuration."
+        )
     pending = sum(sink["pending"] for sink in status["sinks"].values())
     if refusal := intake_refusal(config, status["backlog"], pending):
         problems.append(refusal)

@@ -2,7 +2,7 @@
 
 from collections.abc import AsyncGenerator, Collection
 
-from wardbeat.engine import Journal, WardbeatError
+from wardbeat.engine import Journal
 
 from .settings import JetStreamSettings
 
@@ -19,12 +19,8 @@ class JetStreamJournal(Journal):
         super().__init__(name, settings)
         self._link, self._stream = Link(settings), Stream(settings)
 
-    async def open(self, owner: str, after: int) -> None:
-        if await self._link.call(lambda client: self._stream.open(client, owner, after)) != owner:
-            raise WardbeatError(
-                f"The stream {self._stream.name} was not made for this store. Give journal.stream "
-                "another name, or delete the stream if nothing uses it."
-            )
+    async def open(self, owner: str, after: int) -> str:
+        return await self._link.call(lambda client: self._stream.open(client, owner, after))
 
     async def last_position(self) -> int | None:
         return await self._link.call(self._stream.last_position)

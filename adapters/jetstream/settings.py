@@ -35,6 +35,13 @@ class JetStreamSettings(Settings):
         return servers
 
     @model_validator(mode="after")
+    def _one_stream_for_all(self) -> Self:
+        # Servers that form no cluster would each make a stream. They refuse to keep two copies.
+        if self.replicas == 1 and len(self.servers) > 1:
+            raise ValueError("with replicas = 1, name only one server")
+        return self
+
+    @model_validator(mode="after")
     def _one_way_to_sign_in(self) -> Self:
         if (self.user is None) != (self.password is None) or (self.user and self.token):
             raise ValueError("give both user and password, or a token alone")

@@ -6,6 +6,7 @@ parts go to a subject that nobody follows, and its last part names their positio
 
 import json
 import logging
+import secrets
 from collections.abc import Collection
 from contextlib import suppress
 
@@ -15,12 +16,14 @@ from nats.aio.subscription import Subscription
 from nats.js import JetStreamContext, api
 from nats.js.errors import NotFoundError
 
+from wardbeat.engine import WardbeatError
+
 from .link import ANSWER_S, FAILURES
 from .settings import JetStreamSettings
 
 log = logging.getLogger(__name__)
 
-_OWNER = "wardbeat.store"
+_OWNER, _IDENTITY = "wardbeat.store", "wardbeat.identity"
 _PARTS = "Wardbeat-Parts"
 _PART_BYTES = 1_000_000
 _HEADER_BYTES = 16_000
@@ -40,8 +43,8 @@ class Stream:
         except NotFoundError:
             return None
 
-    async def open(self, client: Client, owner: str, after: int) -> str | None:
-        """Make it if it is missing. Returns its owner."""
+    async def open(self, client: Client, owner: str, after: int) -> str:
+        """Of two nodes that make it at once, one fails, and finds it at its next try."""
         try:
             info = await self._info(client)
         except NotFoundError:
@@ -53,9 +56,15 @@ class Stream:
                 # A full stream must refuse what is new, and never drop what was acknowledged.
                 discard=api.DiscardPolicy.NEW,
                 first_seq=after + 1,
-                metadata={_OWNER: owner},
+                metadata={_OWNER: owner, _IDENTITY: secrets.token_hex(8)},
             )
-        return (info.config.metadata or {}).get(_OWNER)
+        metadata = info.config.metadata or {}
+        if metadata.get(_OWNER) != owner:
+            raise WardbeatError(
+                f"The stream {self.name} was not made for this store. Give journal.stream "
+                "another name, or delete the stream if nothing uses it."
+            )
+        return metadata[_IDENTITY]
 
     async def append(self, client: Client, slot: int | None, record: bytes) -> int:
         size = min(max(client.max_payload - _HEADER_BYTES, client.max_payload // 2), _PART_BYTES)

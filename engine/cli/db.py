@@ -62,6 +62,8 @@ def copy(
         raise WardbeatError('Set store.url to the new store first: "postgresql://USER@HOST/NAME".')
     rows = copy_store(file, store, actor())
     print(f"Copied {rows} rows to {store.place}. Start no engine on {file} again.")
+    if (uploads := Path(f"{file}-uploads")).is_dir():
+        print(f"Uploads are not in the store. Move those in {uploads} to store.uploads_folder.")
 
 
 def _store_file(config: Path | None, tool: str) -> Path:

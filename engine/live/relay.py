@@ -68,6 +68,7 @@ class Relay:
                     return
                 self._copy(batch)
                 if self.problem:
+                    log.info("The journal is followed again.")
                     self.problem, self.end = None, self.end._replace(open_since_s=time.time())
                 if goal is None and abs(time.time() - self.end.time_s) >= _ASK_S:
                     asked_s = time.time()

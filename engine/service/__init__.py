@@ -102,7 +102,9 @@ class Service:
         app = http.make_app()
         app.include_router(self._health.routes())
         app.add_exception_handler(OperationalError, _store_failed)
-        if not only_health:
+        if only_health:
+            app.add_api_route("/{path:path}", _not_here, methods=["GET", "POST", "PUT"])
+        else:
             api.add_routes(app, self._office)
             self._host.call("wardbeat_routes", app=app, service=self)
         return app
@@ -184,6 +186,11 @@ def _checked(roles: Collection[str], config: Config) -> list[str]:
             "--role: analysis.processes puts one machine's cores to use."
         )
     return [role for role in ROLES if role in roles]
+
+
+async def _not_here() -> Response:
+    detail = "The console and the API are on nodes with the intake role, once they have started."
+    return JSONResponse({"detail": detail}, 503)
 
 
 def _store_failed(request: Request, error: Exception) -> Response:

@@ -22,6 +22,7 @@ from ..store import Store, nodes, outbox, partitions
 from ..store.nodes import Node
 from ..store.retention import prune
 from . import metrics
+from .contact import Contact
 from .delivery import Courier
 from .intake import JournalWriter, SourceIntake
 from .supervisor import Supervisor
@@ -31,6 +32,7 @@ log = logging.getLogger(__name__)
 _REFUSAL_SHOWN_S = 60
 _FAILURE_SHOWN_S = 5
 _UNANSWERED_S = 10
+_CLOCK_ERROR_S = 2
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,10 @@ class Health:
         self._analyses: list[dict[str, Any]] = []
         self._asked_s: float | None = None
         self._away: dict[str, str] = {}
+        self._contact = Contact()
+        self._awaited, self._awaited_since_s = 0, 0.0
+        """A position whose analysis is timed here, since a worker that is gone reports no lag."""
+        self._waited_s = self._clock_error_s = 0.0
         self.analysing = asyncio.Event()
 
     def not_ready(self) -> list[str]:
@@ -102,6 +108,7 @@ class Health:
         with suppress(OperationalError):
             try:
                 await self._writer.appender.look()
+                self._contact.note_answer(time.monotonic())
                 self.note("journal", None)
             except WardbeatError as error:
                 self.note("journal", error)
@@ -170,14 +177,23 @@ class Health:
             self._analyses = [row.report for row in nodes.reports(session, of=self._node.name)]
             findings = outbox.pending_up_to(session, self._config.limits.outbox_backlog)
             messages = status.backlog(session, heartbeat["position"])
+            self._time_analysis(partitions.slowest(session).position, messages)
+            if self._store.server:
+                self._clock_error_s = nodes.clock_error_s(session)
         refusal = status.intake_refusal(self._config, messages, findings)
         if refusal != self._writer.refusal:
             log.warning("%s", refusal or "Messages are accepted again.")
             self._writer.refusal = refusal
         self._node.report(heartbeat)
 
+    def _time_analysis(self, position: int, waiting: int) -> None:
+        now_s = time.monotonic()
+        if position >= self._awaited or not waiting:
+            self._awaited, self._awaited_since_s = position + waiting, now_s
+        self._waited_s = now_s - self._awaited_since_s
+
     def _heartbeat(self) -> dict[str, Any]:
-        intakes = self._parts.intakes
+        intakes, reach = self._parts.intakes, self._contact.reach(time.monotonic())
         problems = [*self._plugin_problems, self._away.get("journal"), self._writer.failure]
         for name, intake in intakes.items():
             if intake.problem:
@@ -186,12 +202,21 @@ class Health:
                 problems.append(f"Source {name} has lately refused messages: {intake.refusal[1]}")
         if not self._config.sinks:
             problems.append("No sink is configured, so alerts go nowhere.")
+        if self._clock_error_s > _CLOCK_ERROR_S:
+            problems.append(
+                f"The clock of node {self._node.name} is {self._clock_error_s:.0f} s from "
+                "PostgreSQL's, which upsets feed_lost and the console. Run NTP on both."
+            )
         return {
             "updated_s": time.time(),
             "started_s": self._started_s,
             "pid": os.getpid(),
             "roles": self._parts.roles,
             "position": self._writer.appender.position,
+            "waited_s": self._waited_s,
+            "reach": reach,
+            "journal": None if reach == "lost" else self._writer.appender.identity,
+            "settings": status.shared_settings(self._config),
             "problems": list(filter(None, problems)),
             "sources": {
                 name: {

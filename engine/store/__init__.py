@@ -163,11 +163,6 @@ def store_path(config: Config) -> Path:
     return config.folder / Path(url.database or "").expanduser()
 
 
-def data_folder(config: Config) -> Path:
-    """For a node's own files: beside a SQLite store, or else the working directory."""
-    return Path.cwd() if config.store.is_postgres else store_path(config).parent
-
-
 def open_store(
     config: Config,
     missing: Literal["create", "empty", "fail"] = "create",

@@ -11,7 +11,7 @@ from typing import Any
 from ..connectors import Journal
 from ..errors import WardbeatError
 from . import Store, get_state, journal, partitions, set_state
-from .nodes import live_nodes
+from .nodes import journals_in_use, live_nodes
 
 log = logging.getLogger(__name__)
 
@@ -29,6 +29,8 @@ class Appender:
         self._store = store
         self.position = 0
         """The last that is known, where the table does not show it."""
+        self.identity: str | None = None
+        """Of a journal outside the store, once it is known to fit."""
         # A thread of its own, so that no slow sink or request can hold up an acknowledgement.
         self._thread = ThreadPoolExecutor(1, "journal")
 
@@ -70,7 +72,6 @@ class OutsideAppender(Appender):
     def __init__(self, store: Store, outside: Journal) -> None:
         super().__init__(store)
         self._outside = outside
-        self._verified = False
         self._saving_cursors: asyncio.Future[int] | None = None
         self._marks, self._marked_s = (0, 0), 0.0
         """Where the journal ended, the last two times that it was trimmed."""
@@ -79,7 +80,7 @@ class OutsideAppender(Appender):
         _agree_on(self._store, self._outside.type)
 
     async def append(self, rows: list[dict[str, Any]], cursors: Mapping[str, str]) -> int:
-        if not self._verified:
+        if not self.identity:
             await self.look()
         for wave in _waves(rows):
             sent = (self._outside.append(row["slot"], journal.to_record(row)) for row in wave)
@@ -97,19 +98,19 @@ class OutsideAppender(Appender):
 
     async def look(self) -> None:
         known = self.position
-        last = await self._outside.last_position() if self._verified else None
+        last = await self._outside.last_position() if self.identity else None
         if last is None or last < known:
-            self._verified = False
-            last = await open_outside(self._store, self._outside)
+            self.identity = None
+            identity, last = await open_outside(self._store, self._outside)
             if last < known:
                 log.error("The journal has lost its messages from %d to %d.", last + 1, known)
-            self._verified, self.position, self._marks = True, last, (0, 0)
+            self.identity, self.position, self._marks = identity, last, (0, 0)
         self.position = max(self.position, last)
 
     async def trim(self) -> None:
         """One mark late, as a large record may be kept in parts that lie before its position."""
         older, newer = self._marks
-        is_due = self._verified and time.monotonic() - self._marked_s >= _MARK_S
+        is_due = self.identity and time.monotonic() - self._marked_s >= _MARK_S
         if is_due and await asyncio.to_thread(self._analysed) >= newer:
             if older:
                 await self._outside.trim(through=older)
@@ -125,23 +126,27 @@ class OutsideAppender(Appender):
             return partitions.slowest(session).position
 
 
-async def open_outside(store: Store, outside: Journal) -> int:
-    """Make the journal if need be, see that it fits the store, and return its last position."""
+async def open_outside(store: Store, outside: Journal) -> tuple[str, int]:
+    """Make the journal if need be, and see that it fits. Returns its identity and last position."""
 
-    def expected() -> tuple[str, int]:
+    def expected() -> tuple[str, int, set[str]]:
         with store.read() as session:
             used = max(journal.last_position(session), partitions.furthest_position(session))
-            return get_state(session, _OWNER), used
+            return get_state(session, _OWNER), used, journals_in_use(session)
 
-    owner, used = await asyncio.to_thread(expected)
-    await outside.open(owner, after=used)
+    owner, used, in_use = await asyncio.to_thread(expected)
+    identity = await outside.open(owner, after=used)
+    if in_use and identity not in in_use:
+        raise WardbeatError(
+            "The other nodes have another journal. Give this one the same [journal] table."
+        )
     # Messages that took the positions of older ones would be passed over in silence.
     if (last := await outside.last_position() or 0) < used:
         raise WardbeatError(
             f"The journal ends at {last}, before the store's {used}, so it is an old copy. "
             "Delete it, and it is made anew."
         )
-    return last
+    return identity, last
 
 
 def make_appender(store: Store, outside: Journal | None) -> Appender:

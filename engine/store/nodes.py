@@ -10,7 +10,7 @@ import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 from sqlalchemy import Connection, Float, bindparam, cast, extract, text
 from sqlalchemy.exc import OperationalError
@@ -22,6 +22,9 @@ from .tables import LeaseRow, NodeRow
 
 log = logging.getLogger(__name__)
 
+Reach: TypeAlias = Literal["steady", "unsteady", "lost"]
+"""Of a journal outside the store, as a `serve` reports it."""
+
 _NOW_S = cast(extract("epoch", func.clock_timestamp()), Float)
 _EXPIRED = col(NodeRow.expires_s) < _NOW_S
 _FENCE = (
@@ -29,6 +32,7 @@ _FENCE = (
     .where(col(LeaseRow.name).in_(bindparam("names", expanding=True)))
     .with_for_update(read=True)
 )
+_SERVES = select(NodeRow.name, NodeRow.report).where(~col(NodeRow.analyses), ~_EXPIRED)
 _END_SESSIONS = text(
     "SELECT pg_terminate_backend(pid) FROM pg_stat_activity "
     "WHERE application_name = :name AND usename = current_user"
@@ -75,6 +79,25 @@ def reports(session: Session, of: str | None = None) -> list[NodeRow]:
     if of:
         query = query.where(col(NodeRow.name).startswith(f"{of}/", autoescape=True))
     return [row for row in session.exec(query) if row.report]
+
+
+def journals_in_use(session: Session) -> set[str]:
+    """The identities of the outside journals that the nodes have open."""
+    return {report.get("journal") for _, report in session.exec(_SERVES)} - {None}
+
+
+def clock_error_s(session: Session) -> float:
+    """How far this machine's clock is from PostgreSQL's, at the least."""
+    before_s, server_s, after_s = time.time(), session.exec(select(_NOW_S)).one(), time.time()
+    return max(before_s - float(server_s), float(server_s) - after_s, 0)
+
+
+def _able(session: Session, processes: Sequence[str]) -> list[str]:
+    """Those that are cut off from the journal get no work, unless no other is better off."""
+    of_serve = {name: report.get("reach") for name, report in session.exec(_SERVES)}
+    reach = {name: of_serve.get(name.partition("/")[0]) for name in processes}
+    is_choice = "steady" in reach.values()
+    return sorted(name for name in processes if not (is_choice and reach[name] == "lost"))
 
 
 class Node:
@@ -136,16 +159,15 @@ class Node:
     def share(self, names: Sequence[str]) -> tuple[list[Lease], list[Lease]]:
         """Claim an equal share among the analysis processes.
 
-        Returns the leases to keep, and those to release for a node that has joined.
+        Returns the leases to keep, and those to release for another node.
         """
         with self._store.read() as session:
             peers = session.exec(select(NodeRow.name).where(col(NodeRow.analyses))).all()
             rows = session.exec(select(LeaseRow).where(col(LeaseRow.holder).in_(peers)))
             held = {row.name: Lease(row.name, row.holder, row.token) for row in rows}
+            able = _able(session, peers)
         mine = [held[name] for name in names if name in held and held[name].holder == self.name]
-        if self.name not in peers:
-            return [], []
-        quota = len(names[sorted(peers).index(self.name) :: len(peers)])
+        quota = len(names[able.index(self.name) :: len(able)]) if self.name in able else 0
         for name in names:
             if len(mine) < quota and name not in held and (lease := self.claim(name)):
                 mine.append(lease)

@@ -14,6 +14,7 @@ from support.cluster import Cluster
 from support.ehr import Ehr, holdings
 from support.engine import Engine, is_accepted, kind_of, recorded
 from wardbeat.engine import Location
+from wardbeat.engine.access import add_token, save_user
 from wardbeat.engine.keys import bed_key
 from wardbeat.engine.store.partitions import Partition
 
@@ -21,6 +22,7 @@ LAYOUT = [["intake"], ["worker", "delivery"], ["worker", "delivery"]]
 PARTITIONS = [Partition(0, 2), Partition(1, 2)]
 # Each partition gets a bed with VF, which starts at 214 s, and one with bigeminy.
 RECORDS = {"cudb/cu01": 200, "mitdb/119": 0}
+VF = "ventricular_fibrillation"
 SECONDS, IN_VF_S, MENDED_S = 70, 28, 48
 # The sender waits for the test here and there, and technical alerts would rightly say so.
 PATIENCE = {"feed_lost_after_s": 86400, "delayed_after_s": 86400}
@@ -113,7 +115,7 @@ class Ward:
 
     def _vf_flags(self):
         flags = self._ehr.resources("Flag")
-        return [flag for flag in flags if kind_of(flag) == "ventricular_fibrillation"]
+        return [flag for flag in flags if kind_of(flag) == VF]
 
     def _discharge(self, bed):
         return (
@@ -157,6 +159,16 @@ def test_a_worker_is_paused_past_its_lease(cluster, ward):
     with ward.streaming(MENDED_S), victim.paused():
         wait_for(lambda: has_everything(cluster, survivor))
         cluster.intake.settle()
+    with ward.streaming(SECONDS):
+        wait_for(lambda: cluster.work_of(victim))
+    ward.assert_charted_as_if_calm()
+
+
+def test_a_worker_is_cut_off_from_nats(cluster, ward):
+    victim, survivor = sorted(cluster.workers, key=lambda node: "sink ehr" in cluster.work_of(node))
+    with ward.streaming(MENDED_S), cluster.cut_off(victim):
+        wait_for(lambda: has_everything(cluster, survivor))
+        wait_for(lambda: "journal.password" in unreadiness(victim))
     with ward.streaming(SECONDS):
         wait_for(lambda: cluster.work_of(victim))
     ward.assert_charted_as_if_calm()
@@ -206,6 +218,29 @@ def test_a_ward_change_reaches_every_worker(cluster, ward):
     run("plugins", "disable", "vf_vt", "--ward", ward.name, "--reason", "A test", *options)
     ward.send(IN_VF_S + 2)
     wait_for(lambda: ward.vf_states() == ["inactive", "inactive"])
+    ward.send()
+    cluster.intake.settle()
+
+
+def test_the_console_on_the_intake_shows_and_steers_the_other_nodes(cluster, ward, ehr):
+    with cluster.store.write() as session:
+        save_user(session, "test", "nurse", "clinician", [ward.name], new=True)
+        headers = {"Authorization": f"Bearer {add_token(session, 'test', 'nurse', None)}"}
+
+    def call(method, path, **options):
+        path = f"/api/wards/{ward.name}{path}"
+        return cluster.intake.http.request(method, path, headers=headers, **options).json()
+
+    call("GET", "/live")
+    ward.send(IN_VF_S + 5)
+    wait_for(lambda: sum(bool(tile["trace"]) for tile in call("GET", "/live")["tiles"]) == 4)
+
+    vf = next(each for each in call("GET", "/alerts") if each["kind"] == VF)
+    call("PUT", f"/alerts/{vf['id']}/review", json={"verdict": "confirmed"})
+    wait_for(
+        lambda: (VF, "final") in [(kind_of(o), o["status"]) for o in ehr.resources("Observation")]
+    )
+    assert "intake" in cluster.workers[0].http.get("/").json()["detail"]
     ward.send()
     cluster.intake.settle()
 

@@ -148,8 +148,9 @@ def test_credentials_and_tls(tmp_path, monkeypatch, way):
         assert "journal.tls" in refusal(good | {"tls": {"ca_file": ca}, "timeout_s": 3})
 
 
-def test_nothing_is_sent_in_the_clear_once_tls_is_set(table):
+def test_nothing_is_sent_in_the_clear_once_tls_is_set(server, table):
     assert "journal.tls" in refusal(table | {"tls": {}})
+    assert "journal.tls" in refusal(table | {"servers": [server.url.replace("nats:", "tls:")]})
 
 
 @pytest.mark.parametrize(
@@ -157,6 +158,7 @@ def test_nothing_is_sent_in_the_clear_once_tls_is_set(table):
     [
         ({"servers": ["nats://user:hunter2@127.0.0.1"]}, "give credentials as"),
         ({"servers": []}, "servers"),
+        ({"servers": ["nats://127.0.0.1", "nats://127.0.0.2"]}, "name only one server"),
         ({"password": "hunter2", "user": "a"}, "keep secrets out"),
         ({"user": "a"}, "both user and password"),
         ({"stream": "a.b"}, "stream"),
@@ -200,6 +202,24 @@ def test_only_what_is_analysed_is_trimmed_and_a_lost_stream_is_made_anew(
             assert await appender.append(rows_of(rig, "0", 5), {}) == 6
 
     asyncio.run(check())
+
+
+@on("postgres")
+def test_a_node_with_another_stream_than_the_rest_takes_nothing(rig, table):
+    right = appending.make_appender(rig.store, make(table))
+    wrong = appending.make_appender(rig.store, make(table | {"stream": f"{table['stream']}-typo"}))
+    right.enlist()
+    node = Node(rig.store, lease_s=60, analyses=False)
+
+    async def check():
+        async with closed_after(right), closed_after(wrong):
+            await right.look()
+            node.report({"journal": right.identity})
+            with pytest.raises(WardbeatError, match="have another journal"):
+                await wrong.append(rows_of(rig, "0"), {})
+
+    with node.present():
+        asyncio.run(check())
 
 
 @on("postgres")

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 import tomli_w
+import trustme
 from sqlmodel import SQLModel
 
 from support import free_port, wait_for
@@ -99,6 +100,18 @@ def test_a_wrong_password_is_named_and_not_repeated(store_table, configure):
     configure(store={"url": store_table["url"].replace("@", ":hunter2@")})
     message = refusal("db", "upgrade")
     assert ("store.password" in message, "hunter2" in message) == (True, False)
+
+
+@on("postgres")
+def test_tls_checks_the_servers_certificate(postgres, store_table, configure):
+    authority = trustme.CA()
+    postgres.offer_tls(authority.issue_cert("127.0.0.1"))
+    url = f"{store_table['url']}?sslmode=verify-full&sslrootcert=ca.pem"
+    configure(store=store_table | {"url": url})
+    trustme.CA().cert_pem.write_to_path("ca.pem")
+    assert "certificate verify failed" in refusal("db", "upgrade")
+    authority.cert_pem.write_to_path("ca.pem")
+    run("db", "upgrade")
 
 
 def test_what_needs_the_other_database_says_so(configure):

@@ -1,7 +1,8 @@
 """What each release stored must open, whole, in this one.
 
-Each `format-N` folder holds a configuration, a ward file and an SQL dump of a store, all made from
-simulated signal. Add a folder with each new format, and never change an old one.
+Each `format-N` folder holds a configuration for one machine and for a cluster, a ward file, a
+record of a cluster's journal and an SQL dump of a store, all made from simulated signal. Add a
+folder with each new format, and never change an old one.
 """
 
 import shutil
@@ -10,13 +11,16 @@ from contextlib import closing
 from pathlib import Path
 
 import pytest
+from alembic.autogenerate import compare_metadata
+from alembic.migration import MigrationContext
+from sqlmodel import SQLModel
 
 from support.cli import listing, run
 from support.ehr import Ehr
 from support.engine import Engine, kind_of
 from wardbeat.engine import Service, load_config
 from wardbeat.engine.config import CONFIG_FORMAT
-from wardbeat.engine.store import STORE_FORMAT
+from wardbeat.engine.store import STORE_FORMAT, journal, open_store
 
 FORMATS = sorted(Path(__file__).parent.glob("format-*"))
 TOKEN = "wb_format_1"
@@ -44,6 +48,21 @@ def test_the_configuration_and_the_wards_open(site):
     assert [user["name"] for user in listing("users", "list")] == ["viewer"]
     assert "plugin.disable" in [entry["action"] for entry in listing("audit")]
     assert [each["reason"] for each in listing("messages", "search", "--failed")] == ["unreadable"]
+
+
+def test_the_upgraded_store_has_todays_tables(site):
+    with closing(open_store(load_config())) as store, store.read() as session:
+        context = MigrationContext.configure(session.connection())
+        assert compare_metadata(context, SQLModel.metadata) == []
+
+
+def test_a_clusters_configuration_and_journal_open(site):
+    assert Service(load_config(Path("cluster.toml")), ["worker"]).config.cluster.partitions == 16
+    row = journal.from_record(Path("journal.record").read_bytes())
+    [waveform] = journal.unpack(row["contents"])
+    assert (waveform.patient.id, waveform.channels[0].samples.tolist()) == ("SIM1", [0, 0.5, -1])
+    # The same slot, or a bed would change partitions; the same digest, or a resend would be new.
+    assert journal.accepted_row("monitors", row["raw"], [waveform], row["received_s"]) == row
 
 
 def test_an_engine_carries_on_from_the_store(site):

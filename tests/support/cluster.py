@@ -1,6 +1,7 @@
 """A whole cluster on loopback: PostgreSQL, three NATS servers, and real `serve` processes."""
 
 import os
+import secrets
 import signal
 import tomllib
 from contextlib import ExitStack, contextmanager, suppress
@@ -63,24 +64,26 @@ class Node(Engine):
 
 
 class Cluster:
-    """`layout` has the roles of each node, and the first takes the messages in."""
+    """`layout` has the roles of each node, and the first takes the messages in.
+
+    With `durable`, the servers flush each write to disk.
+    """
 
     def __init__(self, folder, ehr_url, layout, *, durable=False, **tables):
         self._folder, self._ehr_url, self._layout, self._tables = folder, ehr_url, layout, tables
-        self.postgres, self.nats = Postgres(durable), nats_cluster()
+        self._users, self._password = [f"node-{n}" for n in range(len(layout))], secrets.token_hex()
+        jetstream = {"store_dir": "data"} | ({"sync_interval": "always"} if durable else {})
+        self.nats = nats_cluster(jetstream=jetstream, authorization=self._admitting(self._users))
+        self.postgres = Postgres(durable)
 
     def __enter__(self):
         with ExitStack() as stack:
             for server in (*self.nats, self.postgres):
                 stack.enter_context(server)
-            journal = {"type": "jetstream", "servers": [server.url for server in self.nats]}
-            tables = self._tables | {
-                "store": stack.enter_context(self.postgres.store()),
-                "journal": journal | self._tables.get("journal", {}),
-            }
+            store = stack.enter_context(self.postgres.store())
             self.nodes = [
-                Node(Path(self._folder, f"node-{number}"), self._ehr_url, roles, **tables)
-                for number, roles in enumerate(self._layout)
+                self._make_node(user, roles, store)
+                for user, roles in zip(self._users, self._layout, strict=True)
             ]
             self.intake = self.nodes[0]
             self.workers = [node for node in self.nodes if "worker" in node.roles]
@@ -111,6 +114,15 @@ class Cluster:
         self.store.close()  # Its connections may be from before a restart.
         wait_for(self._is_shared_out, 180)
 
+    @contextmanager
+    def cut_off(self, node):
+        """From NATS, whose servers drop its connections and refuse new ones."""
+        self._admit(user for user in self._users if user != node.folder.name)
+        try:
+            yield
+        finally:
+            self._admit(self._users)
+
     def status(self):
         with self.store.read() as session:
             return read_status(session, self.config)
@@ -128,6 +140,27 @@ class Cluster:
 
     def stream_leader(self):
         return wait_for(lambda: [each for each in self.nats if each.leads_a_stream()])[0]
+
+    def _make_node(self, user, roles, store):
+        password_file = Path(self._folder, "nats-password").absolute()
+        password_file.write_text(self._password)
+        journal = {
+            "type": "jetstream",
+            "servers": [server.url for server in self.nats],
+            "user": user,
+            "password": {"file": str(password_file)},
+            **self._tables.get("journal", {}),
+        }
+        tables = self._tables | {"store": store, "journal": journal}
+        return Node(Path(self._folder, user), self._ehr_url, roles, **tables)
+
+    def _admitting(self, users):
+        return {"users": [{"user": user, "password": self._password} for user in users]}
+
+    def _admit(self, users):
+        authorization = self._admitting(users)
+        for server in self.nats:
+            server.reconfigure(authorization=authorization)
 
     def _is_shared_out(self):
         shares = [sum("partition" in name for name in self.work_of(each)) for each in self.workers]

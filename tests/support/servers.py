@@ -54,6 +54,18 @@ class Postgres:
         self.process.send_signal(signal.SIGQUIT)
         self.process.wait()
 
+    def offer_tls(self, certificate):
+        """One of trustme's. Clients may still connect without."""
+        file = self.folder / "data" / "server.pem"
+        certificate.private_key_and_cert_chain_pem.write_to_path(file)
+        file.chmod(0o600)
+        if self._user:
+            shutil.chown(file, self._user)
+        for setting in "ssl_cert_file = 'server.pem'", "ssl_key_file = 'server.pem'", "ssl = on":
+            self._execute(f"ALTER SYSTEM SET {setting}")
+        self.crash()
+        self.start()
+
     @contextmanager
     def store(self):
         name = f"site_{secrets.token_hex(4)}"
@@ -102,7 +114,7 @@ class NatsServer:
 
     def __enter__(self):
         self.folder = Path(tempfile.mkdtemp(prefix="wardbeat-nats-"))
-        (self.folder / "nats.json").write_text(json.dumps(self.settings))
+        self._write_settings()
         self.start()
         return self
 
@@ -112,6 +124,11 @@ class NatsServer:
 
     def start(self):
         self.process = _spawn([self._program, "--config", "nats.json"], self.folder)
+
+    def reconfigure(self, **settings):
+        self.settings |= settings
+        self._write_settings()
+        self.process.send_signal(signal.SIGHUP)
 
     def kill(self):
         self.process.kill()
@@ -128,17 +145,20 @@ class NatsServer:
         streams = [each for account in accounts for each in account.get("stream_detail", [])]
         return any(each["cluster"].get("leader") == self.name for each in streams)
 
+    def _write_settings(self):
+        (self.folder / "nats.json").write_text(json.dumps(self.settings))
+
     def _monitor(self, path):
         url = f"http://127.0.0.1:{self._monitor_port}/{path}"
         return httpx.get(url, trust_env=False, verify=False, timeout=60)
 
 
-def nats_cluster(count=3):
+def nats_cluster(count=3, **settings):
     """Servers that know each other, and are yet to be entered."""
     addresses = [f"127.0.0.1:{free_port()}" for _ in range(count)]
     routes = [f"nats://{address}" for address in addresses]
     return [
-        NatsServer(cluster={"name": "wardbeat", "listen": address, "routes": routes})
+        NatsServer(cluster={"name": "wardbeat", "listen": address, "routes": routes}, **settings)
         for address in addresses
     ]
 

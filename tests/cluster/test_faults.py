@@ -195,8 +195,9 @@ def test_the_nats_server_that_leads_is_killed(cluster, ward):
 
 
 def test_without_a_majority_of_nats_servers_nothing_is_acknowledged(cluster, ward):
-    def problems():
-        return " ".join(listing("status", "--config", cluster.intake.file)["problems"])
+    def status_blames_jetstream():
+        problems = listing("status", "--config", cluster.intake.file)["problems"]
+        return any("JetStream" in each and "lately refused" not in each for each in problems)
 
     leader = cluster.stream_leader()
     for server in cluster.nats:
@@ -206,10 +207,10 @@ def test_without_a_majority_of_nats_servers_nothing_is_acknowledged(cluster, war
     assert not is_accepted(answer)
     assert "journal cannot be written" in answer
     assert "JetStream" in unreadiness(cluster.intake)
-    wait_for(lambda: "JetStream" in problems())
+    wait_for(status_blames_jetstream)
     cluster.mend()
     ward.assert_charted_as_if_calm()
-    wait_for(lambda: not any("JetStream" in each for each in cluster.status()["problems"]))
+    wait_for(lambda: not status_blames_jetstream())
 
 
 def test_a_ward_change_reaches_every_worker(cluster, ward):

@@ -166,7 +166,8 @@ class Board:
                 glance = self._glances[id_] = glance_at(stream, now_s)
             last = stream[-1]
             tile.anchor, tile.written_s, tile.end_s = last.id, last.written_s, last.end_s
-            tile.late, tile.heart_rate, tile.quality = last.late, glance.heart_rate, glance.quality
+            tile.late, tile.ended = last.late, last.final
+            tile.heart_rate, tile.quality = glance.heart_rate, glance.quality
         return tile
 
 

@@ -40,6 +40,8 @@ class Tile(BaseModel, use_attribute_docstrings=True):
     """Where its signal ends, on the signal's own clock."""
     late: bool = False
     """The signal was old when it arrived."""
+    ended: bool = False
+    """Its stream is over, however lately its last piece was written."""
     standby: Paused | None = None
     heart_rate: int | None = None
     quality: str | None = None

@@ -2,7 +2,7 @@
 
 import { h, hint } from "./dom.js";
 import { colour } from "./ecg/drawing.js";
-import { gravest, shortTitle } from "./vitals.js";
+import { RANKS, shortTitle } from "./vitals.js";
 import { clock, figure, moment } from "./words.js";
 
 const AXIS_PX = 48;
@@ -11,7 +11,7 @@ const UNITS = { "[g]": "g", 1: "" };
 // The range is the least that a chart shows, so that a steady value looks steady.
 const TRENDS = [
   { title: "Heart rate", kinds: /^heart_rate$/, range: [40, 120] },
-  { title: "Ectopy", kinds: /^(pvc|sveb)_rate$/, range: [0, 10] },
+  { title: "Ectopy", kinds: /^(pvc|sveb)_rate$/, range: [0, 10], firstSeries: 1 },
   { title: "AF burden", kinds: /^af_burden$/, range: [0, 100] },
   { title: "Activity", kinds: /^activity$/, range: [0, 0.1] },
   { title: "QTc", kinds: /^qtc$/, range: [350, 520] },
@@ -23,10 +23,10 @@ const NAMES = { pvc_rate: "Ventricular", sveb_rate: "Supraventricular" };
 export function drawHistory(element, { episodes, trends, startS, endS }, go) {
   const timeAt = (event) => startS + (event.offsetX / event.currentTarget.clientWidth) * (endS - startS);
   const lanes = [...Map.groupBy(episodes, (each) => each.kind).values()];
-  const worst = (lane) => gravest(lane.map((each) => ({ ...each, alerting: true })));
-  lanes.sort((a, b) => (gravest([worst(a), worst(b)]).kind === a[0].kind ? -1 : 1));
+  const rank = (lane) => lane.reduce((most, each) => Math.max(most, RANKS[each.priority]), 0);
+  lanes.sort((a, b) => rank(b) - rank(a));
 
-  const kinds = Object.keys(trends);
+  const kinds = Object.keys(trends).sort();
   const usual = TRENDS.map((trend) => ({ ...trend, kinds: kinds.filter((kind) => trend.kinds.test(kind)) }));
   const others = kinds.filter((kind) => !TRENDS.some((trend) => trend.kinds.test(kind)))
     .map((kind) => ({ title: trends[kind].title, kinds: [kind], range: [0, 0] }));
@@ -60,11 +60,12 @@ function laneRow(lane, startS, endS, timeAt, go) {
   return h("div.track", {}, h("p", {}, shortTitle(lane[0]), " ", h("span.hint", {}, `× ${lane.length}`)), h("div.lane", { onclick }, marks));
 }
 
-function trendRow({ title, kinds, range }, trends) {
+function trendRow({ title, kinds, range, firstSeries = 0 }, trends) {
+  const styleOf = (at) => (firstSeries + at) % SERIES.length;
   const unit = UNITS[trends[kinds[0]].unit] ?? trends[kinds[0]].unit;
   const values = kinds.map(() => h("b")), box = h("div.chart", { role: "img", "aria-label": `Trend of ${title}` });
   const keys = kinds.map((kind, at) => h("span.key", {},
-    kinds.length > 1 && [h(`i.series-${at % SERIES.length}`), NAMES[kind] ?? trends[kind].title, " "], values[at], ` ${unit}`));
+    kinds.length > 1 && [h(`i.series-${styleOf(at)}`), NAMES[kind] ?? trends[kind].title, " "], values[at], ` ${unit}`));
 
   /** Under the pointer, or else the latest. */
   function showValues(chart) {
@@ -75,10 +76,10 @@ function trendRow({ title, kinds, range }, trends) {
   }
 
   function plot(startS, endS) {
-    const axis = { stroke: colour("soft"), font: "11px system-ui, sans-serif", grid: { stroke: colour("line"), width: 1 }, ticks: { show: false }, gap: 3 };
+    const axis = { stroke: colour("soft"), font: "11px system-ui, sans-serif", grid: { stroke: colour("line"), width: 1 }, ticks: { show: false }, gap: 5 };
     const tick = (s) => (endS - startS > 86400 ? `${new Date(s * 1000).toLocaleDateString([], { weekday: "short" })} ` : "") + clock(s).slice(0, 5);
     const series = kinds.map((_, at) => {
-      const [ink, dash] = SERIES[at % SERIES.length];
+      const [ink, dash] = SERIES[styleOf(at)];
       return { stroke: colour(ink), dash, width: 1.75, points: { size: 4, fill: colour(ink) } };
     });
     const chart = new uPlot({

@@ -2,7 +2,7 @@
 
 import { get, repeat, wardPath } from "./api.js";
 import { h, notice, painter } from "./dom.js";
-import { clock, duration, moment } from "./words.js";
+import { clock, moment } from "./words.js";
 
 const ASK_EVERY_MS = 200;
 const LOST_AFTER_S = 4;
@@ -60,8 +60,8 @@ function blockOf(tile, before) {
 function silenceOf(tile, nowS, justOpened) {
   if (tile.standby) return `Standby until ${moment(tile.standby.expires_s)}`;
   if (!tile.written_s) return "No signal";
-  const ageS = nowS - tile.written_s;
-  if (Math.abs(ageS) <= STALE_AFTER_S + tile.blockS) return null;
+  const ageS = Math.abs(nowS - tile.written_s);
+  if (!tile.ended && ageS <= STALE_AFTER_S + tile.blockS) return null;
   // A ward that nobody was watching is written only every ten seconds.
-  return justOpened ? "Waiting for signal" : `No signal for ${duration(Math.abs(ageS))}`;
+  return justOpened && !tile.ended ? "Waiting for signal" : `No signal since ${moment(tile.end_s)}`;
 }

@@ -4,7 +4,7 @@ import { alertPath } from "./api.js";
 import { h, painter, priority } from "./dom.js";
 import { capital, moment } from "./words.js";
 
-const RANKS = { none: 0, low: 1, medium: 2, high: 3 };
+export const RANKS = { none: 0, low: 1, medium: 2, high: 3 };
 const SIGNAL = { good: "Good signal", noisy: "Noisy", off: "Lead off" };
 const STILL_G = 0.05;
 const WITHOUT_RATE = ["ventricular_fibrillation", "asystole"];
@@ -48,7 +48,9 @@ export function vitals(ward) {
     const hasRate = !tile.silence && !goingOn.some((each) => WITHOUT_RATE.includes(each.kind));
     paintRate(hasRate ? tile.heart_rate : null);
     paintWords(tile.silence ? ["Not monitored", tile.standby?.reason] : inWords(tile, goingOn[0]));
-    paintAlerts(alertsOf(tile).sort((a, b) => gravity(b) - gravity(a)));
+    const ranked = alertsOf(tile).sort((a, b) => gravity(b) - gravity(a));
+    const alike = Map.groupBy(ranked, (each) => (each.alerting ? each.id : each.kind));
+    paintAlerts([...alike.values()].map((same) => ({ ...same[0], times: same.length })));
   }
   return { rate, words, alerts, update };
 }
@@ -59,10 +61,13 @@ function inWords({ quality, measurements: { activity } }, episode) {
   return [rhythm, SIGNAL[quality], activity == null ? null : activity > STILL_G ? "Active" : "Still"];
 }
 
+/** Ended alerts of one kind share a line, which leads to the newest. */
 function alertLine(ward, alert) {
-  const time = alert.alerting ? `since ${moment(alert.start_s)}` : `ended ${moment(alert.end_s)}`;
   const status = alert.verdict ? capital(alert.verdict) : !alert.alerting && "Ended";
   return h("li", {},
-    h("a", { href: alertPath(ward, alert.id), title: `${alert.title}, ${time}` },
-      priority(alert.priority), h("b", {}, shortTitle(alert)), status && h("span.status", {}, status), h("span.time", {}, moment(alert.start_s))));
+    h("a", { href: alertPath(ward, alert.id) },
+      priority(alert.priority),
+      h("b", {}, shortTitle(alert), alert.times > 1 && ` ×${alert.times}`),
+      status && h("span.status", {}, status),
+      h("span.time", {}, moment(alert.end_s ?? alert.start_s))));
 }

@@ -64,7 +64,8 @@ export function drawPaper(canvas, width, { signal, startS, episodes, marks }) {
     if (timeS < startS || timeS > endS) continue;
     const x = Math.round(xOf(timeS)), flipped = x > width - 60;
     write(name, x + (flipped ? -5 : 6), bottom - 6 - 14 * at, "accent", flipped ? "right" : "left", 700);
-    pen.fillRect(x, lines * SQUARE, 2, bottom - lines * SQUARE);
+    // Dashed, so that it cannot pass for a spike.
+    for (let y = (lines + 1) * SQUARE; y < bottom; y += 10) pen.fillRect(x, y, 1.5, 4);
   }
 }
 
@@ -89,7 +90,7 @@ function episodeBands(episodes) {
     startS: each.start_s,
     endS: each.end_s ?? Infinity,
     ink: each.priority === "none" ? "edge" : each.priority,
-    alpha: 0.08,
+    alpha: each.priority === "high" ? 0.08 : 0.05,
   }));
 }
 

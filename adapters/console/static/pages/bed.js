@@ -79,6 +79,12 @@ export default async function bedView({ me, ward, anchor }) {
   ];
 }
 
+/** Whether all that is known of the stay fits the shortest span. */
+function isShort({ episodes, trends }, endS) {
+  const firstsS = [episodes[0]?.start_s, ...Object.values(trends).map((trend) => trend.times_s[0])];
+  return !firstsS.some((timeS) => timeS < endS - SPANS[0][0]);
+}
+
 /** The timeline, the trends and the list of episodes. `newestS()` is where the signal ends. */
 function pastOf(ward, path, ecg, newestS) {
   const tracks = h("div"), marker = h("div.marker"), list = h("div"), span = h("span.hint"), problem = h("div");
@@ -104,6 +110,10 @@ function pastOf(ward, path, ecg, newestS) {
     if (mine !== latest) return;
     fill(problem, answer.message && notice("error", answer.message, " ", button("Try again", load)));
     if (answer.message) return;
+    if (!history && isShort(answer, endS) && seconds() > SPANS[0][0]) {
+      choice.elements.seconds.value = SPANS[0][0];
+      return load();
+    }
     history = { ...answer, startS, endS };
     span.textContent = `${moment(startS)} to ${moment(endS)}`;
     ecg.annotate(history.episodes);

@@ -3,7 +3,7 @@
 from importlib.metadata import version
 from typing import Any
 
-from fastapi import APIRouter, Request
+from fastapi import APIRouter, FastAPI, Request
 from fastapi.openapi.utils import get_openapi
 
 from wardbeat.engine import Desk
@@ -20,11 +20,17 @@ _INTRODUCTION = (
 
 @router.get("/api/openapi.json", dependencies=[Desk.needs("viewer", any_ward=True)])
 def openapi(request: Request) -> dict[str, Any]:
+    app: FastAPI = request.app
+    app.openapi_schema = document = app.openapi_schema or _describe(app)
+    return document
+
+
+def _describe(app: FastAPI) -> dict[str, Any]:
     document = get_openapi(
         title="wardbeat",
         version=version("wardbeat"),
         description=_INTRODUCTION,
-        routes=request.app.routes,
+        routes=app.routes,
     )
     paths = document["paths"]
     document["paths"] = {path: paths[path] for path in paths if path.startswith("/api/")}

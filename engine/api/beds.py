@@ -26,6 +26,8 @@ class LiveWard(BaseModel, use_attribute_docstrings=True):
     now_s: float
     cursor: float
     """Send it as `after` next time."""
+    behind: bool
+    """The analysis is behind the feeds, on this ward or another."""
     tiles: list[Tile]
 
 
@@ -66,9 +68,10 @@ def live(
     traces: bool = True,
 ) -> LiveWard:
     """The ward's beds as they are now. Ask about twice a second."""
-    tiles, cursor = office.board(ward).look(after if traces else float("inf"))
+    board = office.board(ward)
+    tiles, cursor = board.look(after if traces else float("inf"))
     office.note_views(user.name, "ward view", (tile.patient for tile in tiles))
-    return LiveWard(now_s=time.time(), cursor=cursor, tiles=tiles)
+    return LiveWard(now_s=time.time(), cursor=cursor, behind=board.behind, tiles=tiles)
 
 
 @router.get("/wards/{ward}/stays/{anchor}")

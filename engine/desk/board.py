@@ -11,6 +11,7 @@ from typing import NamedTuple
 from sqlmodel import Session, col, select
 
 from ..findings import Finding
+from ..kinds import ANALYSIS_DELAYED
 from ..messages import Location, Patient
 from ..store import Store
 from ..store.tables import FindingRow, StandbyRow, TraceRow, ViewedWardRow
@@ -52,6 +53,8 @@ class Board:
         self._seen: dict[str, float] = {}
         self._glances: dict[str, Glance] = {}
         self._tiles: list[Tile] = []
+        self.behind = False
+        """The engine's alert of a delayed analysis is open. That belongs to no ward."""
 
     def look(self, after_s: float) -> tuple[list[Tile], float]:
         """The tiles, with the traces that are new since `after_s`, and the next `after_s`."""
@@ -76,6 +79,10 @@ class Board:
             self._identities.refresh(session)
             self._read_pieces(session, since_s, now_s)
             self._read_findings(session, since_s, now_s)
+            delays = select(FindingRow.id).where(
+                col(FindingRow.is_open).is_(True), FindingRow.kind == ANALYSIS_DELAYED.name
+            )
+            self.behind = session.exec(delays).first() is not None
             paused = {
                 row.bed_key: Paused(reason=row.reason, expires_s=row.expires_s)
                 for row in session.exec(select(StandbyRow).where(StandbyRow.expires_s > now_s))

@@ -69,6 +69,9 @@ class Site:
             save_user(session, "test", name, role, list(wards), new=True)
             return add_token(session, "test", name, None)
 
+    def get(self, path, token, **parameters):
+        return self.call("GET", path, token, params=parameters).raise_for_status().json()
+
     def call(self, method, path, token=None, headers=(), **options):
         bearer = {"Authorization": f"Bearer {token}"} if token else {}
         self._client.cookies.clear()

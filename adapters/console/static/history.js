@@ -17,7 +17,15 @@ const TRENDS = [
   { title: "QTc", kinds: /^qtc$/, range: [350, 520] },
   { title: "Risks", kinds: /_risk$/, range: [0, 1] },
 ];
-const NAMES = { pvc_rate: "Ventricular", sveb_rate: "Supraventricular" };
+const NAMES = {
+  pvc_rate: "Ventricular",
+  sveb_rate: "Supraventricular",
+  af_risk: "AF",
+  svt_risk: "SVT",
+  vt_risk: "VT",
+  bradycardia_risk: "Bradycardia",
+  rvr_low_activity_risk: "Rapid AF at rest",
+};
 
 /** Draws into an element that is on the page. Returns a function that frees the charts. */
 export function drawHistory(element, { episodes, trends, startS, endS }, go) {

@@ -13,18 +13,19 @@ const DELAYED_S = 30;
 /**
  * Calls `show({ tiles, lost })` with each answer, and twice a second while none comes. Each tile
  * gains `silence`, why it has no signal now, and `delay`, a warning that its signal is old.
- * Returns the banner for a lost connection.
+ * Returns the banner that tells of a lost connection or a delayed analysis.
  */
 export function followWard(ward, traces, show) {
   const banner = h("div.banner");
-  const warn = painter(banner, (text) => text && notice("error", h("strong", {}, "Not live. "), text));
+  const warn = painter(banner, (warning) => warning && notice("error", h("strong", {}, warning[0]), " ", warning[1]));
   const openedMs = Date.now();
   let answer = { tiles: [], now_s: 0, cursor: 0 }, heardMs = openedMs, cause = "wardbeat does not answer.";
 
   function judge() {
     const unheardS = Math.abs(Date.now() - heardMs) / 1000;
     const lost = unheardS > LOST_AFTER_S, nowS = answer.now_s + unheardS;
-    warn(lost && `Nothing has come since ${clock(heardMs / 1000)}, so alerts may be missing. ${cause} This page keeps trying.`);
+    if (lost) warn(["Not live.", `Nothing has come since ${clock(heardMs / 1000)}, so alerts may be missing. ${cause} This page keeps trying.`]);
+    else warn(answer.behind ? ["Delayed.", "The analysis is behind the monitors, so traces and alerts come late. Tell an admin."] : null);
     for (const tile of answer.tiles) {
       tile.silence = lost ? "No connection" : silenceOf(tile, nowS, Date.now() - openedMs < 2500);
       const isOld = tile.late || nowS - tile.end_s > DELAYED_S + tile.blockS;

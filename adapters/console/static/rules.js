@@ -23,6 +23,8 @@ export const RULES = {
   bradycardia: "The mean rate was under {bradycardia_per_min}/min across {bradycardia_s} s.",
   af_rvr: `${RAPID_AF}.`,
   af_rvr_low_activity: `${RAPID_AF}, while the patient was still.`,
+  prolonged_qt: "QTc was over {prolonged_ms} ms for {prolonged_s} s.",
+  analysis_delayed: "The analysis fell behind the feeds, so other alerts may come late. Tell an admin.",
   feed_lost: "This bed was sending signal, and stopped. Check the monitor and the network, or put the bed on standby.",
   plugin_failed: "A detector failed, so its findings are missing on this bed until it recovers. Tell an admin.",
   patient_conflict: "The monitor and the admissions feed disagree on who is in this bed. Check the patient's id on the monitor.",

@@ -10,6 +10,7 @@ const STILL_G = 0.05;
 const WITHOUT_RATE = ["ventricular_fibrillation", "asystole"];
 const RHYTHMS = {
   ventricular_fibrillation: "VF",
+  asystole: "Asystole",
   sustained_ventricular_tachycardia: "Sustained VT",
   ventricular_tachycardia: "VT",
   ventricular_bigeminy: "Bigeminy",
@@ -20,6 +21,10 @@ const RHYTHMS = {
   af_rvr: "Rapid AF",
   af_rvr_low_activity: "Rapid AF",
   frequent_pvcs: "Frequent PVCs",
+  extreme_tachycardia: "Tachycardia",
+  tachycardia: "Tachycardia",
+  extreme_bradycardia: "Bradycardia",
+  bradycardia: "Bradycardia",
 };
 const SHORT_TITLES = {
   af_rvr: "Rapid AF",
@@ -28,6 +33,9 @@ const SHORT_TITLES = {
 };
 
 export const shortTitle = ({ kind, title }) => SHORT_TITLES[kind] ?? title;
+
+/** The class of a stretch, or a note that something was not measured. These would drown the events. */
+export const isBackground = ({ kind, priority }) => priority === "none" && /^(rhythm|multi_lead)_|_unavailable$/.test(kind);
 
 /** Those that are open, and those that have ended and wait to be seen. */
 export const alertsOf = (tile) =>
@@ -47,7 +55,7 @@ export function vitals(ward) {
     const goingOn = tile.episodes.filter((each) => !each.end_s && !each.technical);
     const hasRate = !tile.silence && !goingOn.some((each) => WITHOUT_RATE.includes(each.kind));
     paintRate(hasRate ? tile.heart_rate : null);
-    paintWords(tile.silence ? ["Not monitored", tile.standby?.reason] : inWords(tile, goingOn[0]));
+    paintWords(tile.silence ? ["Not monitored", tile.standby?.reason] : inWords(tile, goingOn));
     const ranked = alertsOf(tile).sort((a, b) => gravity(b) - gravity(a));
     const alike = Map.groupBy(ranked, (each) => (each.alerting ? each.id : each.kind));
     paintAlerts([...alike.values()].map((same) => ({ ...same[0], times: same.length })));
@@ -55,7 +63,8 @@ export function vitals(ward) {
   return { rate, words, alerts, update };
 }
 
-function inWords({ quality, measurements: { activity } }, episode) {
+function inWords({ quality, measurements: { activity } }, goingOn) {
+  const episode = goingOn.find((each) => each.kind in RHYTHMS) ?? goingOn.find((each) => each.alerting);
   const without = quality === "noisy" || quality === "off" ? "Rhythm unknown" : "No finding";
   const rhythm = episode ? RHYTHMS[episode.kind] ?? episode.title : without;
   return [rhythm, SIGNAL[quality], activity == null ? null : activity > STILL_G ? "Active" : "Still"];

@@ -1,6 +1,6 @@
 // Leads on ECG paper, at 25 mm/s and 10 mm/mV.
 
-import { shortTitle } from "../vitals.js";
+import { isBackground, shortTitle } from "../vitals.js";
 import { clock } from "../words.js";
 import { blank, colour, cut, extent, stroke } from "./drawing.js";
 
@@ -83,9 +83,9 @@ function drawCalibration(pen, y) {
   pen.stroke(new Path2D(`M8.5 ${y + 0.5} H${SQUARE + 0.5} v${-PX_PER_MV} h${0.2 * PX_PER_S} v${PX_PER_MV} h12`));
 }
 
-/** Noise is shaded from each second's quality, and a strip's class is no episode to shade. */
+/** Noise and a lead off are shaded from each second's quality instead. */
 function episodeBands(episodes) {
-  return episodes.filter(({ kind }) => !/^(noise$|lead_off$|rhythm_)/.test(kind)).map((each) => ({
+  return episodes.filter((each) => !isBackground(each) && !["noise", "lead_off"].includes(each.kind)).map((each) => ({
     title: shortTitle(each),
     startS: each.start_s,
     endS: each.end_s ?? Infinity,

@@ -22,7 +22,7 @@ export default function alerts({ me, ward }) {
     ["Priority", (each) => priority(each.priority)],
     ["Alert", (each) => h("b", {}, link(alertPath(ward, each.id), each.title))],
     ["Bed and patient", (each) => [bedTitle(each), " ", h("span.hint", {}, each.patient)]],
-    ["Lasted", (each) => (each.open ? tag("Open", "error") : duration(seconds(each.ended) - seconds(each.start)))],
+    ["Alerted for", (each) => (each.open ? tag("Open", "error") : duration(seconds(each.ended) - seconds(each.raised)))],
     ["Review", (each) => h("div.row", {}, verdictTag(each.verdict) ?? "–", each.outbox in OUTBOX && tag(...OUTBOX[each.outbox]))],
   ];
   const views = Object.entries(VIEWS).map(([name, [text]]) => [name, text]);

@@ -9,7 +9,7 @@ import { action, filters, select, valuesOf } from "../forms.js";
 import { drawHistory } from "../history.js";
 import { followWard } from "../live.js";
 import { isClinician } from "../navigation.js";
-import { vitals } from "../vitals.js";
+import { isBackground, vitals } from "../vitals.js";
 import { bedTitle, duration, moment, patientName, wardName, when } from "../words.js";
 
 const SPANS = [[600, "10 minutes"], [3600, "1 hour"], [21600, "6 hours"], [86400, "24 hours"], [259200, "3 days"]];
@@ -117,7 +117,7 @@ function pastOf(ward, path, ecg, newestS) {
     history = { ...answer, startS, endS };
     span.textContent = `${moment(startS)} to ${moment(endS)}`;
     ecg.annotate(history.episodes);
-    paintList(history.episodes.filter(({ kind }) => !kind.startsWith("rhythm_")).reverse());
+    paintList(history.episodes.filter((each) => !isBackground(each)).reverse());
     draw();
   }
 

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 @hookimpl
 def wardbeat_routes(app: FastAPI, service: Service) -> None:
+    from starlette.exceptions import HTTPException
+
     from . import pages, reference, strips
     from .uploads import routes as uploads
 
@@ -21,3 +23,4 @@ def wardbeat_routes(app: FastAPI, service: Service) -> None:
     app.include_router(uploads.router(service))
     app.include_router(reference.router)
     app.include_router(pages.router())
+    app.exception_handler(HTTPException)(pages.refuse)

@@ -8,10 +8,12 @@ from string import Template
 from typing import Any, Literal, NamedTuple
 from urllib.parse import quote, urlencode
 
-from fastapi import APIRouter, HTTPException, Request, Response
+from fastapi import APIRouter, Request, Response
+from fastapi.exception_handlers import http_exception_handler
 from fastapi.responses import HTMLResponse, RedirectResponse
 from fastapi.routing import APIRoute
 from fastapi.staticfiles import StaticFiles
+from starlette.exceptions import HTTPException
 
 from wardbeat.engine import Desk
 
@@ -70,9 +72,23 @@ class _PageRoute(APIRoute):
                 if refusal.status_code == 401 and "authorization" not in request.headers:
                     wanted = urlencode({"next": quote(request.url.path, safe="/%")})
                     return RedirectResponse(f"/sign-in?{wanted}", 303)
-                return _render("refusal", refusal.status_code, cause=refusal.detail)
+                return _refusal(refusal)
 
         return answer_or_explain
+
+
+async def refuse(request: Request, refusal: HTTPException) -> Response:
+    """A browser that follows a stale or mistyped link gets a page, and any other caller JSON."""
+    if request.headers.get("accept", "").startswith("text/html,application/xhtml"):
+        return _refusal(refusal)
+    return await http_exception_handler(request, refusal)
+
+
+def _refusal(refusal: HTTPException) -> Response:
+    title = "Not for this account" if refusal.status_code == 403 else "This page cannot be shown"
+    is_unknown = refusal.detail == "Not Found"
+    cause = "There is nothing at this address." if is_unknown else str(refusal.detail)
+    return _render("refusal", refusal.status_code, title=title, cause=cause)
 
 
 async def _sign_in() -> Response:

@@ -55,8 +55,8 @@ def test_every_page_is_accessible_and_fits_a_tablet(site, visit):
         page.emulate_media(color_scheme="dark" if number % 2 else "light")
         page.goto(path)
         expect(page.locator("h1")).to_be_visible()
-        expect(page.get_by_text("Loading")).to_have_count(0)
-        expect(page.locator("main img[src=x], .notice.error:visible")).to_have_count(0)
+        expect(page.locator(".state:visible", has_text="Loading")).to_have_count(0)
+        expect(page.locator("main img[src=x], .notice.error:visible")).to_have_text([])
         assert accessibility_faults(page) == [], path
         assert page.evaluate("document.documentElement.scrollWidth") <= 768, path
 
@@ -165,5 +165,5 @@ def test_a_user_is_added_given_a_token_and_removed(site, visit):
     expect(theirs.locator("h1")).to_have_text("ICU")
     press(row, "Remove")
     submit(page, "Remove")
-    expect(theirs.get_by_role("alert")).to_contain_text("Your session has ended")
+    expect(theirs.get_by_text("Your session has ended")).to_be_visible()
     theirs.errors[:] = [error for error in theirs.errors if "401" not in error]

@@ -102,6 +102,7 @@ def test_the_keyboard_alone_acknowledges_confirms_and_moves_on(site, ehr, visit)
     first, second = (vf_alert(site, "5E", patient) for patient in ("FIRST", "SECOND"))
     page = visit(first, site.nurse)
     expect(page.get_by_text("Not reviewed yet")).to_be_visible()
+    expect(page.locator(".urgent a")).to_have_text(["highBed 2: Ventricular fibrillation"])
     page.keyboard.press("a")
     expect(page.locator(".verdict")).to_contain_text("Acknowledged by")
     page.keyboard.press("c")
@@ -130,7 +131,7 @@ def test_a_verdict_outlives_the_episode_and_is_not_given_lightly(site, ehr):
 
 
 def test_reviews_become_figures_and_records_that_name_nobody(site, visit, tmp_path):
-    ward, patients = "Cardiology", {"MRN77123": "confirmed", "MRN77124": "rejected"}
+    ward, patients = "Cardiology", {"MRN77123": "rejected", "MRN77124": "confirmed"}
     run("wards", "add", ward, *site.options)
     run("plugins", "set", "vf_vt", "fibrillation_s=6", "--ward", ward, "--shadow", *site.options)
     assert "no strips" in site.call("GET", f"/api/wards/{ward}/strips", site.nurse).text
@@ -156,14 +157,13 @@ def test_reviews_become_figures_and_records_that_name_nobody(site, visit, tmp_pa
     with zipfile.ZipFile(download.value.path()) as archive:
         archive.extractall(tmp_path)
     everything = b"".join(file.name.encode() + file.read_bytes() for file in tmp_path.iterdir())
-    year = str(signal[0].channels[0].start.year)
     assert not any(word.encode() in everything for word in ("MRN", "Cot-", ward, "Dr Who"))
     records = [wfdb.rdrecord(header.with_suffix("")) for header in tmp_path.glob("*.hea")]
-    assert len(records) == 2, year
+    assert len(records) == 3
     assert {(each.base_date, each.base_time) for each in records} == {(None, None)}
     sent_mv = np.concatenate([each.channels[0].samples for each in signal])
     assert records[0].p_signal[:7500, 0] == pytest.approx(sent_mv[:7500], abs=0.002)
 
     # The rejected one is as real a VF as the other, and now counts against the detector.
-    scored = listing("evaluate", tmp_path)
-    assert scored["findings"][VF] == {}, scored["gross"]
+    scored = listing("evaluate", tmp_path)["findings"][VF]
+    assert (scored["alerts"], scored["false_alerts"]) == (3, 1)

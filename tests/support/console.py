@@ -14,7 +14,16 @@ from wardbeat.engine import Config, Service
 from wardbeat.engine.access import add_token, save_user
 from wardbeat.engine.store import open_store
 
+_PATIENCE_MS = 60_000
+# This list replaces Playwright's. Each window's address bar alone costs a second of CPU.
+_UNWANTED = (
+    "AutofillServerCommunication,DialMediaRouteProvider,HttpsUpgrades,InitialWebUI,MediaRouter,"
+    "OptimizationHints,PaintHolding,PreloadTopChromeWebUI,SpareRendererForSitePerProcess,"
+    "Translate,WebUIOmniboxAimPopup,WebUIOmniboxFullPopup,WebUIOmniboxPopup,WebUIReloadButton"
+)
 _OFFLINE = [
+    f"--disable-features={_UNWANTED}",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
     "--disable-gpu",
     "--disable-quic",
     "--no-first-run",
@@ -86,7 +95,7 @@ class Browser:
 
         program = shutil.which("chromium") or shutil.which("chromium-browser")
         require(program, "needs Chromium on the PATH")
-        expect.set_options(timeout=60_000)
+        expect.set_options(timeout=_PATIENCE_MS)
         self._playwright = sync_playwright().start()
         self._chromium = self._playwright.chromium.launch(executable_path=program, args=_OFFLINE)
         return self
@@ -99,7 +108,7 @@ class Browser:
         """A page in a window of its own. Its `errors` gathers what its console complains of."""
         viewport = dict(zip(("width", "height"), size, strict=True))
         context = self._chromium.new_context(base_url=url, viewport=viewport, color_scheme=scheme)
-        context.set_default_timeout(60_000)
+        context.set_default_timeout(_PATIENCE_MS)
         if token:
             context.add_cookies([{"name": "wardbeat_session", "value": token, "url": url}])
         page = context.new_page()

@@ -18,6 +18,8 @@ export async function api(method, path, body, patienceMs = PATIENCE_MS) {
   }
   if (response.status === 401) {
     location.assign(`/sign-in?ended&next=${encodeURIComponent(location.pathname)}`);
+    // Never settles: a caller that asked again would start the navigation over.
+    return new Promise(() => {});
   }
   const answer = content.size && content.type.includes("json") ? JSON.parse(await content.text()) : content;
   if (response.ok) return answer;

@@ -4,6 +4,7 @@
 import { api, get } from "./api.js";
 import { announce, button, fill, h, heading, notice } from "./dom.js";
 import { mainLinks } from "./navigation.js";
+import { urgentElsewhere } from "./urgent.js";
 
 const main = document.querySelector("main");
 
@@ -18,7 +19,9 @@ try {
   const [me, page] = await Promise.all([get("/me"), import(`./pages/${main.dataset.script}.js`)]);
   const account = h("span.hint", {}, `${me.name} · ${me.role}`);
   document.getElementById("masthead").append(mainLinks(me), account, button("Sign out", signOut));
-  fill(main, await page.default({ me, ...JSON.parse(main.dataset.parameters) }));
+  const parameters = JSON.parse(main.dataset.parameters);
+  fill(main, await page.default({ me, ...parameters }));
+  if ("ward" in parameters && main.dataset.script !== "ward") main.append(urgentElsewhere(parameters.ward, parameters.alert));
 } catch (error) {
   const again = button("Try again", () => location.reload());
   fill(main, heading("This page cannot be shown"), notice("error", error.message, " ", again));

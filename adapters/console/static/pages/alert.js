@@ -7,6 +7,7 @@ import { ask, attempt, input } from "../forms.js";
 import { isClinician } from "../navigation.js";
 import { RULES } from "../rules.js";
 import { effectiveSettings } from "../settings.js";
+import { RANKS } from "../vitals.js";
 import { bedTitle, duration, figure, moment, nameAndUnit, patientName, sameName, seconds, wardName, when } from "../words.js";
 
 const DELIVERY = { delivered: ["Delivered", "good"], pending: ["Waiting", "warning"], dead: ["Refused", "error"], discarded: ["Discarded", "error"] };
@@ -50,11 +51,14 @@ export default async function alertReview({ me, ward, alert: id }) {
     ], verb, ({ note }) => review(verdict, note));
   }
 
-  /** The next older one, so that skipping an alert does not bring it straight back. */
+  /** The gravest and newest that waits. Those passed over in this tab come round again last. */
   async function next() {
     const waiting = (await get(`${wardPath(ward)}/alerts`, { unjudged: true, shadow: full.shadow, limit: 1000 }))
-      .filter((each) => each.id !== id && !each.technical);
-    const chosen = waiting.find((each) => seconds(each.raised) < raisedS) ?? waiting[0];
+      .filter((each) => each.id !== id && !each.technical)
+      .sort((a, b) => RANKS[b.priority] - RANKS[a.priority]);
+    const passed = [id, ...JSON.parse(sessionStorage.passed ?? "[]")];
+    const unseen = waiting.find((each) => !passed.includes(each.id)), chosen = unseen ?? waiting[0];
+    sessionStorage.passed = JSON.stringify(unseen ? passed.slice(0, 1000) : []);
     if (chosen) location.assign(alertPath(ward, chosen.id));
     else announce("No other alert waits for review.");
   }
@@ -123,7 +127,7 @@ function drawCause({ alert, plugin_version: version }, detector, settings) {
   });
   return [
     h("p.rule", {}, rule ?? detector?.summary),
-    facts([...details, ["Plugin", alert.plugin], ["Version", version]]),
+    facts([...details, ["Plugin", alert.plugin], ["Plugin and model version", version]]),
     rule !== RULES[alert.kind] && hint("The limits are the ward's as they are now, without any override for this patient."),
   ];
 }

@@ -1,11 +1,12 @@
 // A tile for each bed, gravest first.
 
-import { alertPath, get, repeat, stayPath } from "../api.js";
-import { h, heading, notice, painter, priority, state, useStyles } from "../dom.js";
+import { get, repeat, stayPath } from "../api.js";
+import { h, heading, notice, painter, state, useStyles } from "../dom.js";
 import { ribbon } from "../ecg/ribbon.js";
 import { followWard } from "../live.js";
 import { wardTabs } from "../navigation.js";
-import { alertsOf, gravest, gravity, shortTitle, vitals } from "../vitals.js";
+import { urgentBar } from "../urgent.js";
+import { alertsOf, gravest, gravity, vitals } from "../vitals.js";
 import { bedTitle, byName, count, patientName, sameName, wardName } from "../words.js";
 
 const DENSE_FROM = 21;
@@ -14,9 +15,8 @@ const TRACE_PX = { roomy: 88, dense: 48 };
 export default async function wardView({ me, ward }) {
   await useStyles("ward.css");
   document.querySelector("main").classList.add("wide");
-  const grid = h("div.tiles"), empty = state("Loading…"), tally = h("p.tally"), urgent = h("div.urgent", { role: "alert" });
-  const paintTally = painter(tally, drawTally), paintUrgent = painter(urgent, (all) => all.map((each) => urgentLink(ward, each)));
-  const shown = new Map();
+  const grid = h("div.tiles"), empty = state("Loading…"), tally = h("p.tally"), urgent = urgentBar(ward);
+  const paintTally = painter(tally, drawTally), shown = new Map();
 
   const banner = followWard(ward, true, ({ tiles, lost }) => {
     const density = tiles.length >= DENSE_FROM ? "dense" : "roomy";
@@ -36,14 +36,14 @@ export default async function wardView({ me, ward }) {
     empty.hidden = tiles.length > 0;
     if (!empty.hidden) empty.textContent = "No bed of this ward is sending signal. If one should be, check its monitor, or ask an admin to look at the feeds.";
 
-    const open = tiles.flatMap((tile) => alertsOf(tile).filter((each) => each.alerting).map((each) => ({ ...each, bed: bedTitle(tile) })));
+    const open = tiles.flatMap((tile) => alertsOf(tile).filter((each) => each.alerting).map((each) => ({ ...each, room: tile.room, bed: tile.bed })));
     const high = open.filter((each) => each.priority === "high");
-    paintUrgent(high.filter((each) => !each.verdict));
+    urgent.show(open);
     paintTally({ beds: tiles.length, silent: tiles.filter((tile) => tile.silence && !tile.standby).length, open: open.map((each) => each.priority).sort() });
     const title = `${lost ? "NOT LIVE · " : high.length ? `(${high.length} high) ` : ""}${wardName(ward)} · wardbeat`;
     if (document.title !== title) document.title = title;
   });
-  return [heading(wardName(ward), tally, wardTabs(ward, me)), banner, blindSpots(ward), grid, empty, urgent];
+  return [heading(wardName(ward), tally, wardTabs(ward, me)), banner, blindSpots(ward), grid, empty, urgent.element];
 }
 
 function gravestFirst(a, b) {
@@ -81,10 +81,6 @@ function drawTally({ beds, silent, open }) {
   });
   return [h("span", {}, count(beds, "bed"), silent > 0 && `, ${silent} without signal`), alerts];
 }
-
-/** These stay in sight however far the page is scrolled. */
-const urgentLink = (ward, alert) =>
-  h("a", { href: alertPath(ward, alert.id) }, priority("high"), `${alert.bed}: ${shortTitle(alert)}`);
 
 /** A quiet ward must not be taken for a well one when nothing looks for lethal rhythms. */
 function blindSpots(ward) {

@@ -1,9 +1,11 @@
 """The admin's pages in a browser, held against what the command line then shows."""
 
+import re
+
 import pytest
 from playwright.sync_api import expect
 
-from support import wait_for
+from support import ROOT, wait_for
 from support.cli import listing, run
 from support.console import Site, accessibility_faults
 from support.ehr import Ehr, Reply, outcome
@@ -59,6 +61,24 @@ def test_every_page_is_accessible_and_fits_a_tablet(site, visit):
         expect(page.locator("main img[src=x], .notice.error:visible")).to_have_text([])
         assert accessibility_faults(page) == [], path
         assert page.evaluate("document.documentElement.scrollWidth") <= 768, path
+
+
+def test_a_stale_link_gives_a_browser_a_page_and_a_script_json(site, visit):
+    page = visit("/api/sign-in?invitation=old")
+    expect(page.locator("main")).to_contain_text("This link is not from this run")
+    page.goto("/nowhere")
+    expect(page.get_by_role("link", name="Go to your wards")).to_be_visible()
+    assert [error[-18:] for error in page.errors] == ["401 (Unauthorized)", "of 404 (Not Found)"]
+    page.errors.clear()
+    assert site.call("GET", "/api/nowhere").json() == {"detail": "Not Found"}
+
+
+def test_openapi_and_the_manual_describe_every_route(site):
+    paths = site.get("/api/openapi.json", site.admin)["paths"]
+    routes = {(method.upper(), path) for path in paths for method in paths[path]}
+    manual = (ROOT / "docs" / "api.md").read_text("utf-8").replace("…", "/api/wards/{ward}")
+    assert set(re.findall(r"^\| `([A-Z]+) (\S+)`", manual, re.MULTILINE)) == routes
+    assert all(each["description"] for methods in paths.values() for each in methods.values())
 
 
 def test_a_plugin_is_switched_off_and_a_life_critical_one_takes_a_reason(site, visit):

@@ -17,11 +17,11 @@ addEventListener("pageshow", (event) => event.persisted && location.reload());
 
 try {
   const [me, page] = await Promise.all([get("/me"), import(`./pages/${main.dataset.script}.js`)]);
-  const account = h("span.hint", {}, `${me.name} · ${me.role}`);
+  const account = h("span.hint.account", {}, me.name, h("span", {}, ` · ${me.role}`));
   document.getElementById("masthead").append(mainLinks(me), account, button("Sign out", signOut));
   const parameters = JSON.parse(main.dataset.parameters);
   fill(main, await page.default({ me, ...parameters }));
-  if ("ward" in parameters && main.dataset.script !== "ward") main.append(urgentElsewhere(parameters.ward, parameters.alert));
+  if ("ward" in parameters && main.dataset.script !== "ward") urgentElsewhere(parameters.ward, parameters.alert);
 } catch (error) {
   const again = button("Try again", () => location.reload());
   fill(main, heading("This page cannot be shown"), notice("error", error.message, " ", again));

@@ -65,7 +65,7 @@ function laneRow(lane, startS, endS, timeAt, go) {
     const [nearest] = lane.map((each) => each.start_s).sort((a, b) => Math.abs(a - timeS) - Math.abs(b - timeS));
     go(Math.abs(nearest - timeS) < nearS ? nearest : timeS);
   }
-  return h("div.track", {}, h("p", {}, shortTitle(lane[0]), " ", h("span.hint", {}, `× ${lane.length}`)), h("div.lane", { onclick }, marks));
+  return h("div.track", {}, h("p", {}, shortTitle(lane[0]), lane.length > 1 && h("span.hint", {}, ` ×${lane.length}`)), h("div.lane", { onclick }, marks));
 }
 
 function trendRow({ title, kinds, range, firstSeries = 0 }, trends) {

@@ -127,7 +127,7 @@ function drawCause({ alert, plugin_version: version }, detector, settings) {
   });
   return [
     h("p.rule", {}, rule ?? detector?.summary),
-    facts([...details, ["Plugin", alert.plugin], ["Plugin and model version", version]]),
+    facts([...details, ["Plugin and model", `${alert.plugin}, version ${version}`]]),
     rule !== RULES[alert.kind] && hint("The limits are the ward's as they are now, without any override for this patient."),
   ];
 }

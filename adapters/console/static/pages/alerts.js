@@ -1,10 +1,11 @@
-// A ward's alerts, newest first.
+// A ward's alerts, newest first. Of those that wait for someone, the gravest come first.
 
 import { alertPath, get, wardPath } from "../api.js";
 import { card, h, heading, hint, link, panel, priority, table, tag, verdictTag } from "../dom.js";
 import { exportButton } from "../exports.js";
 import { filters, select, valuesOf } from "../forms.js";
 import { isClinician, wardTabs } from "../navigation.js";
+import { RANKS } from "../vitals.js";
 import { bedTitle, duration, seconds, wardName, when } from "../words.js";
 
 const LIMIT = 200;
@@ -30,7 +31,9 @@ export default function alerts({ me, ward }) {
   const list = panel(
     async () => {
       const { view } = valuesOf(choice);
-      return { view, found: await get(`${wardPath(ward)}/alerts`, { limit: LIMIT, [view]: view === "all" ? null : true }) };
+      const found = await get(`${wardPath(ward)}/alerts`, { limit: LIMIT, [view]: view === "all" ? null : true });
+      if (view === "unjudged" || view === "open") found.sort((a, b) => RANKS[b.priority] - RANKS[a.priority]);
+      return { view, found };
     },
     ({ view, found }) => [table(columns, found, VIEWS[view][1]), found.length === LIMIT && hint(`The newest ${LIMIT}. A bed's timeline reaches further back.`)],
     2000,

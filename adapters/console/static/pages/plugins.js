@@ -12,7 +12,7 @@ export default async function pluginGrid({ me }) {
   const grid = panel(() => get("/wards"), (wards) => {
     if (!wards.length) return state("There is no ward yet. Add one, under the name that its monitors send.");
     const head = h("tr", {}, h("th", { scope: "col" }, "Ward"), plugins.map(({ name, summary }) =>
-      h("th", { scope: "col", title: summary }, name.split(/(?<=_)/).map((word) => [word, h("wbr")]))));
+      h("th", { scope: "col", title: summary }, h("span", {}, name.split(/(?<=_)/).map((word) => [word, h("wbr")])))));
     const rows = wards.map((ward) => h("tr", {},
       h("th", { scope: "row" }, wardName(ward.name)), plugins.map((plugin) => h("td", {}, cell(ward, plugin, grid.reload)))));
     return h("div.scroller", {}, h("table.grid", {}, h("thead", {}, head), h("tbody", {}, rows)));

@@ -24,10 +24,13 @@ export default async function reference() {
     ["Type", ({ schema }) => typeOf(schema)],
     ["Meaning", ({ schema }) => prose(schema.description ?? "")],
   ], fields);
+  const propertyTable = ({ properties = {}, required = [] }) =>
+    fieldTable(Object.entries(properties).map(([name, schema]) => ({ name, schema, required: required.includes(name) })));
 
   function content(title, body) {
     const [type, { schema } = {}] = Object.entries(body?.content ?? {})[0] ?? [];
-    return type && h("p", {}, `${title}: `, type.includes("json") ? typeOf(schema) : type);
+    if (schema?.properties) return [h("p", {}, `${title}: ${type}`), propertyTable(schema)];
+    return type && h("p", {}, `${title}: `, schema ? typeOf(schema) : type);
   }
 
   function operation({ path, method, description = "", security, parameters = [], requestBody, responses }) {
@@ -40,10 +43,10 @@ export default async function reference() {
       content(`Answer ${status}`, answer) ?? h("p", {}, `Answer ${status}`));
   }
 
-  const model = ([name, { description, properties = {}, required = [] }]) => h("details.entry", { id: name },
+  const model = ([name, schema]) => h("details.entry", { id: name },
     h("summary", {}, h("code", {}, name)),
-    description && h("p", {}, prose(description)),
-    fieldTable(Object.entries(properties).map(([field, schema]) => ({ name: field, schema, required: required.includes(field) }))));
+    schema.description && h("p", {}, prose(schema.description)),
+    propertyTable(schema));
 
   return [
     heading("API", link("/api/openapi.json", "OpenAPI document")),

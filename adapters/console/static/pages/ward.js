@@ -10,12 +10,13 @@ import { alertsOf, gravest, gravity, vitals } from "../vitals.js";
 import { bedTitle, byName, count, patientName, sameName, wardName } from "../words.js";
 
 const DENSE_FROM = 21;
+const TILE_LINES = 3;
 const TRACE_PX = { roomy: 88, dense: 48 };
 
 export default async function wardView({ me, ward }) {
   await useStyles("ward.css");
   document.querySelector("main").classList.add("wide");
-  const grid = h("div.tiles"), empty = state("Loading…"), tally = h("p.tally"), urgent = urgentBar(ward);
+  const grid = h("div.tiles"), empty = state("Loading…"), tally = h("p.tally"), showUrgent = urgentBar(ward);
   const paintTally = painter(tally, drawTally), shown = new Map();
 
   const banner = followWard(ward, true, ({ tiles, lost }) => {
@@ -38,12 +39,12 @@ export default async function wardView({ me, ward }) {
 
     const open = tiles.flatMap((tile) => alertsOf(tile).filter((each) => each.alerting).map((each) => ({ ...each, room: tile.room, bed: tile.bed })));
     const high = open.filter((each) => each.priority === "high");
-    urgent.show(open);
+    showUrgent(open);
     paintTally({ beds: tiles.length, silent: tiles.filter((tile) => tile.silence && !tile.standby).length, open: open.map((each) => each.priority).sort() });
     const title = `${lost ? "NOT LIVE · " : high.length ? `(${high.length} high) ` : ""}${wardName(ward)} · wardbeat`;
     if (document.title !== title) document.title = title;
   });
-  return [heading(wardName(ward), tally, wardTabs(ward, me)), banner, blindSpots(ward), grid, empty, urgent.element];
+  return [heading(wardName(ward), tally, wardTabs(ward, me)), banner, blindSpots(ward), grid, empty];
 }
 
 function gravestFirst(a, b) {
@@ -52,7 +53,7 @@ function gravestFirst(a, b) {
 }
 
 function bedTile(ward) {
-  const trace = ribbon(), { rate, words, alerts, update: updateVitals } = vitals(ward);
+  const trace = ribbon(), { rate, words, alerts, update: updateVitals } = vitals(ward, TILE_LINES);
   const name = h("a"), patient = h("p.patient"), warning = h("p.warning");
   const element = h("article", {}, h("header", {}, h("h2", {}, name), patient, rate), h("div.screen", {}, trace.element, warning), words, alerts);
   const text = (part) => painter(part, (value) => value);

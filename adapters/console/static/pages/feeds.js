@@ -1,4 +1,4 @@
-// The engine's state: problems, sources, sinks, and beds that are not live.
+// The engine's state: problems, sources, sinks, a cluster's nodes, and beds that are not live.
 
 import { get } from "../api.js";
 import { card, facts, h, heading, link, notice, panel, table, tag } from "../dom.js";
@@ -21,6 +21,12 @@ const SINKS = [
   ["Waiting", number("pending"), "number"],
   ["Dead letters", number("dead"), "number"],
 ];
+const NODES = [
+  ["Node", (each) => h("b", {}, each.node)],
+  ["Roles", (each) => each.roles.join(", ")],
+  ["Started", (each) => when(each.started)],
+  ["Serves", (each) => each.serves.join(", ") || null, "long"],
+];
 const BEDS = [
   ["Bed", (bed) => bed.place],
   ["State", (bed) => (bed.state === "live" ? "Old signal" : { silent: "Silent", standby: "Standby" }[bed.state])],
@@ -37,6 +43,7 @@ function draw(status) {
     status.problems.length ? status.problems.map((problem) => notice("warning", problem)) : notice("good", "The engine reports no problems."),
     card("Sources", table(SOURCES, Object.entries(status.sources), "No source is configured. Add one under [sources] in wardbeat.toml, and restart.")),
     card("Sinks", table(SINKS, Object.entries(status.sinks), "No sink is configured. Add one under [sinks] in wardbeat.toml, and restart.")),
+    status.nodes.length > 0 && card("Nodes", table(NODES, status.nodes)),
     h("div.columns", {},
       card("Engine", facts([
         ["Started", when(status.started)],

@@ -137,6 +137,11 @@ class Trial:
         yield lambda: True
 
     @contextmanager
+    def pause_nats(self) -> Iterator[Callable[[], bool]]:
+        with self.cluster.stream_leader().paused():
+            yield lambda: True
+
+    @contextmanager
     def restart_postgres(self) -> Iterator[Callable[[], bool]]:
         self.cluster.postgres.crash()
         self.cluster.postgres.start()
@@ -163,6 +168,7 @@ def report(trial: Trial, rounds: int) -> bool:
         "A worker is cut off from NATS": trial.cut_off,
         "A worker leaves, and joins again": trial.leave_and_join,
         "The leading NATS server is killed": trial.kill_nats,
+        "The leading NATS server is paused": trial.pause_nats,
         "PostgreSQL crashes, and is started at once": trial.restart_postgres,
     }
     print(f"| With {trial.beds} beds | Median of {rounds} | Worst |\n|---|---|---|")

@@ -1,6 +1,7 @@
 """A connection to NATS that is made when it is needed, and calls that are tried again."""
 
 import asyncio
+import logging
 import ssl
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
@@ -27,6 +28,9 @@ FAILURES = nats.errors.Error, OSError
 
 _RETRY_S = 0.2
 _NOT_CLUSTERED = 10074
+
+# The client's way of starting TLS has asyncio log this harmless warning at every close.
+logging.getLogger("asyncio").addFilter(lambda record: "eof_received()" not in str(record.msg))
 
 
 class Link:

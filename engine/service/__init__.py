@@ -128,9 +128,7 @@ class Service:
             stack.push_async_callback(_cancel, task)
             return task
 
-        if self.config.journal and self._roles != ["delivery"]:
-            await health.look_at_journal()
-            start(health.watch_journal())
+        start(health.watch_journal())
         await health.report_once()
         start(health.report())
         for sink in self._sinks.values():

@@ -56,6 +56,7 @@ class Health:
         self._analyses: list[dict[str, Any]] = []
         self._asked_s: float | None = None
         self._away: dict[str, str] = {}
+        self._needs_journal = bool(config.journal) and list(parts.roles) != ["delivery"]
         self._contact = Contact()
         self._awaited, self._awaited_since_s = 0, 0.0
         """A position whose analysis is timed here, since a worker that is gone reports no lag."""
@@ -64,7 +65,7 @@ class Health:
 
     def not_ready(self) -> list[str]:
         """An EHR that is down is no reason: its findings wait, and messages are still taken."""
-        reasons = list(self._away.values())
+        reasons = list(filter(None, (self._away.get("store"), self._journal_problem())))
         if self._asked_s and time.monotonic() - self._asked_s > _UNANSWERED_S:
             reasons.append("The store does not answer.")
         if self._parts.intakes:
@@ -100,18 +101,15 @@ class Health:
             await asyncio.sleep(0.1)
 
     async def watch_journal(self) -> None:
-        while True:
+        while self._needs_journal:
+            with suppress(OperationalError):
+                try:
+                    await self._writer.appender.look()
+                    self._contact.note_answer(time.monotonic())
+                    self.note("journal", None)
+                except WardbeatError as error:
+                    self.note("journal", error)
             await asyncio.sleep(1)
-            await self.look_at_journal()
-
-    async def look_at_journal(self) -> None:
-        with suppress(OperationalError):
-            try:
-                await self._writer.appender.look()
-                self._contact.note_answer(time.monotonic())
-                self.note("journal", None)
-            except WardbeatError as error:
-                self.note("journal", error)
 
     async def report(self) -> None:
         while True:
@@ -186,6 +184,11 @@ class Health:
             self._writer.refusal = refusal
         self._node.report(heartbeat)
 
+    def _journal_problem(self) -> str | None:
+        """A call is tried for a long while before it fails with the cause."""
+        is_silent = self._needs_journal and self._contact.reach(time.monotonic()) == "lost"
+        return self._away.get("journal", "The journal does not answer." if is_silent else None)
+
     def _time_analysis(self, position: int, waiting: int) -> None:
         now_s = time.monotonic()
         if position >= self._awaited or not waiting:
@@ -194,7 +197,7 @@ class Health:
 
     def _heartbeat(self) -> dict[str, Any]:
         intakes, reach = self._parts.intakes, self._contact.reach(time.monotonic())
-        problems = [*self._plugin_problems, self._away.get("journal"), self._writer.failure]
+        problems = [*self._plugin_problems, self._journal_problem(), self._writer.failure]
         for name, intake in intakes.items():
             if intake.problem:
                 problems.append(f"Source {name}: {intake.problem}")

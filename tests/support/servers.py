@@ -134,6 +134,15 @@ class NatsServer:
         self.process.kill()
         self.process.wait()
 
+    @contextmanager
+    def paused(self):
+        """As if its machine had vanished: its connections stay open, and nothing answers."""
+        self.process.send_signal(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self.process.send_signal(signal.SIGCONT)
+
     def is_healthy(self):
         """It runs, and its copy of each stream is up to date."""
         assert self.process.poll() is None, (self.folder / "log").read_text()

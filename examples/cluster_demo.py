@@ -67,7 +67,7 @@ def stream(cluster: Cluster, seconds: int) -> None:
         elif due_s == RESTART_AT_S:
             say("Starting it again.")
             victim.start(wait=False)
-        if shares != (shares := [len(cluster.work_of(each)) for each in cluster.workers]):
+        if shares != (shares := list(map(cluster.share_of, cluster.workers))):
             say(f"Worker 1 has {shares[0]} partitions, and worker 2 has {shares[1]}.")
 
 

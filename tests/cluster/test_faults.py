@@ -1,5 +1,6 @@
 """Each fault strikes a real cluster during VF. Its EHR must end up as a calm single node's does."""
 
+import re
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -165,12 +166,12 @@ def test_a_worker_is_paused_past_its_lease(cluster, ward):
 
 
 def test_a_worker_is_cut_off_from_nats(cluster, ward):
-    victim, survivor = sorted(cluster.workers, key=lambda node: "sink ehr" in cluster.work_of(node))
+    victim, survivor = cluster.workers
     with ward.streaming(MENDED_S), cluster.cut_off(victim):
-        wait_for(lambda: has_everything(cluster, survivor))
+        wait_for(lambda: cluster.share_of(survivor) == len(PARTITIONS))
         wait_for(lambda: "journal.password" in unreadiness(victim))
     with ward.streaming(SECONDS):
-        wait_for(lambda: cluster.work_of(victim))
+        wait_for(lambda: cluster.share_of(victim))
     ward.assert_charted_as_if_calm()
 
 
@@ -248,11 +249,15 @@ def test_the_console_on_the_intake_shows_and_steers_the_other_nodes(cluster, war
 
 def test_a_worker_leaves(cluster, ward):
     leaver, stayer = courier_and_other(cluster)
-    evictions = "".join(node.log for node in cluster.nodes).count("loses its work")
+
+    def evictions():
+        logs = "".join(node.log for node in cluster.nodes)
+        return re.findall(rf":{leaver.process.pid}:\S+ has not renewed", logs)
+
+    before = evictions()
     with ward.streaming(MENDED_S):
         assert leaver.stop() == 0
     wait_for(lambda: has_everything(cluster, stayer))
     ward.assert_charted_as_if_calm()
-    logs = "".join(node.log for node in cluster.nodes)
-    assert logs.count("loses its work") == evictions, "nobody had to wait for its lease to end"
-    assert "The analysis failed" not in logs
+    assert evictions() == before, "nobody had to wait for its lease to end"
+    assert not any("The analysis failed" in node.log for node in cluster.nodes)

@@ -133,6 +133,10 @@ class Cluster:
         mine = (each for each in listed if f":{node.process.pid}:" in each["node"])
         return [name for each in mine for name in each["serves"]]
 
+    def share_of(self, node):
+        """How many partitions it has."""
+        return sum("partition" in name for name in self.work_of(node))
+
     def worker_of(self, location):
         with self.store.read() as session:
             [name] = [p.name for p in partitions.every(session) if p.holds(bed_key(location))]
@@ -163,5 +167,5 @@ class Cluster:
             server.reconfigure(authorization=authorization)
 
     def _is_shared_out(self):
-        shares = [sum("partition" in name for name in self.work_of(each)) for each in self.workers]
+        shares = list(map(self.share_of, self.workers))
         return not self.status()["unserved"] and max(shares) - min(shares) <= 1

@@ -6,16 +6,16 @@ import { RANKS, shortTitle } from "./vitals.js";
 import { clock, figure, moment } from "./words.js";
 
 const AXIS_PX = 48;
-const SERIES = [["accent", []], ["ventricular", [6, 3]], ["supraventricular", [2, 3]], ["ink", [10, 3, 2, 3]], ["low", [12, 6]]];
+const SERIES = [["accent", []], ["ventricular", [6, 3]], ["supraventricular", [2, 3]], ["ink", [10, 3, 2, 3]], ["low", [12, 6]], ["edge", []]];
 const UNITS = { "[g]": "g", 1: "" };
 // The range is the least that a chart shows, so that a steady value looks steady.
 const TRENDS = [
-  { title: "Heart rate", kinds: /^heart_rate$/, range: [40, 120] },
+  { title: "Heart rate", kinds: /^heart_rate$/, range: [40, 120], text: (value) => value.toFixed(0) },
   { title: "Ectopy", kinds: /^(pvc|sveb)_rate$/, range: [0, 10], firstSeries: 1 },
   { title: "AF burden", kinds: /^af_burden$/, range: [0, 100] },
-  { title: "Activity", kinds: /^activity$/, range: [0, 0.1] },
+  { title: "Activity", kinds: /^activity$/, range: [0, 0.1], text: (value) => value.toFixed(2) },
   { title: "QTc", kinds: /^qtc$/, range: [350, 520] },
-  { title: "Risks", kinds: /_risk$/, range: [0, 1] },
+  { title: "Risks", kinds: /_risk$/, range: [0, 1], text: (value) => `${Math.round(100 * value)}%` },
 ];
 const NAMES = {
   pvc_rate: "Ventricular",
@@ -24,6 +24,7 @@ const NAMES = {
   svt_risk: "SVT",
   vt_risk: "VT",
   bradycardia_risk: "Bradycardia",
+  rvr_risk: "Rapid AF",
   rvr_low_activity_risk: "Rapid AF at rest",
 };
 
@@ -68,7 +69,7 @@ function laneRow(lane, startS, endS, timeAt, go) {
   return h("div.track", {}, h("p", {}, shortTitle(lane[0]), lane.length > 1 && h("span.hint", {}, ` ×${lane.length}`)), h("div.lane", { onclick }, marks));
 }
 
-function trendRow({ title, kinds, range, firstSeries = 0 }, trends) {
+function trendRow({ title, kinds, range, firstSeries = 0, text = figure }, trends) {
   const styleOf = (at) => (firstSeries + at) % SERIES.length;
   const unit = UNITS[trends[kinds[0]].unit] ?? trends[kinds[0]].unit;
   const values = kinds.map(() => h("b")), box = h("div.chart", { role: "img", "aria-label": `Trend of ${title}` });
@@ -79,7 +80,7 @@ function trendRow({ title, kinds, range, firstSeries = 0 }, trends) {
   function showValues(chart) {
     for (const [at, kind] of kinds.entries()) {
       const value = chart.cursor.idx == null ? trends[kind].values.at(-1) : chart.data[at + 1][chart.cursor.idx];
-      values[at].textContent = value == null ? "–" : figure(value);
+      values[at].textContent = value == null ? "–" : text(value);
     }
   }
 
@@ -97,7 +98,7 @@ function trendRow({ title, kinds, range, firstSeries = 0 }, trends) {
       legend: { show: false },
       cursor: { y: false, drag: { x: false }, sync: { key: "history" } },
       scales: { x: { range: [startS, endS] }, y: { range: (_, low, high) => [Math.min(low, range[0]), Math.max(high * 1.05, range[1]) || 1] } },
-      axes: [{ ...axis, size: 22, space: 90, values: (_, times) => times.map((s) => (s - startS > (endS - startS) / 25 ? tick(s) : "")) }, { ...axis, side: 1, size: AXIS_PX, space: 20 }],
+      axes: [{ ...axis, size: 22, space: 90, values: (_, times) => times.map((s) => (s - startS > (endS - startS) / 25 ? tick(s) : "")) }, { ...axis, side: 1, size: AXIS_PX, space: 20, values: (_, levels) => levels.map((level) => text(level)) }],
       series: [{}, ...series],
       hooks: { setCursor: [showValues] },
     }, uPlot.join(kinds.map((kind) => withGaps(trends[kind]))), box);

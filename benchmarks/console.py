@@ -32,6 +32,7 @@ SECONDS = 55
 WARM_S = 15
 ARRESTS = 12
 PREPARING_S = 20
+LEAST_FRAMES_PER_S, MOST_DELAY_S = 30, 1
 WATCH = """() => {
     window.seen = { frames: [], alerts: {} };
     const count = (ms) => { seen.frames.push(ms); requestAnimationFrame(count); };
@@ -102,6 +103,9 @@ def main() -> None:
         f"| {len(delays_s)} of {min(ARRESTS, len(beds))} "
         f"| {np.median(delays_s):.2f} s, {max(delays_s):.2f} s |"
     )
+    is_whole = tiles == len(beds) and len(delays_s) >= min(ARRESTS, len(beds))
+    if not is_whole or 1000 / gaps_ms.mean() < LEAST_FRAMES_PER_S or max(delays_s) >= MOST_DELAY_S:
+        sys.exit(f"Missed: {LEAST_FRAMES_PER_S} frames a second, and alerts in {MOST_DELAY_S} s.")
 
 
 if __name__ == "__main__":

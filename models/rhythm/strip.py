@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +32,12 @@ class Strip:
     @property
     def duration_s(self) -> float:
         return float(self.ecg.shape[1] / ECG_RATE_HZ)
+
+    def longest_pause_s(self, row: int) -> float:
+        """The longest time without a beat in which this lead could have shown one."""
+        edges_s = pairwise([0, *(beat.time_s for beat in self.beats), self.duration_s])
+        usable = self.usable[row].tolist()
+        return max((b - a for a, b in edges_s if all(usable[int(a) : math.ceil(b)])), default=0)
 
 
 class _Second(NamedTuple):

@@ -1,6 +1,6 @@
 """A verdict on each strip of about 30 s, and heart rate variability."""
 
-from wardbeat.engine import Detector, DetectorSettings, EpisodeKind, Step
+from wardbeat.engine import VENTRICULAR_RHYTHM, Detector, DetectorSettings, EpisodeKind, Step
 from wardbeat.models import rhythm as model
 from wardbeat.models.rhythm.features import FEWEST_BEATS
 from wardbeat.models.rhythm.strip import NEEDS, Strip, Tape
@@ -21,6 +21,8 @@ _LONGEST_RECORDING_S = 62
 """A recording of a minute or so is one strip, so nothing is cut until it has proved longer."""
 _SHORTEST_TAIL_S = 15
 """A strip waits for this much more signal. If less comes, that joins it."""
+_LEAST_VENTRICULAR_S = 4
+_PAUSE_S = 3
 
 
 class Rhythm(Detector):
@@ -28,34 +30,45 @@ class Rhythm(Detector):
 
     name = "rhythm"
     kinds = (*_VERDICTS.values(), UNAVAILABLE, *variability.KINDS)
-    needs = NEEDS
+    needs = (*NEEDS, VENTRICULAR_RHYTHM)
     look_ahead_s = _LONGEST_RECORDING_S - _STRIP_S
 
     def __init__(self, settings: DetectorSettings) -> None:
         super().__init__(settings)
         self._tape, self._variability = Tape(), variability.Variability()
         self._verdict: str | None = None
+        self._ventricular_s: list[float] = []
 
     def process(self, step: Step) -> None:
         self._tape.add(step)
+        self._variability.add(step)
+        if step[VENTRICULAR_RHYTHM].tachycardia or step[VENTRICULAR_RHYTHM].fibrillation:
+            self._ventricular_s.append(step.start_s)
         wanted_s = _STRIP_S + _SHORTEST_TAIL_S if self._verdict else _LONGEST_RECORDING_S
         if step.final:
             self._judge(step, step.end_s)
         elif step.end_s - self._tape.start_s >= wanted_s:
             self._judge(step, self._tape.start_s + _STRIP_S)
-        self._variability.follow(step, strip_in_af=self._verdict == AF.name)
+        self._variability.report(step, strip_in_af=self._verdict == AF.name)
 
     def _judge(self, step: Step, end_s: float) -> None:
         start_s = self._tape.start_s
-        kind, details = _verdict(self._tape.cut(end_s))
+        ventricular_s = sum(time_s < end_s for time_s in self._ventricular_s)
+        del self._ventricular_s[:ventricular_s]
+        kind, details = _verdict(self._tape.cut(end_s), ventricular_s)
         step.begin(kind, start_s, alert=True, **details)
         step.end(kind, end_s)
+        if kind is NOISY:
+            self._variability.leave_out(start_s, end_s)
         self._verdict = kind.name
 
 
-def _verdict(strip: Strip) -> tuple[EpisodeKind, dict[str, str | float]]:
+def _verdict(strip: Strip, ventricular_s: int) -> tuple[EpisodeKind, dict[str, str | float]]:
     if strip.duration_s < _SHORTEST_S:
         return UNAVAILABLE, {"reason": f"the signal is shorter than {_SHORTEST_S} s"}
+    if ventricular_s >= _LEAST_VENTRICULAR_S:
+        # The model has never seen either, and would take them for noise or AF.
+        return OTHER, {"reason": "the waveform shows ventricular tachycardia or fibrillation"}
     row = model.clearest_lead(strip) if strip.leads else None
     if row is None or strip.connected[row].sum() < _SHORTEST_S / 2:
         return NOISY, {"reason": "the signal is flat or missing"}
@@ -65,5 +78,8 @@ def _verdict(strip: Strip) -> tuple[EpisodeKind, dict[str, str | float]]:
         return kind, {"reason": "too few beats were found"}
     probabilities = model.classify(strip, row)
     kind = _VERDICTS[int(probabilities.argmax())]
+    if kind is NORMAL and strip.longest_pause_s(row) >= _PAUSE_S:
+        # True pauses are too rare among the labelled strips for the model to learn.
+        return OTHER, {"reason": f"it holds a pause of {_PAUSE_S} s or more"}
     reason = {"reason": "noise hides the rhythm"} if kind is NOISY else {}
     return kind, {"lead": strip.leads[row], "probability": float(probabilities.max()), **reason}

@@ -35,10 +35,8 @@ _LF_HZ, _HF_HZ = np.arange(0.041, 0.15, 0.002), np.arange(0.151, 0.4, 0.002)
 
 
 class _Interval(NamedTuple):
+    start_s: float
     end_s: float
-    length_ms: float
-    follows: bool
-    """The one before it in time was normal too."""
 
 
 class Variability:
@@ -47,10 +45,19 @@ class Variability:
         self._previous = Beat(0.0)
         self._since_s: float | None = None
 
-    def follow(self, step: Step, strip_in_af: bool) -> None:
+    def add(self, step: Step) -> None:
         self._since_s = step.start_s if self._since_s is None else self._since_s
         for beat in step[FINAL_BEATS].new:
-            self._add(beat)
+            previous, self._previous = self._previous, beat
+            if _is_normal(previous, beat):
+                self._intervals.append(_Interval(previous.time_s, beat.time_s))
+
+    def leave_out(self, start_s: float, end_s: float) -> None:
+        self._intervals = deque(
+            each for each in self._intervals if each.end_s < start_s or each.start_s > end_s
+        )
+
+    def report(self, step: Step, strip_in_af: bool) -> None:
         in_af = strip_in_af or step[ATRIAL_RHYTHM].fibrillation_since_s is not None
         if in_af:
             # Fibrillation is known only some time after it began.
@@ -60,35 +67,16 @@ class Variability:
             self._intervals.popleft()
         if not step.measurements_due:
             return
-        seen_s = min(step.end_s - self._since_s, _WINDOW_S)
-        if reason := "atrial fibrillation" if in_af else self._shortfall(seen_s):
+        starts_s, ends_s = np.array(self._intervals).reshape(-1, 2).T
+        lengths_ms = 1000 * (ends_s - starts_s)
+        changes_ms = np.diff(lengths_ms)[starts_s[1:] == ends_s[:-1]]
+        seen_s = min(step.end_s - (self._since_s or 0), _WINDOW_S)
+        normal_s = round(lengths_ms.sum() / 1000)
+        if reason := _obstacle(in_af, seen_s, normal_s, len(changes_ms)):
             step.begin(UNAVAILABLE, step.end_s, reason=reason)
             step.end(LF_HF_UNAVAILABLE, step.end_s)
-        else:
-            step.end(UNAVAILABLE, step.end_s)
-            self._measure(step)
-
-    def _add(self, beat: Beat) -> None:
-        previous, self._previous = self._previous, beat
-        if beat.rr_s is None or not all(b.label == "N" and b.reliable for b in (previous, beat)):
             return
-        if abs(beat.rr_s / (previous.rr_s or beat.rr_s) - 1) <= _LARGEST_CHANGE:
-            follows = bool(self._intervals) and self._intervals[-1].end_s == previous.time_s
-            self._intervals.append(_Interval(beat.time_s, 1000 * beat.rr_s, follows))
-
-    def _shortfall(self, seen_s: float) -> str | None:
-        if seen_s < _LEAST_S:
-            return f"the signal is shorter than {_LEAST_S} s"
-        normal_s = sum(interval.length_ms for interval in self._intervals) / 1000
-        pairs = sum(interval.follows for interval in self._intervals)
-        if normal_s < max(_LEAST_S, _LEAST_SHARE * seen_s) or pairs < _FEWEST_PAIRS:
-            return "too few normal beats: the signal is flat or noisy, or they are ectopic or paced"
-        return None
-
-    def _measure(self, step: Step) -> None:
-        ends_s, lengths_ms, follows = np.array(self._intervals).T
-        changes_ms = np.diff(lengths_ms)[follows[1:] > 0]
-        normal_s = round(lengths_ms.sum() / 1000)
+        step.end(UNAVAILABLE, step.end_s)
         step.measure(SDNN, lengths_ms.std(ddof=1), normal_s=normal_s)
         step.measure(RMSSD, np.sqrt(np.mean(changes_ms**2)), normal_s=normal_s)
         step.measure(PNN50, 100 * np.mean(np.abs(changes_ms) > 50), normal_s=normal_s)
@@ -97,6 +85,22 @@ class Variability:
         else:
             step.end(LF_HF_UNAVAILABLE, step.end_s)
             step.measure(LF_HF, _low_over_high(ends_s, lengths_ms), normal_s=normal_s)
+
+
+def _is_normal(previous: Beat, beat: Beat) -> bool:
+    if beat.rr_s is None or not all(b.label == "N" and b.reliable for b in (previous, beat)):
+        return False
+    return abs(beat.rr_s / (previous.rr_s or beat.rr_s) - 1) <= _LARGEST_CHANGE
+
+
+def _obstacle(in_af: bool, seen_s: float, normal_s: float, pairs: int) -> str | None:
+    if in_af:
+        return "atrial fibrillation"
+    if seen_s < _LEAST_S:
+        return f"the signal is shorter than {_LEAST_S} s"
+    if normal_s < max(_LEAST_S, _LEAST_SHARE * seen_s) or pairs < _FEWEST_PAIRS:
+        return "too few normal beats: the signal is flat or noisy, or they are ectopic or paced"
+    return None
 
 
 def _low_over_high(ends_s: NDArray[np.float64], lengths_ms: NDArray[np.float64]) -> float:

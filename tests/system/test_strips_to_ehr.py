@@ -6,7 +6,7 @@ from support.ehr import Ehr
 from support.engine import Engine, is_accepted, kind_of, recorded
 from support.peers import validation_faults
 
-BEDS = {"SINUS": ("mitdb/112", "Trial"), "AF": ("mitdb/210", "Trial"), "OFF": ("mitdb/112", "4W")}
+BEDS = {"SINUS": ("mitdb/112", "Trial"), "AF": ("mitdb/221", "Trial"), "OFF": ("mitdb/112", "4W")}
 
 
 def test_verdicts_and_variability_reach_the_ehr_from_the_ward_that_enables_them(tmp_path):

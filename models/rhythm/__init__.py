@@ -17,6 +17,9 @@ NETWORK = Path(__file__).with_name("network.onnx")
 NORMAL, AF, OTHER, NOISY = range(4)
 
 _LIKE_A_WATCH = ("I", "II", "MLII")
+_NETWORK_SHARE = 0.4
+_EMPHASIS = np.array([0.75, 1, 1, 1])
+"""Most labelled strips are normal, and F1 weighs every class alike."""
 
 
 def clearest_lead(strip: Strip) -> int:
@@ -35,4 +38,9 @@ def classify(strip: Strip, row: int) -> Samples:
     """The probability of each class. Needs `FEWEST_BEATS`, and some signal in that lead."""
     summary, median, beats = describe(strip, row)
     (by_network,) = session(NETWORK).run(None, {"beats": beats[None], "median": median[None]})
-    return np.asarray(trees.load(TREES).probabilities(summary) + by_network[0]) / 2
+    return blend(trees.load(TREES).probabilities(summary), by_network[0])
+
+
+def blend(by_trees: Samples, by_network: Samples) -> Samples:
+    odds = ((1 - _NETWORK_SHARE) * by_trees + _NETWORK_SHARE * by_network) * _EMPHASIS
+    return np.asarray(odds / odds.sum(axis=-1, keepdims=True))

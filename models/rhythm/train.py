@@ -12,7 +12,7 @@ from sklearn.metrics import f1_score
 from wardbeat.models.training.descent import export
 from wardbeat.models.training.stages import kept
 
-from . import NETWORK, NOISY, TREES
+from . import NETWORK, NOISY, TREES, blend
 from .baselines import scalogram_network, variability_svm
 from .examples import Example, denoised, examples
 from .features import FEWEST_BEATS, Features, describe
@@ -22,7 +22,7 @@ from .trees import DEPTH, Trees
 logger = logging.getLogger(__name__)
 
 _JUDGED_FOLD = 0
-_ROUNDS, _STEPS, _MEMBERS = 220, 700, 3
+_ROUNDS, _STEPS, _MEMBERS = 220, 500, 3
 
 
 def train(data: Path, out: Path, seed: int) -> None:
@@ -72,7 +72,7 @@ def compare(strips: list[Example], seed: int) -> dict[str, dict[str, float]]:
         "scalogram network": scalogram_network(taught, judged, seed),
         "trees": by_trees.argmax(axis=1),
         "beat network": by_network.argmax(axis=1),
-        "trees and beat network": (by_trees + by_network).argmax(axis=1),
+        "trees and beat network": blend(by_trees, by_network).argmax(axis=1),
     }
     figures = {}
     for method, answers in called.items():

@@ -10,7 +10,7 @@ from . import HORIZON_S, LEAST_SIGNAL_S, RR_RANGE_S, WINDOW_S, Event, Floats
 from .events import spans
 from .features import Feature, Window, features
 from .learners import variability
-from .symbols import beat_string, usual_rr_s
+from .symbols import SYMBOLS_PER_S, beat_string, ecg_string, usual_rr_s
 from .timelines import Timeline
 
 TEACHES: dict[str, tuple[Event, ...]] = {
@@ -34,10 +34,12 @@ _SHORTENED_SHARE = 0.25
 
 
 class Inputs(NamedTuple):
-    """A window as each of the three methods takes it."""
+    """A window as each of the methods takes it."""
 
     features: dict[str, Feature]
-    string: Floats
+    beat_string: Floats
+    ecg_string: Floats
+    """Empty where there is no signal."""
     variability: Floats
 
 
@@ -91,4 +93,6 @@ def _window(timeline: Timeline, end_s: float, rng: np.random.Generator) -> Input
     if rr_s.sum() < LEAST_SIGNAL_S:
         return None
     string = beat_string(rr_s, usual_rr_s(rr_s), ventricular)
-    return Inputs(features(window), string, variability(rr_s))
+    first, stop = (round(SYMBOLS_PER_S * time_s) for time_s in (end_s - length_s, end_s))
+    waves = ecg_string(timeline.ecg_levels[first:stop])
+    return Inputs(features(window), string, waves, variability(rr_s))

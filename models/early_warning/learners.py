@@ -1,4 +1,4 @@
-"""The three methods that are compared, and how their scores are validated and calibrated."""
+"""The methods that are compared, and how their scores are validated and calibrated."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -18,6 +18,8 @@ from .automaton import Automaton, Contrast
 
 Mask: TypeAlias = NDArray[np.bool_]
 Curve: TypeAlias = tuple[Floats, Floats]
+
+LONGEST_BEAT_WORD, LONGEST_WAVEFORM_WORD = 4, 8
 
 _CURVE_POINTS = 25
 _LEAST_WORD_SHARE = 0.01

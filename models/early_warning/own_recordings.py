@@ -38,7 +38,6 @@ FILE_NAME = "rvr_low_activity.json"
 
 _START = datetime.fromtimestamp(0, UTC)
 _PIECE_S = 600
-_LONGEST_WORD = 8
 _MV_PER_UNIT = {"v": 1e3, "mv": 1.0, "uv": 1e-3}
 _G_PER_UNIT = {"g": 1.0, "mg": 1e-3, "m/s2": 1 / 9.80665, "m/s^2": 1 / 9.80665}
 
@@ -68,7 +67,7 @@ def train_automata(folder: Path, out: Path, seed: int) -> None:
     weights = learners.balanced([each.patient for each in drawn], before)
 
     def learn(taught: Mask) -> Contrast:
-        return learners.contrast(strings, taught, before, weights, _LONGEST_WORD)
+        return learners.contrast(strings, taught, before, weights, learners.LONGEST_WAVEFORM_WORD)
 
     scores = learners.out_of_fold(
         folds, lambda taught, scored: learners.log_ratios(learn(taught), strings, scored)

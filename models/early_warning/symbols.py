@@ -59,9 +59,14 @@ def ecg_levels(ecg_mv: Floats) -> Floats:
     return np.asarray(greatest / np.maximum(around.max(axis=1), 1e-3))
 
 
+def ecg_string(levels: Floats) -> Floats:
+    """A row for each level: peak, wave or flat, with Li's thresholds."""
+    return first_that_holds(ramp(levels, 0.5, 0.7), ramp(levels, 0.025, 0.05))
+
+
 def waveform_string(ecg: Floats, activity_g: Floats) -> Floats:
-    """A row over `WAVEFORM_SYMBOLS` for each pair of levels, with Li's thresholds."""
-    waves = first_that_holds(ramp(ecg, 0.5, 0.7), ramp(ecg, 0.025, 0.05))
+    """A row over `WAVEFORM_SYMBOLS` for each pair of levels."""
+    waves = ecg_string(ecg)
     moves = first_that_holds(ramp(activity_g, 0.03, 0.05), ramp(activity_g, 0.01, 0.02))
     return (moves[:, :, None] * waves[:, None, :]).reshape(len(ecg), -1)
 

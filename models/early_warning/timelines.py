@@ -15,6 +15,7 @@ from wardbeat.engine import ECG_RATE_HZ, Analysis, Channel, Profile
 from wardbeat.models.training.corpus import Record, records
 
 from . import Floats
+from .symbols import ecg_levels
 
 _START = datetime.fromtimestamp(0, UTC)
 
@@ -29,6 +30,8 @@ class Timeline(NamedTuple):
     """NaN where it is unknown."""
     labels: NDArray[np.str_]
     rhythms: tuple[tuple[str, float, float], ...]
+    ecg_levels: Floats
+    """Of the first lead. Empty where there is no signal."""
 
 
 def timelines(data: Path, database: str, cache: Path) -> list[Timeline]:
@@ -60,7 +63,15 @@ def _timeline(record: Record, data: Path) -> Timeline:
         hours, minutes, seconds = map(int, onset.groups())
         rhythms += (("VF", 3600 * hours + 60 * minutes + seconds, np.inf),)
     patient = f"{record.database}/{record.row.get('subject') or record.name}"
-    return Timeline(record.database, patient, record.fold, duration_s, *beats, rhythms)
+    levels = _first_lead_levels(record)
+    return Timeline(record.database, patient, record.fold, duration_s, *beats, rhythms, levels)
+
+
+def _first_lead_levels(record: Record) -> Floats:
+    if not record.leads:
+        return np.zeros(0)
+    whole_seconds = record.ecg[0, : record.ecg.shape[1] // ECG_RATE_HZ * ECG_RATE_HZ]
+    return ecg_levels(np.nan_to_num(whole_seconds).astype(float))
 
 
 def _detected_beats(record: Record) -> tuple[Floats, Floats, NDArray[np.str_]]:

@@ -1,6 +1,7 @@
-"""Compares three methods on folds of patients and writes the curves, or learns own automata."""
+"""Compares four methods on folds of patients and writes the curves, or learns own automata."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -37,7 +38,8 @@ def train(data: Path, out: Path, seed: int) -> None:
         scores = out_of_fold(study.folds, study.by_curves)
         model[event] = study.calibrated_curves(scores)
         study.report("curves", scores)
-        study.report("automaton", out_of_fold(study.folds, study.by_automata))
+        study.report("beat automaton", out_of_fold(study.folds, study.by_beat_automata))
+        study.report("ECG automaton", out_of_fold(study.folds, study.by_ecg_automata))
         study.report("variability", out_of_fold(study.folds, study.by_variability))
     (out / MODEL.name).write_bytes(FILE_FORMAT.dump_json(model))
 
@@ -54,7 +56,8 @@ class Study:
         self._clear = self._before | self._control
         self._weights = learners.balanced(self._patients, self._before)
 
-        found, self._strings, variability = zip(*inputs, strict=True)
+        found, self._beat_strings, self._ecg_strings, variability = zip(*inputs, strict=True)
+        self._with_signal = np.array([len(each) > 0 for each in self._ecg_strings])
         # Onsets of AF are few. Given rates and variability too, it learns who has AF, not when.
         self._names = [name for name, each in found[0].items() if each.instability or event != "af"]
         self._rising = np.array([found[0][name].instability for name in self._names])
@@ -64,11 +67,17 @@ class Study:
     def by_curves(self, taught: Mask, scored: Mask) -> Floats:
         return learners.follow(self._boost(taught & self._clear), self._table[scored])
 
-    def by_automata(self, taught: Mask, scored: Mask) -> Floats:
-        automata = learners.contrast(
-            self._strings, taught & self._clear, self._before, self._weights, longest=4
-        )
-        return learners.log_ratios(automata, self._strings, scored)
+    def by_beat_automata(self, taught: Mask, scored: Mask) -> Floats:
+        return self._by_automata(self._beat_strings, learners.LONGEST_BEAT_WORD, taught, scored)
+
+    def by_ecg_automata(self, taught: Mask, scored: Mask) -> Floats:
+        """Li's own alphabet. NaN without signal, or without an onset in signal to learn from."""
+        taught, scores = taught & self._with_signal, np.full(len(scored), np.nan)
+        if self._before[taught].any():
+            readable = scored & self._with_signal
+            longest = learners.LONGEST_WAVEFORM_WORD
+            scores[readable] = self._by_automata(self._ecg_strings, longest, taught, readable)
+        return scores[scored]
 
     def by_variability(self, taught: Mask, scored: Mask) -> Floats:
         rows = taught & self._clear
@@ -87,18 +96,35 @@ class Study:
         return Curves(usual_log_odds=round(intercept, 4), points=points)
 
     def report(self, method: str, scores: Floats) -> None:
-        def areas(groups: tuple[str, ...]) -> dict[str, float]:
-            members = {name: self._clear & np.equal(groups, name) for name in sorted(set(groups))}
+        judged = self._clear & ~np.isnan(scores)
+
+        def areas(groups: Sequence[str], among: Mask) -> dict[str, float]:
+            members = {name: among & np.equal(groups, name) for name in sorted(set(groups))}
             return {
                 name: roc_auc_score(self._before[rows], scores[rows])
                 for name, rows in members.items()
                 if self._before[rows].any() and self._control[rows].any()
             }
 
-        overall = roc_auc_score(self._before[self._clear], scores[self._clear])
-        within = np.mean(list(areas(self._patients).values()))
-        each = ", ".join(f"{name} {area:.2f}" for name, area in areas(self._databases).items())
-        print(f"{self._event}, {method}: AUC {overall:.2f}, within a patient {within:.2f}; {each}")
+        for title, among in (
+            ("all", self._clear),
+            ("with signal", self._clear & self._with_signal),
+        ):
+            if judged[among].all() and (by_database := areas(self._databases, among)):
+                overall = roc_auc_score(self._before[among], scores[among])
+                within = np.mean(list(areas(self._patients, among).values()))
+                each = ", ".join(f"{name} {area:.2f}" for name, area in by_database.items())
+                print(
+                    f"{self._event}, {method}, {title}: AUC {overall:.2f}, "
+                    f"within a patient {within:.2f}; {each}"
+                )
+
+    def _by_automata(
+        self, strings: Sequence[Floats], longest: int, taught: Mask, scored: Mask
+    ) -> Floats:
+        rows = taught & self._clear
+        automata = learners.contrast(strings, rows, self._before, self._weights, longest)
+        return learners.log_ratios(automata, strings, scored)
 
     def _boost(self, rows: Mask) -> list[Curve]:
         rounds = 40 if self._event == "af" else 80

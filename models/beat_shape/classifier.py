@@ -15,7 +15,18 @@ from sklearn.neural_network import MLPClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from wardbeat.engine import ECG_RATE_HZ, Analysis, Channel, Profile
+from wardbeat.engine import (
+    BEAT_CLASSES,
+    ECG_RATE_HZ,
+    Analysis,
+    Beat,
+    Channel,
+    Detector,
+    Host,
+    Profile,
+    Step,
+)
+from wardbeat.models.beat_class import Chances
 from wardbeat.models.median_beat import cut, levelled
 from wardbeat.models.training.corpus import FOLDS, Record
 
@@ -38,12 +49,9 @@ class Example(NamedTuple):
 
 def examples(record: Record, rng: Generator) -> Iterator[Example]:
     """A sample of the beats that `pvc` saw and that are marked N or V, fitted in one lead."""
-    analysis, start = Analysis(Profile.load().only("pvc")), datetime(2000, 1, 1, tzinfo=UTC)
-    leads = zip(record.leads, record.ecg, strict=True)
-    analysis.feed([Channel("ecg", lead, ECG_RATE_HZ, start, row) for lead, row in leads])
-    beats = analysis.finish().beats
+    beats = _classed_beats(record)
     times_s = np.array([beat.time_s for beat in beats])
-    chances = np.array([beat.features.ventricular for beat in beats])
+    chances = np.array([Chances(*beat.features).ventricular for beat in beats])
     nearest = np.searchsorted((record.beats_s[1:] + record.beats_s[:-1]) / 2, times_s)
     matched = np.abs(record.beats_s[nearest] - times_s) < _SAME_BEAT_S
     labels = np.where(matched, record.labels[nearest], "")
@@ -59,6 +67,25 @@ def examples(record: Record, rng: Generator) -> Iterator[Example]:
             for (beat,), chance in zip(cut(ecg, at[chosen], SPAN), chances[chosen], strict=True):
                 numbers = fit(beat).shape.ravel()
                 yield Example(numbers, label == "V", chance, len(among) / len(chosen), record.fold)
+
+
+def _classed_beats(record: Record) -> list[Beat]:
+    """With their chances, which the results of an analysis leave out."""
+    beats: list[Beat] = []
+
+    class Recorder(Detector):
+        name = "recorder"
+        needs = (BEAT_CLASSES,)
+
+        def process(self, step: Step) -> None:
+            beats.extend(step[BEAT_CLASSES].new)
+
+    profile, start = Profile.load().only("pvc", Recorder.name), datetime.fromtimestamp(0, UTC)
+    analysis = Analysis(profile, detectors=[*Host().detectors.values(), Recorder])
+    leads = zip(record.leads, record.ecg, strict=True)
+    analysis.feed([Channel("ecg", lead, ECG_RATE_HZ, start, row) for lead, row in leads])
+    analysis.finish()
+    return beats
 
 
 def compare(sample: list[Example], seed: int) -> dict[str, dict[str, float]]:

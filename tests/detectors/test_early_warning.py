@@ -1,5 +1,6 @@
 import json
 import pickle
+import shutil
 from importlib.util import find_spec
 from itertools import islice
 
@@ -54,6 +55,27 @@ def swaying(seconds, deviation_g):
 
 def last(results, kind):
     return [each for each in results.measurements if each.kind.name == kind][-1]
+
+
+def test_floor_on_the_first_hours_of_holter_beats(tmp_path):
+    for name in ("121", "204"):
+        shutil.copy(shared("data", "ltafdb", f"{name}.hea"), tmp_path)
+        marks = shared("data", "ltafdb", f"{name}.atr").read_bytes()
+        (tmp_path / f"{name}.atr").write_bytes(marks[:36_000] + bytes(2))
+    risks = listing("evaluate", tmp_path, "--task", "early_warning")["risks"]
+    floors = {"af": 0.57, "svt": 0.8, "vt": 0.76, "bradycardia": 0.82, "rvr": 0.68}
+    for event, floor in floors.items():
+        risk = risks[f"{event}_risk"]
+        assert risk["auc"]["value"] > floor, event
+        assert risk["minutes_without_risk"] < 0.1 * risk["minutes"]
+
+
+def test_floor_on_signal_before_atrial_fibrillation():
+    folder, records = shared("data", "afpdb"), "n01,n03,n07,p02,p04,p08"
+    lines = run("evaluate", folder, "--task", "early_warning", "--records", records).splitlines()
+    assert lines[0].startswith("af_risk: 3 onsets in 3 patients.")
+    (overall,) = (line for line in lines if "0.5 to 4.5" in line)
+    assert float(overall.split()[3]) > 0.65
 
 
 @pytest.mark.parametrize(("seconds", "times_s"), [(30, [30]), (60, [60]), (100, [60, 100])])

@@ -1,11 +1,16 @@
+import json
+from importlib.util import find_spec
+
 import numpy as np
 import pytest
+import wfdb
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from support import shared
+from support import require, shared
 from support.beats import episodes, excerpt, measured
-from support.cli import listing
+from support.cli import attempt, listing
+from support.recordings import write_wfdb
 from support.shapes import OTHER_PVC, PVC, analyse, conducted, rhythm, run, unusable
 from wardbeat.models.beat_shape.fitting import SPAN_S, fit
 from wardbeat.models.beat_shape.gaussians import voltage_mv
@@ -59,6 +64,22 @@ def test_evaluate_and_analyze():
     (beat_fit,) = (each for each in found["measurements"] if each["kind"] == "beat_fit")
     assert beat_fit["value"] > 0.997
     assert beat_fit["details"]["lead"].lower() == "ii"
+
+
+def test_train_measures_the_classifier_with_patients_apart(tmp_path):
+    require(find_spec("sklearn"), "needs the train extra")
+    names, folder = ("119", "208", "106", "203"), tmp_path / "mitdb"
+    folder.mkdir()
+    (folder / "RECORDS.csv").write_text("record,split\n" + "".join(f"{n},train\n" for n in names))
+    for name in names:
+        source, span = str(shared("data", "mitdb", name)), (100 * 360, 125 * 360)
+        write_wfdb(folder, name, wfdb.rdrecord(source, *span).p_signal.T)
+        marks = wfdb.rdann(source, "atr", *span, shift_samps=True)
+        wfdb.wrann(name, "atr", marks.sample, marks.symbol, fs=360, write_dir=str(folder))
+    assert attempt("train", "beat_shape", "--data", tmp_path, "--out", tmp_path).status == 0
+    figures = json.loads((tmp_path / "figures.json").read_text())["classifier"]
+    assert figures["pvc"]["v_f1"] > 90
+    assert figures["boosted trees, patients apart"]["normal_right"] > 60
 
 
 def test_the_reported_gaussians_redraw_the_beat():

@@ -27,6 +27,11 @@ _DEFAULTS = {
 }
 _FILES = ("sslrootcert", "sslcert", "sslkey", "passfile")
 _READ_ONLY = "25006"
+# With its usual method, most of the server's time would go into compressing checkpoints.
+_COMPRESS_QUICKLY = (
+    "SELECT set_config(name, 'lz4', false) FROM pg_settings "
+    "WHERE name = 'default_toast_compression' AND 'lz4' = ANY(enumvals)"
+)
 
 
 class Server:
@@ -57,6 +62,7 @@ class Server:
             connection.adapters.register_dumper(str, _TextDumper)
             # A command that is suspended in its terminal must not keep its locks for ever.
             connection.execute("SET idle_in_transaction_session_timeout = '30s'")
+            connection.execute(_COMPRESS_QUICKLY)
             connection.commit()
             return connection
 

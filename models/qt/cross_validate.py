@@ -15,6 +15,8 @@ from .marked import Marked, read_marked
 from .train import STEPS, examples_for, fit, save
 
 _WAVELET_SCALES_S = (0.02, 0.03, 0.04)
+_LEAST_LOBE = 0.4
+"""Of the larger lobe, for a T wave to count as biphasic."""
 
 
 def cross_validate(
@@ -33,14 +35,35 @@ def cross_validate(
             save([fit([each for each in examples if each.fold != fold], steps, seed)], model)
     errors_s: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
     for each in marked:
-        wanted = each.leads[0] == "ii" or each.record.database == "qtdb"
-        if wanted and not (each.paced or each.fibrillating):
-            for name, values in _errors_s(each, models[each.record.fold]).items():
-                errors_s[f"{each.record.database}, {name}"][each.record.name] += values
-    for name, by_record in errors_s.items():
+        if each.paced or each.fibrillating:
+            continue
+        for name, values in _errors_s(each, models[each.record.fold]).items():
+            for group in _groups(each):
+                errors_s[f"{group}, {name}"][each.record.name] += values
+    for name, by_record in sorted(errors_s.items()):
         pooled = 1000 * np.concatenate(list(by_record.values()))
         within = 1000 * np.mean([np.std(values) for values in by_record.values() if values])
-        print(f"{name}: {pooled.mean():.1f} +- {pooled.std():.1f}, within records {within:.1f}")
+        print(
+            f"{name}: {pooled.mean():.1f} +- {pooled.std():.1f}, within records {within:.1f}, "
+            f"n = {len(pooled)}"
+        )
+
+
+def _groups(marked: Marked) -> list[str]:
+    if marked.record.database == "qtdb":
+        return ["qtdb"]
+    by_form = f"ludb, any lead with a {_t_wave_form(marked)} T wave"
+    return [by_form, "ludb, lead II"] if marked.leads == ("ii",) else [by_form]
+
+
+def _t_wave_form(marked: Marked) -> str:
+    """By its lobes over and under the level at its marked end."""
+    _, end_s, t_end_s = marked.boundaries_s
+    wave = marked.median[0, (end_s + 0.3 * (t_end_s - end_s) < SPAN_S) & (t_end_s >= SPAN_S)]
+    over, under = wave.max() - wave[-1], wave[-1] - wave.min()
+    if min(over, under) > _LEAST_LOBE * max(over, under):
+        return "biphasic"
+    return "positive" if over > under else "negative"
 
 
 def _errors_s(marked: Marked, model: Path) -> dict[str, list[float]]:

@@ -24,6 +24,9 @@ _SHARES = {"ludb": 0.62, "qtdb": 0.38}
 _LEAD_II_WEIGHT = 3
 _P_WAVE_S = 0.24
 """Before the QRS onset."""
+_LEAST_LOBE_MV = 0.07
+"""Splitting a flatter T wave would teach the network to read noise."""
+_GAINS = np.linspace(0.3, 2.5, 23)
 
 
 class Example(NamedTuple):
@@ -53,7 +56,7 @@ def draw(marked: list[Marked], noise: augment.Noise, rng: Generator, count: int)
     for row in rng.choice(len(marked), count, p=weights / weights.sum()):
         example = _view(rng, marked[row], by_record[marked[row].record], boundaries_s)
         rebuilt_share = 0.5
-        if rng.random() < 0.2:
+        if rng.random() < 0.35:
             example, rebuilt_share = _with_two_lobes(rng, example), 0.8
         roomy = example.next_beat_s - np.ptp(example.boundaries_s) > _P_WAVE_S + 0.05
         example = (_rebuilt if roomy and rng.random() < rebuilt_share else _rescaled)(rng, example)
@@ -81,7 +84,7 @@ def _view(
 
 
 def _with_two_lobes(rng: Generator, example: Example) -> Example:
-    """The T wave is turned over up to its middle, or notched there. It ends where it did."""
+    """An earlier copy of the T wave is taken from it, or added to it. It ends where it did."""
     _, end_s, t_end_s = example.boundaries_s
     inside = (end_s < SPAN_S) & (t_end_s > SPAN_S)
     if inside.sum() < 20:
@@ -90,18 +93,21 @@ def _with_two_lobes(rng: Generator, example: Example) -> Example:
     for lead in pair:
         st_t = lead[inside]
         wave = st_t - np.interp(times, [0, 1], st_t[[0, -1]])
-        peak = times[np.abs(wave * times).argmax()]
-        middle = max(peak - rng.uniform(-0.03, 0.15), 0.3)
-        past = (times - middle) / rng.uniform(0.07, 0.25)
+        wider = np.interp(1 - (1 - times) / rng.uniform(1, 1.9), times, wave)
+        peak = np.abs(wider * times).argmax()
+        if abs(wider[peak]) < _LEAST_LOBE_MV:
+            continue
+        rising = np.clip(times / times[max(peak, 1)], 0, 1)
+        late, early = wider * rising ** rng.uniform(0.7, 4, (2, 1))
+        early = np.interp(times / rng.uniform(0.55, 0.9), times, early)
         if rng.random() < 0.75:
-            lobes = wave * np.tanh(past)
-            first, second = (np.abs(lobes * side).max() + 1e-4 for side in (past < 0, past > 0))
+            upright = np.sign(wider[peak]) * (late - _GAINS[:, np.newaxis] * early)
+            ratios = -upright.min(axis=1) / (upright.max(axis=1) + 1e-4)
             # A second lobe far smaller than the first is marked as a U wave.
-            gain = min(rng.uniform(0.3, 1.8) * second / first, 6)
-            lobes *= 1 + (gain - 1) * (1 - np.tanh(2 * past)) / 2
+            gain = -_GAINS[np.abs(ratios - rng.uniform(0.3, 2)).argmin()]
         else:
-            lobes = wave * (1 - rng.uniform(0.3, 0.8) * np.exp(-2 * past**2))
-        lead[inside] += lobes - wave
+            gain = rng.uniform(0.5, 1.3)
+        lead[inside] += rng.uniform(0.7, 1.5) * (late + gain * early) - wave
     return example._replace(pair=pair)
 
 

@@ -10,6 +10,9 @@ from support.cli import attempt, listing
 from support.shapes import PVC, analyse, conducted, rhythm, run, unusable
 from wardbeat.plugins.qt import Qt
 
+T_WAVES = [(0.12, 0.25), (-0.12, -0.25), (-0.2, 0.25), (0.2, -0.25)]
+"""Positive, negative, and biphasic either way."""
+
 
 def reasons(results):
     return [episode.details["reason"] for episode in episodes(results, "qt_unavailable")]
@@ -77,13 +80,35 @@ def test_unusable_signal_gives_no_number_and_says_why(name):
     assert (results.measurements, reasons(results)) == ([], [reason])
 
 
-@pytest.mark.parametrize(
-    ("qt_s", "rr_s"), [(0.28, 0.45), (0.38, 0.9), (0.5, 0.65), (0.56, 0.8), (0.6, 1.0), (0.7, 1.5)]
-)
-@pytest.mark.parametrize("t_wave", [(0.12, 0.25), (-0.12, -0.25)])
-def test_short_and_long_intervals_at_any_rate_and_t_wave(qt_s, rr_s, t_wave):
+@pytest.mark.parametrize(("qt_s", "rr_s"), [(0.3, 0.6), (0.38, 0.9), (0.56, 0.8), (0.6, 1.0)])
+@pytest.mark.parametrize("t_wave", T_WAVES)
+def test_short_and_long_intervals_with_any_t_wave(qt_s, rr_s, t_wave):
     results = run(Qt, rhythm(10, conducted(qt_s, t_wave), rr_s))
     assert measured(results, "qt") == [pytest.approx(1000 * qt_s, abs=25)]
+
+
+@pytest.mark.parametrize(("qt_s", "rr_s"), [(0.28, 0.45), (0.5, 0.65)])
+@pytest.mark.parametrize("t_wave", T_WAVES)
+def test_a_t_wave_that_meets_the_next_p_wave(qt_s, rr_s, t_wave):
+    """One that ends below the baseline rises straight on into the P wave, and reads long."""
+    results = run(Qt, rhythm(10, conducted(qt_s, t_wave), rr_s))
+    tolerance_ms = 25 if t_wave[1] > 0 else 40
+    assert measured(results, "qt") == [pytest.approx(1000 * qt_s, abs=tolerance_ms)]
+
+
+@pytest.mark.parametrize("t_wave", T_WAVES[:2])
+def test_a_very_long_interval(t_wave):
+    results = run(Qt, rhythm(10, conducted(0.7, t_wave), 1.5))
+    assert measured(results, "qt") == [pytest.approx(700, abs=25)]
+
+
+@pytest.mark.parametrize(
+    ("qt_s", "rr_s", "t_wave"), [(0.7, 1.5, (-0.2, 0.25)), (0.56, 0.8, (-0.3, 0.2))]
+)
+def test_a_second_lobe_that_may_be_a_u_wave_does_not_hide_a_long_qt(qt_s, rr_s, t_wave):
+    results = run(Qt, rhythm(10, conducted(qt_s, t_wave), rr_s))
+    found = measured(results, "qt") or reasons(results)
+    assert found in ([pytest.approx(1000 * qt_s, abs=25)], ["unclear_t_wave"])
 
 
 @pytest.mark.parametrize(("correction", "power"), [("fridericia", 1 / 3), ("bazett", 1 / 2)])

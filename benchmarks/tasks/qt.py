@@ -24,10 +24,15 @@ def rows(data: Path, jobs: int = 1) -> list[tuple[str, str, str, str]]:
         figures = summary[f"{name}_error_ms"]
         return f"{figures['mean']:.1f} ± {figures['sd']:.1f} ms"
 
+    def coverage(summary: dict[str, Any]) -> str:
+        measured, records = summary["measured"], summary["records"]
+        rest = ", ".join(f"{count} `{reason}`" for reason, count in summary["reasons"].items())
+        return f"{measured} of {records}, {measured / records:.0%}; the rest: {rest or 0}"
+
     holter, strips = score("qtdb", None), score("ludb", "II")
-    t_end, share = holter["t_end_error_ms"], strips["measured"] / strips["records"]
-    reasons = ", ".join(f"{count} `{reason}`" for reason, count in strips["reasons"].items())
+    t_end = holter["t_end_error_ms"]
     return [
+        ("Records with a QT, `qtdb`", coverage(holter), "none", "none"),
         (
             f"T end, {holter['beats_measured']:,} of {holter['beats']:,} marked beats of `qtdb`",
             f"{t_end['mean']:.1f} ± {t_end['sd_within_records']:.1f} ms within a record; "
@@ -42,12 +47,7 @@ def rows(data: Path, jobs: int = 1) -> list[tuple[str, str, str, str]]:
             "none",
             "none",
         ),
-        (
-            "Records with a QT, `ludb` in lead II without AF",
-            f"{strips['measured']} of {strips['records']}, {share:.0%}; the rest: {reasons or 0}",
-            "90%",
-            "none",
-        ),
+        ("Records with a QT, `ludb` in lead II without AF", coverage(strips), "90%", "none"),
         ("QT, the same records", error(strips, "qt"), "within 10 ± 20 ms", "none"),
         ("QRS duration, the same records", error(strips, "qrs_duration"), "none", "none"),
         (

@@ -35,7 +35,7 @@ from .fitting import SPAN, Floats, fit
 _SAME_BEAT_S = 0.15
 _STRATA = (0.02, 0.5, 0.98)
 """By `pvc`'s chance, so that its few errors and near misses are in the sample."""
-_BEATS_OF_A_STRATUM = 25
+_BEATS_OF_A_STRATUM = 120
 
 
 class Example(NamedTuple):
@@ -104,7 +104,8 @@ def compare(sample: list[Example], seed: int) -> dict[str, dict[str, float]]:
 
     learners = {
         "perceptron": make_pipeline(
-            StandardScaler(), MLPClassifier((100,), early_stopping=True, random_state=seed)
+            StandardScaler(),
+            MLPClassifier((200,), learning_rate_init=0.005, early_stopping=True, random_state=seed),
         ),
         "boosted trees": HistGradientBoostingClassifier(max_iter=60, random_state=seed),
     }

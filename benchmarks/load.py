@@ -53,6 +53,8 @@ class Outcome:
     cpu_ms: list[float] = field(default_factory=list)
     """For each bed-second: of `serve`, then of each analysis process."""
     own_cpu_ms: float = 0.0
+    stored_kb: float = 0.0
+    """For each bed-second."""
 
     @property
     def held(self) -> bool:
@@ -79,7 +81,8 @@ class Outcome:
             f"  {self.measurements} measurements delivered; memory {self.memory_mb:.0f} MB\n"
             f"  CPU per bed-second: {sum(self.cpu_ms):.2f} ms "
             f"({' + '.join(f'{each:.2f}' for each in self.cpu_ms)}), "
-            f"and {self.own_cpu_ms:.2f} ms for monitors and EHR"
+            f"and {self.own_cpu_ms:.2f} ms for monitors and EHR\n"
+            f"  {self.stored_kb:.1f} kB stored per bed-second"
         )
 
 
@@ -225,16 +228,22 @@ async def drive(engine: Engine, port: int, beds: list[list[bytes]]) -> Outcome:
         for bed, script in enumerate(beds):
             gateways[bed % CONNECTIONS].send(due_s, message(bed, second, times, script[second]))
         if second == steady.start:
-            before = np.array([*engine.cpu_seconds(), time.process_time()])
+            before = spent(engine)
         elif second == steady.stop:
-            spent = np.array([*engine.cpu_seconds(), time.process_time()]) - before
-            *outcome.cpu_ms, outcome.own_cpu_ms = 1000 * spent / len(steady) / len(beds)
+            each = 1000 * (spent(engine) - before) / len(steady) / len(beds)
+            *outcome.cpu_ms, outcome.own_cpu_ms, outcome.stored_kb = each
     await asyncio.sleep(3)
     watcher.cancel()
     server.close()
     for gateway in gateways:
         gateway.transport.close()
     return outcome
+
+
+def spent(engine: Engine) -> np.ndarray:
+    """The seconds of CPU of the engine's processes and of this one, and the store's megabytes."""
+    stored_mb = (engine.folder / "wardbeat.db").stat().st_size / 1e6
+    return np.array([*engine.cpu_seconds(), time.process_time(), stored_mb])
 
 
 async def watch(engine: Engine, outcome: Outcome) -> None:

@@ -119,6 +119,7 @@ def live_beds() -> Iterator[Row]:
         "no growth",
         full_ms <= few_ms,
     )
+    yield "Store, for each bed-second", f"{full.stored_kb:.1f} kB", "none", None
     for leads in (3, 12):
         held = most_held(leads)
         measured = f"{held.beds}, at {sum(held.cpu_ms):.2f} ms each and {held.memory_mb:.0f} MB"

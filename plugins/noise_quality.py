@@ -28,6 +28,8 @@ _CLEAN, _GROWTH = 0.15, 1.3
 _HINDSIGHT, _LONGEST_HINDSIGHT_S = 0.15, 4
 _TRACE, _LONGEST_LULL_S = 0.02, 45
 """Noise waxes and wanes. While every lead has a trace of it, its episode waits this long."""
+_TRACE_GAP_S, _LONGEST_PRELUDE_S = 5, 30
+"""An episode is dated from the first of the traces that led up to it."""
 
 
 class NoiseQualitySettings(DetectorSettings):
@@ -55,6 +57,7 @@ class NoiseQuality(Detector):
         self._qrs_mv: dict[str, float] = {}
         self._clean: list[Contact] | None = None
         self._blind, self._noise, self._lead_off = Spell(), Spell(), Spell()
+        self._traces, self._noise_ended_s = Spell(), 0.0
 
     @classmethod
     def prepare(cls, batch: Sequence[tuple[Self, Step]]) -> None:
@@ -74,6 +77,10 @@ class NoiseQuality(Detector):
         usable = tuple([seconds[-1] < self.settings.threshold for seconds in noise])
         step[QUALITY] = Quality(connected, usable)
 
+        if self._traces.is_over(step.end_s, _TRACE_GAP_S + 1):
+            self._traces.clear()
+        if any(connected) and all(seconds[-1] > _TRACE for seconds in noise):
+            self._traces.extend(step.start_s, step.end_s)
         if not any(connected):
             lost_for_s = min((lead.lost_for_s for lead in leads), default=1)
             self._report(step, self._lead_off, step.end_s - lost_for_s)
@@ -91,6 +98,7 @@ class NoiseQuality(Detector):
         if self._has_given_way(self._noise, self._lead_off, step.end_s, recovery_s):
             lull = all(max(seconds) > _TRACE for seconds in noise)
             if step.final or not lull or self._noise.is_over(step.end_s, _LONGEST_LULL_S):
+                self._noise_ended_s = self._noise.end_s
                 self._noise.close(step, NOISE)
 
     def _has_given_way(self, cause: Spell, other: Spell, now_s: float, recovery_s: float) -> bool:
@@ -147,7 +155,8 @@ class NoiseQuality(Detector):
         if cause is self._lead_off:
             step.begin(LEAD_OFF, start_s, alert=alert)
         elif alert or cause.held_s >= settings.shortest_noise_s:
-            step.begin(NOISE, start_s, alert=alert)
+            prelude_s = max(step.end_s - self._traces.duration_s, start_s - _LONGEST_PRELUDE_S)
+            step.begin(NOISE, min(start_s, max(prelude_s, self._noise_ended_s)), alert=alert)
 
 
 def _is_quiet(height_mv: float, qrs_mv: float) -> bool:

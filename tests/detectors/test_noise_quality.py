@@ -49,6 +49,15 @@ def test_lasting_noise_is_one_episode_and_no_rhythm(kind, level_mv, gain, rate_h
     assert not episodes(results, *GRAVE, "pause", "bradycardia")
 
 
+def test_noise_that_swells_is_dated_from_its_first_trace_but_alerts_no_sooner():
+    ecg = sinus(100)
+    ecg[at(20, 80)] += noise("em", 60, HEAVY_MV) * np.repeat([0.3, 1, 1, 1], 15 * RATE_HZ)
+    results = analyse(ecg)
+    [episode] = episodes(results, *TECHNICAL)
+    assert episode.start_s == pytest.approx(20, abs=4)
+    assert alerts_s(results, "noise") == pytest.approx([63], abs=5)
+
+
 def test_brief_noise_is_charted_without_an_alert():
     ecg = sinus(50)
     ecg[at(20, 30)] += noise("em", 10, HEAVY_MV)

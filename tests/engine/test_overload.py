@@ -113,3 +113,20 @@ def test_a_glance_tells_real_vf_from_a_beating_heart(record, from_s, urgent):
     for at, waveform in enumerate(recorded(record, from_s, from_s + 5, bed="1", patient="P"), 1):
         triage.glance(journal.Entry(at, 0.0, "monitors", journal.pack([waveform])))
     assert bool(triage.pick(lambda key: None, 100)) == urgent
+
+
+def test_measurements_that_wait_for_a_lull_outlive_a_kill(tmp_path):
+    beds = [waveforms("0" * 61, bed=f"b{n}", patient=f"P{n}") for n in range(100)]
+    rig = Rig(tmp_path)
+    *before, due, after = zip(*beds, strict=True)
+    for messages in before:
+        rig.journal(*messages)
+    rig.wait(0.1)
+    rig.journal(*due)
+    rig.worker.work(rig.end())
+    assert 0 < len(rig.queued()) < len(beds)
+    rig.restart()
+    rig.send(*after)
+    assert sorted(each.location.bed for each in rig.queued()) == sorted(
+        bed[0].location.bed for bed in beds
+    )

@@ -21,6 +21,7 @@ from wardbeat.engine import (
     Step,
 )
 from wardbeat.models import af
+from wardbeat.models.weights import fingerprint
 
 from .kinds import AF_BURDEN, ATRIAL_FIBRILLATION
 
@@ -101,6 +102,7 @@ class AtrialFibrillation(Detector):
     """Finds atrial fibrillation from irregular intervals and the absence of P waves."""
 
     name = "af"
+    version = f"1+{fingerprint('af')}"
     kinds = (ATRIAL_FIBRILLATION, AF_BURDEN)
     needs = (BEAT_CLASSES,)
     uses = (QUALITY, VENTRICULAR_RHYTHM)

@@ -20,6 +20,7 @@ from wardbeat.engine import (
     Step,
 )
 from wardbeat.models import denoise, qrs
+from wardbeat.models.weights import fingerprint
 
 from .kinds import EXTREME_TACHYCARDIA, HEART_RATE, TACHYCARDIA
 from .spell import Spell
@@ -56,6 +57,7 @@ class BeatFinder(Detector):
     """Finds QRS complexes in all leads together, and reports the heart rate and tachycardia."""
 
     name = "beat"
+    version = f"1+{fingerprint('qrs')}"
     kinds = (HEART_RATE, TACHYCARDIA, EXTREME_TACHYCARDIA)
     needs = (QUALITY,)
     uses = (VENTRICULAR_RHYTHM,)

@@ -30,6 +30,7 @@ from wardbeat.models.early_warning import (
 from wardbeat.models.early_warning.curves import Risk, shipped
 from wardbeat.models.early_warning.features import Feature, Window, features
 from wardbeat.models.early_warning.waveform import Waveforms, load_automata
+from wardbeat.models.weights import fingerprint
 
 from .activity import Activity
 from .spell import Spell
@@ -103,6 +104,7 @@ class EarlyWarning(Detector):
     """Charts the risk that AF, SVT, VT, bradycardia or rapid AF begins within five minutes."""
 
     name = "early_warning"
+    version = f"1+{fingerprint('early_warning')}"
     kinds = (*RISKS.values(), *WARNINGS.values(), UNAVAILABLE)
     needs = (QUALITY, BEAT_CLASSES)
     uses = (ATRIAL_RHYTHM, VENTRICULAR_RHYTHM)

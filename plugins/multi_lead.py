@@ -21,6 +21,7 @@ from wardbeat.engine import (
     Step,
 )
 from wardbeat.models.multi_lead import WINDOW_S, Rhythm, read_window, rhythm_of_beats
+from wardbeat.models.weights import fingerprint
 
 from .kinds import (
     ATRIAL_FIBRILLATION,
@@ -69,6 +70,7 @@ class MultiLead(Detector):
     """Classes each five seconds of all leads as sinus, noise, VT, AF, bigeminy or PVC."""
 
     name = "multi_lead"
+    version = f"1+{fingerprint('multi_lead')}"
     kinds = (*KINDS.values(), UNAVAILABLE)
     needs = (QUALITY, VENTRICULAR_RHYTHM, BEAT_CLASSES, ATRIAL_RHYTHM)
     look_ahead_s = _LONGEST_WAIT_S

@@ -15,6 +15,7 @@ from wardbeat.engine import (
     Step,
 )
 from wardbeat.models import quality, window
+from wardbeat.models.weights import fingerprint
 
 from .contact import Contact, contacts
 from .kinds import LEAD_OFF, NOISE
@@ -47,6 +48,7 @@ class NoiseQuality(Detector):
     """Judges each lead, and reports noise or a lead off when none can be analysed."""
 
     name = "noise_quality"
+    version = f"1+{fingerprint('quality')}"
     kinds = (NOISE, LEAD_OFF)
     provides = (QUALITY,)
     settings_model = NoiseQualitySettings

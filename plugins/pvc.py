@@ -28,6 +28,7 @@ from wardbeat.models.beat_class.features import (
     Second,
     describe_all,
 )
+from wardbeat.models.weights import fingerprint
 
 from .kinds import (
     FREQUENT_PVCS,
@@ -70,6 +71,7 @@ class Pvc(Detector):
     """Classes each beat against the patient's own, and reports ventricular ectopy and VT."""
 
     name = "pvc"
+    version = f"1+{fingerprint('beat_class')}"
     kinds = (VENTRICULAR_TACHYCARDIA, FREQUENT_PVCS, *_FAMILY.kinds)
     needs = (BEATS,)
     provides = (BEAT_CLASSES,)

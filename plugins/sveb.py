@@ -16,6 +16,7 @@ from wardbeat.engine import (
     Step,
 )
 from wardbeat.models.beat_class import Chances
+from wardbeat.models.weights import fingerprint
 
 from .kinds import (
     SUPRAVENTRICULAR_BIGEMINY,
@@ -63,6 +64,7 @@ class Sveb(Detector):
     """Tells supraventricular ectopic beats from normal ones, and reports their patterns and SVT."""
 
     name = "sveb"
+    version = f"1+{fingerprint('beat_class')}"
     kinds = (SUPRAVENTRICULAR_TACHYCARDIA, *_FAMILY.kinds)
     needs = (BEAT_CLASSES,)
     uses = (ATRIAL_RHYTHM,)

@@ -17,6 +17,7 @@ from wardbeat.engine import (
     VentricularRhythm,
 )
 from wardbeat.models import vf, window
+from wardbeat.models.weights import fingerprint
 
 from .kinds import SUSTAINED_VENTRICULAR_TACHYCARDIA, VENTRICULAR_FIBRILLATION
 from .spell import Spell
@@ -134,6 +135,7 @@ class VfVt(Detector):
     """Reads the waveform of every connected lead, so it outlives any other plugin."""
 
     name = "vf_vt"
+    version = f"1+{fingerprint('vf')}"
     kinds = (VENTRICULAR_FIBRILLATION, SUSTAINED_VENTRICULAR_TACHYCARDIA)
     uses = (QUALITY,)
     provides = (VENTRICULAR_RHYTHM,)

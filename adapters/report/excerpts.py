@@ -46,7 +46,7 @@ def of_findings(study: Study) -> list[Excerpt]:
     return [
         excerpt
         for group in study.groups
-        if group.kind.name != "plugin_failed"
+        if group.kind.name != "plugin_failed" and not group.kind.name.endswith("_unavailable")
         for excerpt in _of_group(study, group)
     ]
 

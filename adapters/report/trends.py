@@ -53,17 +53,21 @@ def _measured(study: Study, kind: MeasurementKind, measured: list[Measurement]) 
     times_s = np.array([(each.start_s + each.time_s) / 2 for each in measured])
     series = Series(times_s, np.array([each.value for each in measured], float))
     title = f"{kind.title} ({unit})" if (unit := unit_name(kind.unit)) else kind.title
-    return _chart(study, title, series, float(np.median(np.diff(times_s))), 22 * mm)
+    # A risk of 0.002 must not fill its chart.
+    least_top = 1 if kind.unit in ("1", "%", "/min") else 0
+    return _chart(study, title, series, float(np.median(np.diff(times_s))), 22 * mm, least_top)
 
 
-def _chart(study: Study, title: str, series: Series, spacing_s: float, height: float) -> Block:
+def _chart(
+    study: Study, title: str, series: Series, spacing_s: float, height: float, least_top: float = 0
+) -> Block:
     """The mean of each narrow column as a line, and its range as a band."""
     column_s = study.duration_s / _COLUMNS
     _, firsts, counts = np.unique(series.times_s // column_s, return_index=True, return_counts=True)
     times_s, means = (np.add.reduceat(each, firsts) / counts for each in series)
     lows, highs = (each.reduceat(series.values, firsts) for each in (np.minimum, np.maximum))
     breaks = np.flatnonzero(np.diff(times_s) > 2 * max(column_s, spacing_s)) + 1
-    levels = _levels(min(lows.min(), 0), highs.max())
+    levels = _levels(min(lows.min(), 0), max(highs.max(), least_top))
 
     def y_of(values: Floats) -> Floats:
         return np.asarray(np.interp(values, levels[[0, -1]], [0, height - _AXIS_HEIGHT]))

@@ -166,7 +166,8 @@ def test_the_timeline_leads_back_to_an_episode(site, visit):
 
 
 def test_every_usual_alert_has_a_rule_that_names_real_settings(site, visit):
-    rules = visit("/api", site.nurse).evaluate("import('/static/rules.js').then((m) => m.RULES)")
+    page = visit("/sign-in", site.nurse)
+    rules = page.evaluate("import('/static/rules.js').then((m) => m.RULES)")
     assert rules.keys() > {kind.name for kind in ENGINE_KINDS}
     usual = {name for name, choice in Profile.load().plugins.items() if choice.enabled}
     for plugin in site.get("/api/plugins", site.nurse)["plugins"]:

@@ -14,6 +14,7 @@ from support.ehr import Ehr
 from support.engine import kind_of
 from support.peers import validation_faults
 from support.wards import PATIENT_ENGINE, arrest, until_now
+from wardbeat.engine import Host
 
 VF = "ventricular_fibrillation"
 PASSWORD = "correct horse battery"
@@ -82,6 +83,7 @@ def test_a_nurse_signs_in_sees_a_real_vf_appear_and_rejects_it(site, ehr, visit)
     page.locator(".tile").get_by_role("link", name="high Ventricular fibrillation").click()
     expect(page.get_by_role("img", name="leads: ECG")).to_be_visible()
     expect(page.get_by_text("looked like fibrillation or flutter for 4 s")).to_be_visible()
+    expect(page.get_by_text(f"vf_vt, version {Host().detectors['vf_vt'].version}")).to_be_visible()
     expect(page.get_by_text("Delivered")).to_be_visible()
     assert accessibility_faults(page) == []
     page.get_by_role("button", name="Reject").click()

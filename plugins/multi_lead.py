@@ -43,6 +43,8 @@ UNAVAILABLE = EpisodeKind("multi_lead_unavailable", "All leads: not classified")
 
 _LONGEST_WAIT_S = 4
 """For the classes of a window's beats."""
+_VT_DISCOUNT = 0.05
+"""VT is far rarer on a ward than in the network's training."""
 _OPINION_WINDOWS = 3
 _SUPPORT = 0.2
 """One recent window that makes a rhythm this likely lets its alert through."""
@@ -115,8 +117,12 @@ class MultiLead(Detector):
             return
         probabilities = read_window(ecg[live])
         self._opinion.windows.append(probabilities)
-        found = _by_the_detectors(step, seconds, beats)
         odds = probabilities + 0.001
+        if _mostly([second.ventricular for second in seconds]):
+            found: Rhythm | None = Rhythm.VT
+        else:
+            found = _by_the_detectors(step, seconds, beats)
+            odds[Rhythm.VT] *= _VT_DISCOUNT
         if found is not None:
             odds[found] *= self.settings.detector_odds
         rhythm = Rhythm(int(odds.argmax()))
@@ -136,8 +142,6 @@ class MultiLead(Detector):
 
 def _by_the_detectors(step: Step, seconds: list[_Second], beats: list[Beat]) -> Rhythm | None:
     """They know this patient's usual beat and rhythm, which five seconds cannot show."""
-    if _mostly([second.ventricular for second in seconds]):
-        return Rhythm.VT
     if not _mostly([second.usable for second in seconds]):
         return Rhythm.NOISE
     if not beats:

@@ -63,6 +63,7 @@ def rows(data: Path) -> list[tuple[str, str, str, str]]:
         first, second = (each["at_papers_mix"]["f1"][name] for each in (two, one))
         return f"{first:.3f} from two leads, {second:.3f} from one"
 
+    vt = two["classes"]["vt"]
     return [
         (
             f"Five seconds: weighted F1 at the paper's mix of classes, {two['windows']:,} windows "
@@ -75,13 +76,20 @@ def rows(data: Path) -> list[tuple[str, str, str, str]]:
             "Ours also weighs what the default detectors found",
         ),
         (
-            f"Five seconds: VT F1, {two['classes']['vt']['count']:,} of those windows",
+            f"Five seconds: VT F1 at that mix, where it is 2%; {vt['count']:,} of those windows",
             both("vt"),
             "0.80",
             "0.23 from six leads, 0.02 from one",
         ),
         (
-            f"Five seconds: AF F1, {two['classes']['af']['count']:,} of those windows",
+            "Five seconds: the same windows as they occur, from two leads",
+            f"weighted F1 {two['weighted_f1']:.3f}; VT F1 {vt['f1']:.3f}, "
+            f"with {vt['called']['vt']:,} of its windows found",
+            "0.90; 0.80",
+            "none",
+        ),
+        (
+            f"Five seconds: AF F1 at the paper's mix; {two['classes']['af']['count']:,} windows",
             both("af"),
             "none",
             "0.83 from six leads, 0.36 from one",

@@ -9,14 +9,13 @@ from wardbeat.models.runtime import session
 
 from . import trees
 from .features import describe
-from .strip import Strip
+from .strip import LIKE_A_WATCH, Strip
 
 TREES = Path(__file__).with_name("trees.npz")
 NETWORK = Path(__file__).with_name("network.onnx")
 
 NORMAL, AF, OTHER, NOISY = range(4)
 
-_LIKE_A_WATCH = ("I", "II", "MLII")
 _NETWORK_SHARE = 0.4
 _EMPHASIS = np.array([0.75, 1, 1, 1])
 """Most labelled strips are normal, and F1 weighs every class alike."""
@@ -29,7 +28,7 @@ def clearest_lead(strip: Strip) -> int:
         key=lambda row: (
             round(5 * strip.usable[row].mean()),
             round(5 * strip.connected[row].mean()),
-            strip.leads[row] in _LIKE_A_WATCH,
+            strip.leads[row] in LIKE_A_WATCH,
         ),
     )
 

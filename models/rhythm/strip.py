@@ -11,7 +11,10 @@ from numpy.typing import NDArray
 from wardbeat.engine import ATRIAL_RHYTHM, ECG_RATE_HZ, FINAL_BEATS, QUALITY, Beat, Samples, Step
 
 NEEDS = (QUALITY, ATRIAL_RHYTHM, FINAL_BEATS)
+LIKE_A_WATCH = ("I", "II", "MLII")
 
+_MOST_LEADS = 3
+"""Only one is read in the end, and the tape is part of every checkpoint."""
 _OVERLAP = ECG_RATE_HZ // 5
 """The resampler revises the end of a second once it has the next."""
 
@@ -59,10 +62,20 @@ class Tape:
     def add(self, step: Step) -> None:
         if not self._seconds:
             self.start_s = step.start_s
-        quality, ecg = step[QUALITY], step.ecg(1 + _OVERLAP / ECG_RATE_HZ).copy()
-        fibrillation = step[ATRIAL_RHYTHM].probability
+        quality = step[QUALITY]
+        ranked = sorted(
+            range(len(step.leads)),
+            key=lambda row: (not quality.connected[row], step.leads[row] not in LIKE_A_WATCH),
+        )
+        rows = sorted(ranked[:_MOST_LEADS])
         self._seconds.append(
-            _Second(step.leads, ecg, quality.connected, quality.usable, fibrillation)
+            _Second(
+                tuple(step.leads[row] for row in rows),
+                step.ecg(1 + _OVERLAP / ECG_RATE_HZ)[rows],
+                tuple(quality.connected[row] for row in rows),
+                tuple(quality.usable[row] for row in rows),
+                step[ATRIAL_RHYTHM].probability,
+            )
         )
         self._beats += (replace(beat, features=()) for beat in step[FINAL_BEATS].new)
 

@@ -93,6 +93,13 @@ def test_a_bedside_strip_is_read_in_its_clearest_lead():
     assert episode.details["lead"] == "ECG1"
 
 
+def test_of_twelve_leads_it_keeps_a_few_that_are_connected():
+    sizes, ecg = [], recorded("mitdb/101", 0, 12)[[0] * 12]
+    ecg[:4] = np.nan
+    assert verdicts(ecg, replacing=[restarted("rhythm", sizes)]) == [("normal", 0, 12)]
+    assert max(sizes) < ecg.astype(np.float32).nbytes / 2
+
+
 @pytest.mark.parametrize(
     ("seconds", "edges_s"),
     [

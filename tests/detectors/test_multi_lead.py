@@ -53,6 +53,13 @@ def test_real_vt_is_vt(detector_odds):
     assert rhythms(ecg, detector_odds=detector_odds)[-1][::2] == ("vt", 15)
 
 
+@pytest.mark.parametrize(("chance", "kind"), [(0.9, "sinus"), (0.99, "vt")])
+def test_the_network_alone_must_be_sure_of_vt(monkeypatch, chance, kind):
+    answer = np.array([1 - chance, 0, chance, 0, 0, 0])
+    monkeypatch.setattr("wardbeat.plugins.multi_lead.read_window", lambda ecg: answer)
+    assert rhythms(sinus(5), detector_odds=1) == [(kind, 0, 5)]
+
+
 @pytest.mark.parametrize("rows", [[0], [1, 0], [0, 1] * 6])
 def test_any_number_of_leads_in_either_polarity_and_at_any_rate(rows):
     assert rhythms(-at_rate(sinus(12)[rows], 500), 500, detector_odds=1) == [("sinus", 0, 10)]

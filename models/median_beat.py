@@ -31,7 +31,7 @@ def cut(ecg: Samples, at: Positions, span: Positions) -> Samples:
 
 def are_whole(ecg: Samples, at: Positions, span: Positions) -> NDArray[np.bool_]:
     """Which beats have next to no samples missing, in any lead."""
-    missing = np.isnan(ecg).any(axis=0)
+    missing = np.asarray(np.isnan(ecg).any(axis=0))
     missing[[0, -1]] = True  # They stand for all that lies beyond them.
     share = missing.take(at[:, np.newaxis] + span, mode="clip").mean(axis=1)
     return np.asarray(share < _MOST_MISSING)
@@ -69,7 +69,7 @@ def aligned(ecg: Samples, at: Positions) -> Positions:
     shifted = shifted_outlines(ecg, at)
     as_timed = shifted[:, MOST_SHIFT]
     likeness = shifted @ as_timed[np.argmax(as_timed @ as_timed.sum(axis=0))]
-    return np.asarray(at + likeness.argmax(axis=1) - MOST_SHIFT)[likeness.max(axis=1) > _ALIKE]
+    return np.asarray((at + likeness.argmax(axis=1) - MOST_SHIFT)[likeness.max(axis=1) > _ALIKE])
 
 
 def typical(beats: Samples) -> Samples:

@@ -150,9 +150,9 @@ class EarlyWarning(Detector):
                     self._report(step, name, _risk(step, _FROM_BEATS[name], found))
                 else:
                     self._report_rvr(step, name, found)
-        for name, spell in self._raised.items():
+        for warned, spell in self._raised.items():
             if spell.is_over(step.end_s, self.settings.recovery_s):
-                step.end(WARNINGS[name], step.end_s)
+                step.end(WARNINGS[warned], step.end_s)
                 spell.clear()
 
     def _hindrance(self, step: Step) -> str:
@@ -184,9 +184,8 @@ class EarlyWarning(Detector):
         # An event that has begun has an alert of its own.
         if threshold and threshold <= risk.chance < 1:
             self._raised[name].extend(step.end_s, step.end_s)
-            step.begin(
-                WARNINGS[name], step.end_s, risk=risk.chance, patterns=risk.patterns, **details
-            )
+            details |= {"risk": risk.chance, "patterns": risk.patterns}
+            step.begin(WARNINGS[name], step.end_s, alert=True, **details)
 
 
 def _risk(step: Step, event: Event, found: dict[str, Feature]) -> Risk:

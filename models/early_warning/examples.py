@@ -67,7 +67,7 @@ def examples(timeline: Timeline, rng: np.random.Generator) -> Iterator[tuple[Eve
                 yield event, Example(window, *source, gap_s, len(minutes_s) / len(anywhere))
         foreseeable_s = onsets_s[gaps_to_onset_s(onsets_s - 30, stretches, onsets_s).round() == 30]
         drawn_s = rng.permutation(foreseeable_s)[:_MOST_ONSETS]
-        for gap_s in GAPS_S:
+        for gap_s in GAPS_S.tolist():
             ends_s = drawn_s - gap_s
             for end_s in ends_s[gaps_to_onset_s(ends_s, stretches, onsets_s).round() == gap_s]:
                 if window := _window(timeline, end_s, rng):

@@ -39,7 +39,8 @@ def balanced(patients: Sequence[str], before: Mask) -> Floats:
     groups = list(zip(patients, before.tolist(), strict=True))
     sizes = Counter(groups)
     weights = np.array([sizes[group] ** -0.5 for group in groups])
-    return 500 * weights / np.where(before, weights[before].sum(), weights[~before].sum())
+    totals = np.where(before, weights[before].sum(), weights[~before].sum())
+    return np.asarray(500 * weights / totals)
 
 
 def calibrate(scores: Floats, before: Mask, minutes: Floats) -> tuple[float, float]:
@@ -89,7 +90,7 @@ def contrast(
     strings: Sequence[Floats], taught: Mask, before: Mask, weights: Floats, longest: int
 ) -> Contrast:
     def learn(chosen: Mask) -> Automaton:
-        own = [strings[at] for at in np.flatnonzero(chosen)]
+        own = [strings[at] for at in np.flatnonzero(chosen).tolist()]
         return Automaton.learn(own, weights[chosen], _LEAST_WORD_SHARE, longest)
 
     return Contrast(before=learn(taught & before), otherwise=learn(taught & ~before))
@@ -98,7 +99,7 @@ def contrast(
 def log_ratios(automata: Contrast, strings: Sequence[Floats], chosen: Mask) -> Floats:
     """Per symbol, so that long and short windows compare."""
     ratios = np.zeros(len(strings))
-    by_length = sorted(np.flatnonzero(chosen), key=lambda at: len(strings[at]))
+    by_length = sorted(np.flatnonzero(chosen).tolist(), key=lambda at: len(strings[at]))
     for first in range(0, len(by_length), _STRINGS_AT_ONCE):
         batch = by_length[first : first + _STRINGS_AT_ONCE]
         padded = np.ones((len(batch), *strings[batch[-1]].shape))

@@ -187,5 +187,5 @@ def _shift_s(rng: Generator, boundaries_s: Floats) -> float:
     return float(-onset_s - (end_s - onset_s) * rng.uniform(0.15, 0.8))
 
 
-def _at(beat: Samples, times_s: Floats) -> Samples:
+def _at(beat: Samples | Floats, times_s: Floats) -> Samples:
     return np.array([np.interp(times_s, SPAN_S, lead) for lead in beat], np.float32)

@@ -52,7 +52,7 @@ def fit(examples: list[Example], steps: int, seed: int) -> Delineator:
         distances = (times_s - boundaries_s[rows, :, None]) / _BLUR_S
         # The floor keeps denormal numbers, which are slow, out of the tails.
         wanted = (-0.5 * distances.square()).clamp(min=-30).softmax(2)
-        misplaced = -(wanted * places.log_softmax(2)).sum(2).mean(0) @ _WEIGHTS
+        misplaced: Tensor = -(wanted * places.log_softmax(2)).sum(2).mean(0) @ _WEIGHTS
         return misplaced + binary_cross_entropy_with_logits(pacing, paced[rows])
 
     descend(network, loss, steps, rate=0.02)

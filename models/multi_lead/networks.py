@@ -57,7 +57,9 @@ class Bidirectional(nn.Module):
         self.head = nn.Linear(2 * 64, len(Rhythm))
 
     def forward(self, leads: Tensor) -> tuple[Tensor, Tensor]:
-        frames = leads.expand(-1, 2, -1).unflatten(2, (FRAMES, -1)).transpose(1, 2).flatten(2)
+        frames = (
+            leads.expand(-1, 2, -1).reshape(len(leads), 2, FRAMES, -1).transpose(1, 2).flatten(2)
+        )
         read = self.memory(frames)[0]
         return self.head(_pooled(read.mT[:, :, None])), self.frames(read).mT
 

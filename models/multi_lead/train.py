@@ -71,7 +71,7 @@ def validate(network: nn.Module, windows: Windows, noise: Samples) -> dict[str, 
     figures = {}
     for name, leads in (("one lead", 1), ("two leads", 2)):
         with torch.no_grad():
-            batches = torch.from_numpy(ecg[:, :leads]).split(256)
+            batches = torch.split(torch.from_numpy(ecg[:, :leads]), 256)
             called = torch.cat([network(batch)[0].argmax(1) for batch in batches]).numpy()
         scores = f1_score(truth, called, average=None, sample_weight=weights)
         figures[name] = {rhythm.name: round(float(scores[rhythm]), 3) for rhythm in Rhythm}

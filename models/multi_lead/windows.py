@@ -154,7 +154,7 @@ def noise_windows(data: Path, rng: Generator, count: int = 3000) -> Samples:
     return filtered(np.stack([noise.draw(rng, kind, 2, _SAMPLES) for kind in kinds]))
 
 
-def with_noise(windows: Windows, noise: Samples, snr_db: Samples) -> Windows:
+def with_noise(windows: Windows, noise: Samples, snr_db: NDArray[np.float64]) -> Windows:
     """Mix noise in at a ratio for each window and lead, as WFDB's nst defines it, and relabel."""
     heights = np.sort(np.ptp(windows.ecg.reshape(*windows.ecg.shape[:2], 4, -1), axis=3))[:, :, 2]
     added = noise * (heights / np.sqrt(8) / 10 ** (snr_db / 20))[:, :, None].astype(np.float32)
@@ -174,7 +174,7 @@ class Sampler:
         self._windows, self._noise, self._rng = windows, noise, rng
         groups = np.where(windows.allowed.sum(axis=1) == 1, windows.allowed.argmax(axis=1), -1)
         odds = np.zeros(len(groups))
-        for group, share in {**_SHARES, -1: _UNSURE_SHARE}.items():
+        for group, share in [*_SHARES.items(), (-1, _UNSURE_SHARE)]:
             weights = windows.weight * (groups == group)
             odds += share * weights / weights.sum()
         self._odds = np.cumsum(odds)

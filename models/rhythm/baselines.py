@@ -37,7 +37,7 @@ def _variability(strip: Strip) -> list[float]:
         *np.log1p([rr_ms.std(), changes_ms.std(), np.sqrt(np.mean(changes_ms**2))]),
         *(each.sum() for each in over),
         *(each.mean() for each in over),
-        -shares @ np.log2(shares),
+        float(-shares @ np.log2(shares)),
     ]
 
 

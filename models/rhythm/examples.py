@@ -64,6 +64,7 @@ def _wavelet_denoised(lead: Samples) -> Samples:
 def _recorder() -> Callable[[Samples], Strip]:
     """A function that streams one lead through the installed detectors."""
     strips: list[Strip] = []
+    tape = Tape()
 
     class Recorder(Detector):
         name = "recorder"
@@ -82,5 +83,5 @@ def _recorder() -> Callable[[Samples], Strip]:
         analysis.finish()
         return strips.pop()
 
-    tape, detectors = Tape(), [*Host().detectors.values(), Recorder]
+    detectors: list[type[Detector]] = [*Host().detectors.values(), Recorder]
     return record_strip

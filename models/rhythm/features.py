@@ -139,14 +139,14 @@ def _ectopy(
     likeness = waves.likeness[1]
     # A false beat parts an interval into two that add up to a usual one.
     real = (rr_s[1:-1] + rr_s[2:]) / middle(rr_s) > 1.3
-    found = []
+    found: list[float] = []
     for chosen in (reliable[inner] & real, clear[inner] & clear[1:-2] & real):
         found += [
             early[chosen].min(initial=1),
             pause[chosen].max(initial=1),
             (pause / early)[chosen].max(initial=1),
             *(
-                np.count_nonzero(chosen & (early < limit) & (pause > 1 / limit))
+                int(np.count_nonzero(chosen & (early < limit) & (pause > 1 / limit)))
                 for limit in (0.9, 0.8)
             ),
             likeness[inner][chosen].min(initial=1),
@@ -157,7 +157,7 @@ def _ectopy(
         *found,
         *waves.likeness[:, earliest],
         *(
-            np.count_nonzero((labels == label) & each)
+            int(np.count_nonzero((labels == label) & each))
             for label in "SVQ"
             for each in (reliable, clear)
         ),

@@ -56,7 +56,8 @@ class Waves:
 def band_pass(lead: Samples) -> Samples:
     """Without drift, hiss or mains hum, with no shift of phase, and with gaps bridged."""
     if (missing := np.isnan(lead)).any():
-        lead = np.interp(np.arange(len(lead)), np.flatnonzero(~missing), lead[~missing])
+        bridged = np.interp(np.arange(len(lead)), np.flatnonzero(~missing), lead[~missing])
+        lead = bridged.astype(np.float32)
     margin = 2 * ECG_RATE_HZ
     # The transform is fastest at round lengths.
     mirrored = np.pad(lead, (margin, margin + -len(lead) % 1000), "symmetric")

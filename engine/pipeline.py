@@ -18,7 +18,7 @@ from .runner import Event, prepare
 from .slot import Slot
 from .step import Doubted, Measured, Step
 
-BATCH_STEPS = 64
+BATCH_STEPS = 100
 
 Filed: TypeAlias = list[tuple[Slot, list[Event]]]
 """What each detector had to say of one step."""

@@ -112,7 +112,7 @@ class Step:
 
     def measure(self, kind: MeasurementKind, value: float, **details: str | float | bool) -> None:
         """Chart a value at the end of this step. Details say how it came about."""
-        self._reports.append(Measured(kind, _finite(value), _plain(details)))
+        self._reports.append(Measured(kind, float(f"{_finite(value):.9g}"), _plain(details)))
 
     def doubt(self, kind_name: str, reason: str) -> None:
         """Hold back the start of another detector's alert, for as long as every step repeats this.

@@ -1,5 +1,6 @@
 """Learned models. Each package holds its weights, features, training script and card."""
 
+import logging
 from importlib import import_module
 from pathlib import Path
 from typing import Annotated
@@ -46,4 +47,5 @@ def train(
         raise WardbeatError(
             f"Cannot make the folder {out}: {error.strerror}. Give --out another."
         ) from None
+    logging.getLogger(__name__).setLevel(logging.INFO)
     script.train(data, out, seed)

@@ -1,9 +1,5 @@
-"""The figures of the `beat_shape` plugin on the test split, as a Markdown table.
+"""The figures of the `beat_shape` plugin on the test split."""
 
-python benchmarks/tasks/beat_shape.py DATA
-"""
-
-import sys
 from pathlib import Path
 
 from wardbeat.adapters.evaluation.folder import list_records
@@ -11,8 +7,8 @@ from wardbeat.adapters.evaluation.tasks import Options, beat_shape
 from wardbeat.engine import Profile, WardbeatError
 
 
-def rows(data: Path, jobs: int = 1) -> list[tuple[str, str, str, str]]:
-    options = Options(Profile.load().only("beat_shape"), jobs=jobs)
+def rows(data: Path) -> list[tuple[str, str, str, str]]:
+    options = Options(Profile.load().only("beat_shape"))
     summary = beat_shape.score(list_records(data / "mitdb", "test"), options)
     if summary["unscored"]:
         raise WardbeatError(f"Some records were not scored: {summary['unscored']}")
@@ -39,10 +35,3 @@ def rows(data: Path, jobs: int = 1) -> list[tuple[str, str, str, str]]:
             "none",
         ),
     ]
-
-
-if __name__ == "__main__":
-    if len(sys.argv) != 2:
-        sys.exit(__doc__)
-    for row in [("Task", "Measured", "Target", "Published"), ["---"] * 4, *rows(Path(sys.argv[1]))]:
-        print("|", " | ".join(row), "|")

@@ -1,11 +1,6 @@
-"""The figures of the `early_warning` plugin, from every minute of the test splits.
+"""The figures of the `early_warning` plugin, from every minute of the test splits."""
 
-Usage: python benchmarks/tasks/early_warning.py DATA
-"""
-
-import sys
 from collections import defaultdict
-from pathlib import Path
 
 from wardbeat.adapters.evaluation.folder import list_records
 from wardbeat.adapters.evaluation.tasks import Options
@@ -72,15 +67,3 @@ def warnings(found):
             f"{warned['false_per_day']:.1f}",
             f"{warned['share_of_time']:.1%}",
         )
-
-
-def table(rows):
-    heading, *body = rows
-    return "\n".join(f"| {' | '.join(row)} |" for row in (heading, ["---"] * len(heading), *body))
-
-
-if __name__ == "__main__":
-    if len(sys.argv) != 2:
-        sys.exit(__doc__)
-    measured = measure(Path(sys.argv[1]))
-    print(table(areas(measured)), table(warnings(measured)), sep="\n\n")

@@ -1,12 +1,9 @@
 """The headline figures of the `multi_lead` plugin, from the test splits, in two leads and one.
 
-    python benchmarks/tasks/multi_lead.py DATA
-
 Windows come from all of `vfdb` and from the start of each `mitdb` record. For two minutes in every
 four the latter has electrode motion mixed into both leads, and those windows are the noise class.
 """
 
-import sys
 from collections import Counter
 from collections.abc import Iterator
 from functools import partial
@@ -95,10 +92,3 @@ def rows(data: Path) -> list[tuple[str, str, str, str]]:
             "0.83 from six leads, 0.36 from one",
         ),
     ]
-
-
-if __name__ == "__main__":
-    if len(sys.argv) != 2:
-        sys.exit(__doc__)
-    for row in [("Task", "Measured", "Target", "Published"), ["---"] * 4, *rows(Path(sys.argv[1]))]:
-        print("|", " | ".join(row), "|")

@@ -1,9 +1,5 @@
-"""The figures of the `qt` plugin on the test splits, as a Markdown table.
+"""The figures of the `qt` plugin on the test splits."""
 
-python benchmarks/tasks/qt.py DATA
-"""
-
-import sys
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +8,9 @@ from wardbeat.adapters.evaluation.tasks import Options, qt
 from wardbeat.engine import Profile, WardbeatError
 
 
-def rows(data: Path, jobs: int = 1) -> list[tuple[str, str, str, str]]:
+def rows(data: Path) -> list[tuple[str, str, str, str]]:
     def score(database: str, lead: str | None) -> dict[str, Any]:
-        options = Options(Profile.load().only("qt"), lead, jobs=jobs)
+        options = Options(Profile.load().only("qt"), lead)
         summary = qt.score(list_records(data / database, "test"), options)
         if summary["unscored"]:
             raise WardbeatError(f"Some records were not scored: {summary['unscored']}")
@@ -57,10 +53,3 @@ def rows(data: Path, jobs: int = 1) -> list[tuple[str, str, str, str]]:
             "none",
         ),
     ]
-
-
-if __name__ == "__main__":
-    if len(sys.argv) != 2:
-        sys.exit(__doc__)
-    for row in [("Task", "Measured", "Target", "Published"), ["---"] * 4, *rows(Path(sys.argv[1]))]:
-        print("|", " | ".join(row), "|")

@@ -1,9 +1,5 @@
-"""The headline figures of the `rhythm` plugin, from every strip of the test split.
+"""The headline figures of the `rhythm` plugin, from every strip of the test split."""
 
-python benchmarks/tasks/rhythm.py DATA
-"""
-
-import sys
 from pathlib import Path
 
 from wardbeat.adapters.evaluation.folder import list_records
@@ -32,10 +28,3 @@ def rows(data: Path) -> list[tuple[str, str, str, str]]:
             "0.848: Nguyen's scalogram network, with three equally common classes and no noisy one",
         ),
     ]
-
-
-if __name__ == "__main__":
-    if len(sys.argv) != 2:
-        sys.exit(__doc__)
-    for row in [("Task", "Measured", "Target", "Published"), ["---"] * 4, *rows(Path(sys.argv[1]))]:
-        print("|", " | ".join(row), "|")

@@ -10,9 +10,11 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable, Iterator
-from itertools import islice
+from itertools import cycle, islice
 from pathlib import Path
+from statistics import fmean
 from typing import NamedTuple
 
 import load
@@ -58,27 +60,31 @@ def cpu_seconds(work: Callable[..., object], *arguments: object) -> float:
 
 def beside_peers() -> Iterator[Row]:
     """They take turns on each record, so that a change in the machine's speed meets all alike."""
-    signal_s, ours_s, theirs_s = 0.0, 0.0, dict.fromkeys(PEERS, 0.0)
+    signal_s, ours_s, theirs_s = 0.0, [], dict.fromkeys(PEERS, 0.0)
     for name in TIMED_RECORDS:
         ecg = wfdb.rdrecord(str(MITDB / name), channel_names=["MLII"]).p_signal[:, 0]
         signal_s += len(ecg) / RATE_HZ
-        ours_s += analyze(MITDB / name, "MLII").cpu_s
+        analyze(MITDB / name, "MLII")
         for peer, (run, _) in PEERS.items():
             run(ecg[: 60 * RATE_HZ])
+            ours_s.append(analyze(MITDB / name, "MLII").cpu_s)
             theirs_s[peer] += cpu_seconds(run, ecg)
-    speed = f"{signal_s / ours_s:,.0f} times real time"
+            ours_s.append(analyze(MITDB / name, "MLII").cpu_s)
+    total_s = fmean(ours_s) * len(TIMED_RECORDS)
+    speed = f"{signal_s / total_s:,.0f} times real time"
     yield "`analyze`, 30 minutes of one 360 Hz lead, whole process", speed, "none", None
     for peer, (_, target) in PEERS.items():
-        ratio, speed = theirs_s[peer] / ours_s, f"{signal_s / theirs_s[peer]:,.0f} times real time"
+        ratio, speed = theirs_s[peer] / total_s, f"{signal_s / theirs_s[peer]:,.0f} times real time"
         measured = f"{ratio:.1f} times as fast; the peer runs at {speed}"
         yield f"Beside {peer}", measured, f"{target} times", ratio >= target
 
 
 def long_files() -> Iterator[Row]:
-    usages = {}
+    """The longer is the shorter over and over, so that both are as hard."""
+    usages, minutes = {}, list(islice(real_minutes(), 144))
     for hours in (2.4, 24):
         with tempfile.TemporaryDirectory() as folder:
-            path = write_wfdb(Path(folder), islice(real_minutes(), round(hours * 60)))
+            path = write_wfdb(Path(folder), islice(cycle(minutes), round(hours * 60)))
             usages[hours] = analyze(path, "ECG1")
     short_s, long_s = (usage.cpu_s / hours for hours, usage in usages.items())
     measured = f"{short_s:.2f} s and {long_s:.2f} s; {3600 / long_s:,.0f} times real time"
@@ -131,6 +137,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--only", choices=parts)
     only = parser.parse_args().only
+    warnings.simplefilter("ignore")  # NeuroKit2 makes hundreds.
     for name in [only] if only else parts:
         text = table(HEADINGS, [row for measure in parts[name] for row in measure()])
         print(text, end="\n\n", flush=True)

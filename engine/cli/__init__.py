@@ -1,5 +1,6 @@
 """The `wardbeat` command. Its modules import the rest of the engine only when a command runs."""
 
+import os
 import sys
 from typing import Annotated
 
@@ -44,6 +45,8 @@ def build_cli() -> typer.Typer:
 
 def main() -> None:
     collect_less_often()
+    # Our matrices are too small to share out, and NumPy's spare threads would only spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         build_cli()()
     except WardbeatError as error:

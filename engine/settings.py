@@ -1,7 +1,12 @@
 """Building blocks for the typed settings of detectors, sources and sinks."""
 
+import ast
+import inspect
 import os
+import textwrap
+from contextlib import suppress
 from difflib import get_close_matches
+from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, Self, TypeAlias
 
@@ -20,9 +25,7 @@ from .errors import WardbeatError
 class Settings(BaseModel):
     """Immutable, and strict about names, so that a misspelt setting is an error."""
 
-    model_config = ConfigDict(
-        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
-    )
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     @model_validator(mode="before")
     @classmethod
@@ -77,6 +80,22 @@ class Secret(Settings):
             home = f"The file {self.file}" if self.file else f"The environment variable {self.env}"
             raise WardbeatError(f"{home} is empty or not set. Put the secret there.")
         return secret.strip()
+
+
+def meanings(model: type[Settings]) -> dict[str, str]:
+    """Each setting's description, or the string under it. pydantic would read those on import."""
+    found = {}
+    for base in reversed(model.__mro__[: model.__mro__.index(Settings)]):
+        with suppress(OSError, TypeError, SyntaxError):
+            [definition] = ast.parse(textwrap.dedent(inspect.getsource(base))).body
+            for pair in pairwise(ast.iter_child_nodes(definition)):
+                match pair:
+                    case ast.AnnAssign(ast.Name(name)), ast.Expr(ast.Constant(str(text))):
+                        found[name] = text
+    return {
+        name: " ".join((field.description or found.get(name, "")).split())
+        for name, field in model.model_fields.items()
+    }
 
 
 def unknown(what: str, name: str, known: list[str]) -> str:

@@ -5,7 +5,7 @@ import time
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from pydantic import Field
+from pydantic import ConfigDict, Field
 from sqlmodel import Session, func, select
 
 from .config import Config
@@ -22,6 +22,8 @@ CONTROL_REVISION = "control_revision"
 
 
 class Ward(Settings):
+    model_config = ConfigDict(use_attribute_docstrings=True)  # For the API's description.
+
     name: str = Field(min_length=1)
     profile: str = "default"
     """The profile that it started from."""

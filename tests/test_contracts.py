@@ -8,7 +8,8 @@ import pytest
 
 from support import ROOT
 from wardbeat import engine
-from wardbeat.engine import Config, Settings, hooks
+from wardbeat.engine import Config, Host, Settings, hooks
+from wardbeat.engine.settings import meanings
 
 MAY_IMPORT = {
     "engine": set(),
@@ -69,3 +70,9 @@ def test_links_in_the_docs_lead_somewhere():
         if not (page.parent / target).exists()
     ]
     assert broken == []
+
+
+def test_every_setting_of_a_detector_says_what_it_means():
+    said = {name: meanings(each.settings_model) for name, each in Host().detectors.items()}
+    assert said["pvc"]["run_per_min"] == "The rate that a run must exceed."
+    assert [(name, key) for name in said for key, text in said[name].items() if not text] == []

@@ -10,6 +10,7 @@ from ..desk.gate import Admin, Anyone, TheOffice, Viewer
 from ..keys import fold
 from ..kinds import EpisodeKind, Priority
 from ..profiles import Profile, profile_names
+from ..settings import Settings, meanings
 from ..store.alerts import find_alerts
 from ..wards import Ward, WardEditor, get_ward, list_wards
 from .common import Body, make_router
@@ -72,7 +73,7 @@ def plugins(office: TheOffice, user: Anyone) -> Catalogue:
                 for kind in detector.kinds
                 if isinstance(kind, EpisodeKind)
             ],
-            settings=detector.settings_model.model_json_schema(),
+            settings=_schema(detector.settings_model),
         )
         for name, detector in office.host.detectors.items()
     ]
@@ -122,3 +123,11 @@ def change_plugin(
     detectors = office.host.detectors
     with office.store.write() as session:
         return WardEditor(session, detectors, user.name).change(ward, plugin, **dict(change))
+
+
+def _schema(model: type[Settings]) -> dict[str, Any]:
+    schema = model.model_json_schema()
+    for name, meaning in meanings(model).items():
+        if meaning and name in schema["properties"]:
+            schema["properties"][name]["description"] = meaning
+    return schema

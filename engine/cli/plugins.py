@@ -53,6 +53,7 @@ def show(
     from ..kinds import EpisodeKind
     from ..plan import installed_detector, parse_settings
     from ..profiles import PluginChoice
+    from ..settings import meanings
 
     detector, chosen = installed_detector(name, Host().detectors), _ward(ward, config)
     settings = parse_settings(detector, chosen.plugins.get(name, PluginChoice()))
@@ -72,9 +73,9 @@ def show(
             "setting": key,
             "value": values[key],
             "default": defaults[key],
-            "meaning": " ".join((field.description or "").split()),
+            "meaning": meaning,
         }
-        for key, field in type(settings).model_fields.items()
+        for key, meaning in meanings(type(settings)).items()
     ]
     summary = _summary(detector, chosen)
     if as_json:

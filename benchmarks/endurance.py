@@ -79,6 +79,10 @@ def main() -> None:
             print(f"Messages of {block_s:3} s: {per_second_ms:.2f} ms of CPU per signal second")
         print(f"Ready {recovery_s(engine):.1f} s after kill -9")
 
+        # Nothing is pruned after a bed's unsaved message, and those beds would be saved only after
+        # two minutes of the clock, which is half a day here. A drain saves them.
+        engine.stop()
+        engine.start()
         day = messages(samples, 1, "day")
         print("hour  memory MB  store MB")
         for hour in range(1, options.hours + 1):

@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from statistics import fmean
 from typing import Any
 
+from wardbeat.adapters.units import unit_name
 from wardbeat.engine import Episode, MeasurementKind, Results
 
 from .recording import Recording
@@ -105,7 +106,11 @@ def _measurement_rows(results: Results) -> list[tuple[str, ...]]:
     for measurement in results.measurements:
         values[measurement.kind].append(measurement.value)
     return [
-        (kind.title, f"mean {fmean(each):.3g} {kind.unit}", f"{min(each):.3g} to {max(each):.3g}")
+        (
+            kind.title,
+            f"mean {fmean(each):.3g} {unit_name(kind.unit)}",
+            f"{min(each):.3g} to {max(each):.3g}",
+        )
         for kind, each in values.items()
     ]
 

@@ -8,6 +8,8 @@ from statistics import fmean
 from reportlab.lib.units import mm
 from reportlab.platypus import CondPageBreak, Spacer
 
+from wardbeat.adapters.units import unit_name
+
 from .fonts import printable
 from .study import Group, Study
 from .style import (
@@ -20,7 +22,7 @@ from .style import (
     note,
     table,
 )
-from .wording import NOTHING, length, percent, plain, unit_name, whole_number
+from .wording import NOTHING, length, percent, plain, whole_number
 
 _HOURLY_COLUMNS = {
     "": ["From", "Analysable", "Beats"],

@@ -8,12 +8,13 @@ import numpy as np
 from reportlab.lib.units import mm
 from reportlab.platypus import KeepTogether
 
+from wardbeat.adapters.units import unit_name
 from wardbeat.engine import Measurement, MeasurementKind
 
 from .drawing import Canvas, Figure, bars, curve, lettering, pen
 from .study import Floats, Group, Series, Study, merged
 from .style import ACCENT, MUTED, PRIORITY_COLOURS, RULE, SHADE, TINT, WIDTH, Block, paragraph
-from .wording import plain, unit_name
+from .wording import plain
 
 _LEFT, _RIGHT = 46 * mm, WIDTH - 4 * mm
 _TITLE_WIDTH = 37 * mm

@@ -67,8 +67,3 @@ def plain(value: str | float | bool) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     return f"{value:.0f}" if 100 <= abs(value) < 1e9 else f"{value:.3g}"
-
-
-def unit_name(ucum: str) -> str:
-    """UCUM writes "1" for no unit, and brackets that people leave out."""
-    return "" if ucum == "1" else ucum.translate(str.maketrans("", "", "[]{}"))

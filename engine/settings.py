@@ -6,6 +6,7 @@ import os
 import textwrap
 from contextlib import suppress
 from difflib import get_close_matches
+from functools import cache
 from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, Self, TypeAlias
@@ -82,6 +83,7 @@ class Secret(Settings):
         return secret.strip()
 
 
+@cache
 def meanings(model: type[Settings]) -> dict[str, str]:
     """Each setting's description, or the string under it. pydantic would read those on import."""
     found = {}

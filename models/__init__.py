@@ -47,5 +47,6 @@ def train(
         raise WardbeatError(
             f"Cannot make the folder {out}: {error.strerror}. Give --out another."
         ) from None
+    logging.basicConfig(format="%(message)s")
     logging.getLogger(__name__).setLevel(logging.INFO)
     script.train(data, out, seed)

@@ -30,3 +30,12 @@ def rig(tmp_path, store_table):
     rig = Rig(tmp_path, store=store_table)
     yield rig
     rig.store.close()
+
+
+@pytest.fixture(scope="module")
+def ehr():
+    """One for a whole module, like the engine that writes to it."""
+    from support.ehr import Ehr
+
+    with Ehr() as ehr:
+        yield ehr

@@ -57,8 +57,8 @@ class Watchdog(Guard):
     def __init__(self, timeout_s: float, pulse: Pulse, suspended: Iterable[str]) -> None:
         self.seconds: dict[str, float] = defaultdict(float)
         self._timeout_s, self._pulse = timeout_s, pulse
-        # Ticks, not the clock, so that a paused process blames nobody when it wakes.
         self._ticks = round(timeout_s / _TICK_S)
+        # Ticks, not the clock, so that a paused process blames nobody when it wakes.
         self._ticks_left: int | None = None
         self._hung: dict[tuple[str, str], list[float]] = {}
         self._crashed = dict.fromkeys(suspended, time.monotonic())

@@ -30,12 +30,6 @@ PATIENCE = {"feed_lost_after_s": 86400, "delayed_after_s": 86400}
 
 
 @pytest.fixture(scope="module")
-def ehr():
-    with Ehr() as ehr:
-        yield ehr
-
-
-@pytest.fixture(scope="module")
 def running_cluster(tmp_path_factory, ehr):
     shared("data")
     tables = {

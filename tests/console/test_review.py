@@ -10,7 +10,6 @@ from playwright.sync_api import expect
 from support import wait_for
 from support.cli import listing, run
 from support.console import Site, accessibility_faults
-from support.ehr import Ehr
 from support.engine import kind_of
 from support.peers import validation_faults
 from support.wards import PATIENT_ENGINE, arrest, until_now
@@ -18,12 +17,6 @@ from wardbeat.engine import Host
 
 VF = "ventricular_fibrillation"
 PASSWORD = "correct horse battery"
-
-
-@pytest.fixture(scope="module")
-def ehr():
-    with Ehr() as ehr:
-        yield ehr
 
 
 @pytest.fixture(scope="module")

@@ -12,7 +12,6 @@ import numpy as np
 import pytest
 
 from support import ROOT, shared
-from support.ehr import Ehr
 from support.engine import LONG_AGO, Engine, is_accepted, kind_of, recorded
 from support.peers import fhir_server, send_with_medplum, validation_faults
 from wardbeat.adapters.hl7v2.encoder import encode_waveform
@@ -52,12 +51,6 @@ def test_arrhythmias_reach_the_right_patients_as_flags(tmp_path):
         assert not {"atrial_fibrillation", "af_burden"} & kinds("Observation", "MUTED")
         assert engine.metric("wardbeat_outbox_dead") == 0
         assert validation_faults(ehr.bundles()) == []
-
-
-@pytest.fixture(scope="module")
-def ehr():
-    with Ehr() as ehr:
-        yield ehr
 
 
 @pytest.fixture(scope="module")

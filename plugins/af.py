@@ -31,7 +31,7 @@ _SUREST_BEAT = 5.0
 _SURE = 2.0
 _RULED_OUT = -4.5
 """Under this from the intervals, the atrial waves are not worth a look."""
-_WAVES_WEIGHT, _WAVES_OFFSET = 1.3, -0.4
+_WAVES_WEIGHT, _WAVES_OFFSET = 1.3, 0.4
 _WITHOUT_SIGNAL = 0.6
 """The interval network met hard cases far more often than a ward does, and is too doubtful."""
 _NOISE_DOUBT, _RECENT_BEATS = 8.0, 16

@@ -40,37 +40,53 @@ class IntervalNetwork(nn.Module):
 
 
 class AtrialNetwork(nn.Module):
-    """Looks at what a lead's last beats have in common, and at how much they differ.
+    """Looks at what a lead's last beats have in common, and at each beat beside that.
 
-    A P wave survives averaging over beats. Fibrillatory waves and noise end up in the spread.
+    A P wave survives averaging over beats, and an ectopic one shows in its own beat. Fibrillatory
+    waves do neither. Beats that stray far from the rest, as in a burst of noise, count for less.
     """
 
     def __init__(self) -> None:
         super().__init__()
-        self.of_mean = nn.Conv1d(1, 12, 7, stride=2, padding=3)
-        self.of_rest = nn.Conv1d(1, 4, 11, stride=2, padding=5, bias=False)
+        self.straying = nn.Conv1d(1, 4, 7, stride=4, padding=3, bias=False)
+        self.trust = nn.Linear(4, 1)
+        self.of_mean = nn.Sequential(_layer(1, 16, 7), _layer(16, 24, 5))
+        self.of_beat = nn.Sequential(_layer(2, 12, 7), _layer(12, 12, 5))
         self.judge = nn.Sequential(
-            nn.Conv1d(16, 24, 5, stride=2, padding=2),
-            nn.ReLU(),
-            nn.Conv1d(24, 24, 5, stride=2, padding=2),
-            nn.ReLU(),
+            _layer(24 + 12, 32, 5),
+            _layer(32, 32, 3, stride=1),
             nn.Flatten(),
             nn.Dropout(0.2),
-            nn.Linear(24 * len(SEGMENT) // 8, 32),
+            nn.Linear(32 * len(SEGMENT) // 8, 32),
             nn.ReLU(),
             nn.Linear(32, 1),
         )
 
     def forward(self, segments: Tensor) -> Tensor:
         """Segments are [leads, beats, samples]. Gain and polarity make no difference."""
-        segments = segments - segments[:, :, 12:44].mean(2, keepdim=True)
-        mean = segments.mean(1, keepdim=True)
-        qrs = mean[:, :, 44:]
-        up, down = qrs.amax(2, keepdim=True), qrs.amin(2, keepdim=True)
-        scale = 15 * torch.sign(up + down) / (up - down + 1e-4)
-        rest = ((segments - mean) * scale).reshape(-1, 1, len(SEGMENT))
-        spread = (
-            self.of_rest(rest).abs().reshape(segments.shape[0], -1, 4, len(SEGMENT) // 2).mean(1)
-        )
-        features = torch.cat((self.of_mean(mean * scale), spread), 1)
-        return torch.squeeze(self.judge(features / torch.sqrt(1 + features.abs())), 1)
+        leads, beats, samples = segments.shape
+        segments = _upright(segments)
+        rest = (segments - segments.mean(1, keepdim=True)).view(-1, 1, samples)
+        straying = torch.log(self.straying(rest).abs().mean(2) + 0.02)
+        weights = self.trust(straying).view(leads, beats, 1).softmax(1)
+        mean = (weights * segments).sum(1, keepdim=True)
+        pairs = torch.stack((segments, segments - mean), 2).view(-1, 2, samples)
+        each = self.of_beat(_compressed(pairs)).view(leads, beats, 12, -1)
+        features = self.of_mean(_compressed(mean)), (weights[..., None] * each).sum(1)
+        return torch.squeeze(self.judge(torch.cat(features, 1)), 1)
+
+
+def _layer(inputs: int, outputs: int, width: int, stride: int = 2) -> nn.Module:
+    return nn.Sequential(nn.Conv1d(inputs, outputs, width, stride, width // 2), nn.ReLU())
+
+
+def _upright(segments: Tensor) -> Tensor:
+    """Level before the QRS, which points up and has the same height in every lead."""
+    segments = segments - segments[:, :, 12:44].mean(2, keepdim=True)
+    qrs = segments.mean(1, keepdim=True)[:, :, 44:]
+    up, down = qrs.amax(2, keepdim=True), qrs.amin(2, keepdim=True)
+    return segments * (15 * torch.sign(up + down) / (up - down + 1e-4))
+
+
+def _compressed(signal: Tensor) -> Tensor:
+    return signal / torch.sqrt(1 + signal.abs())

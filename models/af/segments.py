@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -12,9 +11,9 @@ from scipy.special import expit
 from wardbeat.engine import ECG_RATE_HZ, Samples
 from wardbeat.models import window
 from wardbeat.models.training.augment import NOISE_KINDS, Noise, mix_leads, monitor_filter
-from wardbeat.models.training.corpus import Record
 
 from . import FEWEST_SEGMENTS, MOST_SEGMENTS, SEGMENT
+from .labels import Labelled
 
 _MARGIN = 80
 """Samples either side of a beat that a stretched segment can reach."""
@@ -25,15 +24,6 @@ _SHARES = {
     ("chest", True): 0.2,
     ("chest", False): 0.25,
 }
-
-
-class Labelled(NamedTuple):
-    """A record with, for each of its beats, the label and the interval network's opinion."""
-
-    record: Record
-    fibrillating: NDArray[np.float64]
-    """One, zero, or NaN for unknown."""
-    log_odds: NDArray[np.float32]
 
 
 class SegmentSampler:
@@ -76,6 +66,7 @@ class SegmentSampler:
         offsets = SEGMENT * rng.uniform(0.85, 1.2, (size, 1, 1)) + jitter
         index, share = at + np.floor(offsets).astype(int), offsets % 1
         segments = (1 - share) * self._signal[index] + share * self._signal[index + 1]
+        segments = _with_borrowed_qrs(rng, segments)
         # The QRS is large or small beside the atrial waves, as the lead's axis has it.
         in_qrs = expit(SEGMENT + 8)
         segments *= 1 + in_qrs * (np.exp(rng.uniform(-0.6, 0.6, (size, 1, 1))) - 1)
@@ -87,6 +78,16 @@ class SegmentSampler:
         )
         segments += level[:, None, None] * noise
         return segments.astype(np.float32), self._labels[chosen].astype(np.float32)
+
+
+def _with_borrowed_qrs(rng: Generator, segments: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Half get another patient's QRS, or the few with fibrillation would be known by theirs."""
+    shape, junction = (len(segments), 1, 1), SEGMENT == -8
+    segments = segments / (np.ptp(segments.mean(axis=1), axis=1).reshape(shape) + 1e-4)
+    other = np.roll(segments, 1, axis=0) * rng.choice([-1, 1], shape)
+    other += (segments - other)[:, :, junction]
+    share: NDArray[np.float64] = (rng.random(shape) < 0.5) * expit(SEGMENT + 7)
+    return segments + share * (other - segments)
 
 
 def _views(rng: Generator, ecg: Samples) -> Samples:

@@ -4,8 +4,6 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
-from scipy.ndimage import maximum_filter1d, minimum_filter1d
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits as cross_entropy
 
@@ -22,13 +20,12 @@ from . import (
     STATE_SIZE,
 )
 from .found_beats import with_found_beats
+from .labels import Labelled, known_rhythm, label, label_resting
 from .networks import AtrialNetwork, IntervalNetwork
-from .segments import Labelled, SegmentSampler
-from .tachograms import Sampler, Tachogram, hides_fibrillation, network_input, tachogram
+from .segments import SegmentSampler
+from .tachograms import Sampler, Tachogram, tachogram
 
 _STRIPS_IN_A_ROW = 40
-_SURE = 2.0
-"""Log odds beyond which the interval network may label a beat for the atrial one."""
 
 
 def train(data: Path, out: Path, seed: int) -> None:
@@ -41,20 +38,16 @@ def train(data: Path, out: Path, seed: int) -> None:
     ]
     intervals = fit_intervals(long_term + labelled_tachograms(with_signal), seed)
     export_intervals(intervals, out / INTERVALS_MODEL.name)
-    # The weight that the plugin gives to the atrial network was set on fold 0.
-    taught = [record for record in with_signal if record.fold != 0]
-    export_atria(fit_atria(taught, intervals, data, seed), out / ATRIA_MODEL.name)
+    atria = fit_atria(labelled_signal(with_signal, intervals, data), data, seed)
+    export_atria(atria, out / ATRIA_MODEL.name)
 
 
-def known_rhythm(record: Record) -> NDArray[np.bool_] | None:
-    """Whether each beat is in fibrillation, for a record whose publishers say so."""
-    label = record.row.get("label")
-    if record.database == "cinc2017":
-        return np.full(len(record.beats_s), label == "A")
-    unlabelled = record.database == "cinc2015" or label == "continuation-with-af"
-    if unlabelled or (record.database != "mitdb" and hides_fibrillation(record)):
-        return None
-    return record.during(record.beats_s, "AFIB")
+def labelled_signal(corpus: list[Record], intervals: IntervalNetwork, data: Path) -> list[Labelled]:
+    """The corpus, and the databases that teach only atrial waves."""
+    more = [with_found_beats(each) for name in ("vfdb", "exercise") for each in records(data, name)]
+    long_enough = [each for each in corpus + more if len(each.beats_s) > MOST_SEGMENTS + 1]
+    resting = [label_resting(with_found_beats(each), data) for each in records(data, "ludb")]
+    return [label(each, intervals) for each in long_enough] + resting
 
 
 def labelled_tachograms(corpus: list[Record]) -> list[Tachogram]:
@@ -86,11 +79,8 @@ def fit_intervals(tachograms: list[Tachogram], seed: int, steps: int = 2400) -> 
     return network
 
 
-def fit_atria(
-    corpus: list[Record], intervals: IntervalNetwork, data: Path, seed: int, steps: int = 3000
-) -> AtrialNetwork:
+def fit_atria(labelled: list[Labelled], data: Path, seed: int, steps: int = 8000) -> AtrialNetwork:
     torch.manual_seed(seed)
-    labelled = [_label(each, intervals) for each in corpus if len(each.beats_s) > MOST_SEGMENTS + 1]
     sampler, network = SegmentSampler(labelled, data, np.random.default_rng(seed)), AtrialNetwork()
 
     def loss() -> Tensor:
@@ -100,22 +90,6 @@ def fit_atria(
 
     descend(network, loss, steps, rate=0.015)
     return network
-
-
-def _label(record: Record, intervals: IntervalNetwork) -> Labelled:
-    beats = tachogram(record)
-    inputs = torch.from_numpy(network_input(beats, np.zeros(len(beats), bool)))
-    with torch.no_grad():
-        now, hindsight = intervals(inputs[None], torch.zeros(2, 1, STATE_SIZE))[0][0].numpy().T
-    log_odds = np.append(hindsight[HINDSIGHT_BEATS - 1 :], now[[-1] * HINDSIGHT_BEATS])
-    if (known := known_rhythm(record)) is not None:
-        return Labelled(record, known.astype(np.float64), log_odds)
-    fibrillating = np.full(len(log_odds), np.nan)
-    fibrillating[minimum_filter1d(log_odds, 30) > _SURE] = 1
-    # An even rhythm in intensive care is as likely paced or ventricular as from the sinus node.
-    if record.row.get("verdict") != "true":
-        fibrillating[maximum_filter1d(log_odds, 30) < -2 * _SURE] = 0
-    return Labelled(record, fibrillating, log_odds)
 
 
 def export_intervals(network: IntervalNetwork, path: Path) -> None:

@@ -15,9 +15,9 @@ from wardbeat.engine import (
     DetectorSettings,
     Step,
 )
-from wardbeat.models import window
 
 from .kinds import ASYSTOLE, BRADYCARDIA, EXTREME_BRADYCARDIA, PAUSE
+from .slopes import LONGEST_LOOK_BACK_S, QRS_S, Slopes
 from .spell import Spell
 
 _LONGEST_DOUBT_S = 4.0
@@ -32,10 +32,13 @@ _NEARLY = 0.95
 _RECOVERED = 1.06
 """A bradycardia lasts until the rate is this many times its limit."""
 
-_LONGEST_LOOK_BACK_S = 30
-_QRS_S, _T_WAVE_S = 0.2, 0.55
-_SLOPE_SAMPLES = 4
+_T_WAVE_S = 0.55
 _LOOKALIKE_SHARE, _SMALLEST_LOOKALIKE_MV = 0.5, 0.05
+_HIDING_SHARE = 0.35
+"""Noise with less than this share of a QRS complex's steepness cannot hide one."""
+_P_WAVE_SHARE = 0.25
+"""A late wave with less than this share in one lead, and a lookalike in none, is no beat."""
+_COMPARED_BEATS = 5
 
 
 class BradycardiaSettings(DetectorSettings):
@@ -79,8 +82,8 @@ class Bradycardia(Detector):
 
     def __init__(self, settings: DetectorSettings) -> None:
         super().__init__(settings)
-        self._beat_s: float | None = None
-        self._doubtful_beat_s = 0.0
+        self._last_beats_s: deque[float] = deque(maxlen=_COMPARED_BEATS)
+        self._doubtful_beat_s = self._found_s = 0.0
         self._blind_until_s = 0.0
         self._intervals: deque[_Interval] = deque()
         self._asystole, self._extreme, self._slow = Spell(), Spell(), Spell()
@@ -90,7 +93,7 @@ class Bradycardia(Detector):
         ventricular = rhythm is not None and (rhythm.fibrillation or rhythm.tachycardia)
         for beat in beats.new:
             self._take(step, beat)
-        if ventricular or not any(step[QUALITY].usable):
+        if ventricular or not (any(step[QUALITY].usable) or self._is_silent(step, beats.until_s)):
             self._blind_until_s = step.end_s
         else:
             self._wait(step, beats.until_s)
@@ -105,19 +108,25 @@ class Bradycardia(Detector):
                 spell.close(step, kind)
 
     def _take(self, step: Step, beat: Beat) -> None:
+        slow_s = min(60 / self.settings.bradycardia_per_min, self.settings.pause_s)
+        late, self._found_s = beat.time_s - self._found_s > slow_s, beat.time_s
+        if late and self._is_a_p_wave(step, beat.time_s):
+            return
+        interval = _Interval(self._silent_since_s, beat.time_s)
+        long = interval.duration_s >= self.settings.asystole_s
+        if long and beat.rr_s is None and self._is_silent(step, beat.time_s):
+            self._report_silence(step, interval)
         if not beat.reliable:
             self._doubtful_beat_s = beat.time_s
             return
-        interval = _Interval(self._silent_since_s, beat.time_s)
         whole = interval.start_s == self._beat_s and beat.rr_s is not None
-        slow_s = min(60 / self.settings.bradycardia_per_min, self.settings.pause_s)
         if whole and interval.duration_s > slow_s:
             whole = not _holds_a_lookalike(step, interval, self._beat_s)
         elif self._doubtful_beat_s > interval.start_s:
             whole = False
         if whole or self._asystole.end_s > interval.start_s:
             self._report_silence(step, interval)
-        self._beat_s = beat.time_s
+        self._last_beats_s.append(beat.time_s)
         if whole:
             self._judge_extreme(step, interval)
             self._remember(interval)
@@ -140,6 +149,35 @@ class Bradycardia(Detector):
             self._judge_extreme(step, silence)
             if step.final:
                 self._report_silence(step, silence)
+
+    def _is_silent(self, step: Step, until_s: float) -> bool:
+        """Whether some lead, however noisy, shows that no beat has followed the last one."""
+        since_s = self._silent_since_s
+        if since_s != self._beat_s:
+            return False
+        shares = self._beside_the_last_beats(step, since_s + _T_WAVE_S, until_s - QRS_S)
+        return any(share < _HIDING_SHARE for share in shares)
+
+    def _is_a_p_wave(self, step: Step, time_s: float) -> bool:
+        """In a standstill the beat finder now and then counts one, which would restart the wait."""
+        shares = self._beside_the_last_beats(step, time_s - QRS_S, time_s + QRS_S)
+        return max(shares, default=1) < _LOOKALIKE_SHARE and min(shares) < _P_WAVE_SHARE
+
+    def _beside_the_last_beats(self, step: Step, start_s: float, end_s: float) -> list[float]:
+        """Each lead's steepness, as a share of the second gentlest beat's.
+
+        The steeper ones may be PVCs, and the gentlest an artifact.
+        """
+        if not step.leads or len(self._last_beats_s) < _COMPARED_BEATS:
+            return []
+        slopes = Slopes(step, self._last_beats_s[0])
+        qrs_mv = np.sort([slopes.around(beat_s) for beat_s in self._last_beats_s], axis=0)[1]
+        waves_mv = slopes.between(start_s, end_s)
+        return [wave / qrs for wave, qrs in zip(waves_mv, qrs_mv, strict=True) if qrs > 0]
+
+    @property
+    def _beat_s(self) -> float | None:
+        return self._last_beats_s[-1] if self._last_beats_s else None
 
     @property
     def _silent_since_s(self) -> float:
@@ -195,19 +233,13 @@ class Bradycardia(Detector):
 
 
 def _holds_a_lookalike(step: Step, interval: _Interval, beat_s: float | None) -> bool:
-    """Whether every usable lead shows a wave about as steep as the last beat's QRS complex."""
+    """Whether every lead shows a wave about as steep as the last beat's QRS complex."""
     if not step.leads:  # Beats from annotations come without a waveform.
         return False
-    known_beat = beat_s is not None and step.end_s - beat_s < _LONGEST_LOOK_BACK_S - 3
+    known_beat = beat_s is not None and step.end_s - beat_s < LONGEST_LOOK_BACK_S
     since_s = beat_s if beat_s is not None and known_beat else interval.start_s
-    seconds = min(int(step.start_s - since_s) + 3, _LONGEST_LOOK_BACK_S)
-    filtered = window.band_pass(step.ecg(seconds)[np.flatnonzero(step[QUALITY].usable)])
-    slopes = np.abs(filtered[:, _SLOPE_SAMPLES:] - filtered[:, :-_SLOPE_SAMPLES])
-    times_s = step.start_s + 1 - np.arange(slopes.shape[1], 0, -1) / window.RATE_HZ
-    inside = (times_s > max(interval.start_s, since_s + _T_WAVE_S)) & (
-        times_s < interval.end_s - _QRS_S
-    )
-    qrs = (np.abs(times_s - since_s) < _QRS_S) & known_beat
-    least_mv = _LOOKALIKE_SHARE * slopes[:, qrs].max(axis=1, initial=0)
-    steepest_mv = slopes[:, inside].max(axis=1, initial=0)
-    return bool((steepest_mv > np.maximum(least_mv, _SMALLEST_LOOKALIKE_MV)).all())
+    slopes = Slopes(step, since_s)
+    qrs_mv = slopes.around(since_s) * known_beat
+    least_mv = np.maximum(_LOOKALIKE_SHARE * qrs_mv, _SMALLEST_LOOKALIKE_MV)
+    start_s = max(interval.start_s, since_s + _T_WAVE_S)
+    return bool((slopes.between(start_s, interval.end_s - QRS_S) > least_mv).all())

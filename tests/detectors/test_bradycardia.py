@@ -62,6 +62,30 @@ def test_p_waves_are_not_beats():
     assert alerts_s(analyse(ecg), "asystole") == pytest.approx([25], abs=2)
 
 
+@pytest.mark.parametrize(("gain", "from_s"), [(-3, 0), (1, 0.3)])
+def test_a_lone_p_wave_does_not_restart_the_wait(gain, from_s):
+    results = analyse(gain * recorded("cinc2015/a604s", 0, 60)[at(from_s)])
+    assert episodes(results, "asystole")[-1].start_s == pytest.approx(53.3 - from_s, abs=0.2)
+
+
+@pytest.mark.parametrize(("kind", "level_mv"), [("em", 0.05), ("em", 0.08), ("ma", 0.2)])
+def test_noise_too_gentle_to_hide_a_beat_does_not_hide_asystole(kind, level_mv):
+    ecg = standstill(sinus(60), 20) + noise(kind, 60, level_mv)
+    assert alerts_s(analyse(ecg[:1]), "asystole") == pytest.approx([26], abs=2)
+
+
+@pytest.mark.parametrize("level_mv", [0.12, 0.2, 0.4])
+def test_noise_that_hides_asystole_raises_a_technical_alert(level_mv):
+    results = analyse((standstill(sinus(70), 20) + noise("em", 70, level_mv))[:1])
+    assert min(alerts_s(results, "asystole") + alerts_s(results, "noise")) <= 60
+
+
+def test_a_slow_heart_is_still_seen_when_its_larger_lead_goes_quiet():
+    ecg = beating(*steady(45, 60)) * [[1], [0.2]]
+    standstill(ecg[:1], 30)
+    assert not episodes(analyse(ecg), "asystole", "pause", "extreme_bradycardia")
+
+
 def test_asystole_is_found_through_a_coarse_converter():
     ecg = standstill(sinus(60), 20, hiss_mv=0)
     ecg[:, 21 * RATE_HZ :: 3 * RATE_HZ] += 0.02

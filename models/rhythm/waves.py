@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wardbeat.engine import ECG_RATE_HZ, Samples
+from wardbeat.models.filters import bridged
 
 OFFSETS_MS = np.arange(-360, 440, 8)
 """The samples of a beat, around its QRS."""
@@ -55,9 +56,7 @@ class Waves:
 
 def band_pass(lead: Samples) -> Samples:
     """Without drift, hiss or mains hum, with no shift of phase, and with gaps bridged."""
-    if (missing := np.isnan(lead)).any():
-        bridged = np.interp(np.arange(len(lead)), np.flatnonzero(~missing), lead[~missing])
-        lead = bridged.astype(np.float32)
+    lead = bridged(lead[None])[0]
     margin = 2 * ECG_RATE_HZ
     # The transform is fastest at round lengths.
     mirrored = np.pad(lead, (margin, margin + -len(lead) % 1000), "symmetric")

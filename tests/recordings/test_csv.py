@@ -341,6 +341,15 @@ def test_a_long_file_keeps_its_time_through_tidy_and_untidy_stretches(path, deli
     assert_same(read(save(path, [f"time{delimiter}II (mV)"], rows))[1]["II"], ecg)
 
 
+@pytest.mark.parametrize(
+    "times", [(1, 5.008, 8), (0, 60, 120), (0, 1e-320, 2e-320), (0, 1e308, 1.7e308)]
+)
+def test_a_few_rows_at_an_absurd_rate_are_refused(path, times):
+    rows = [f"{time},{mv}" for time, mv in zip(times, (0.1, 0.9, -0.2), strict=True)]
+    with pytest.raises(WardbeatError, match=r"sampled at|Line 3 has an impossible time"):
+        open_recording(save(path, ["time (s),II (mV)"], rows))
+
+
 def test_a_change_of_rate_is_refused(path):
     times = np.r_[np.arange(1800) / 360, 5 + np.arange(1800) / 180]
     rows = [f"{time},{mv}" for time, mv in zip(times, real_ecg()[0], strict=True)]

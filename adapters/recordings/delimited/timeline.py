@@ -11,6 +11,8 @@ from wardbeat.engine import WardbeatError
 
 _FEW_STEPS = 50
 _STEPS_BETWEEN_MARKS = 64
+_POSSIBLE_TIMES = (1e-30, 1e20)
+"""From a rounding error around zero to Unix time in nanoseconds. Beyond them, a rate overflows."""
 
 
 @dataclass
@@ -37,6 +39,12 @@ class Timeline:
         rows = np.flatnonzero(np.isfinite(times))
         if not rows.size:
             return
+        least, most = _POSSIBLE_TIMES
+        sizes = np.abs(times[rows])
+        if (absurd := np.flatnonzero((sizes > most) | ((sizes > 0) & (sizes < least)))).size:
+            raise WardbeatError(
+                f"Line {lines[rows[absurd[0]]]} has an impossible time. Correct it."
+            )
         if not self._stretches:
             self._latest = float(times[rows[0]])
             self._stretches.append(_Stretch(0, self._latest))
@@ -79,7 +87,8 @@ class Timeline:
         rows, span = self._measured()
         rate_hz = rows / (span * unit_s)
         doubt_hz = rate_hz * self._tick * math.sqrt(len(self._stretches)) / span
-        return float(round(rate_hz)) if abs(rate_hz - round(rate_hz)) <= doubt_hz else rate_hz
+        whole_hz = max(round(rate_hz), 1)
+        return float(whole_hz) if abs(rate_hz - whole_hz) <= doubt_hz else rate_hz
 
     def stretches(self, unit_s: float, rate_hz: float) -> list[tuple[int, int]]:
         """The first row of each unbroken stretch, with its place in samples from the start."""

@@ -63,9 +63,9 @@ def label_resting(record: Record, data: Path) -> Labelled:
     """Ten seconds with a diagnosis in the header. So few beats are repeated, to fill an example."""
     diagnoses = " ".join(wfdb.rdheader(str(data / record.database / record.name)).comments)
     fibrillating = np.nan if "flutter" in diagnoses else float("Atrial fibrillation" in diagnoses)
-    beats_s, labels = (np.tile(each, _RESTING_REPEATS) for each in (record.beats_s, record.labels))
+    beats_s = np.tile(record.beats_s, _RESTING_REPEATS)
     return Labelled(
-        replace(record, beats_s=beats_s, labels=labels),
+        replace(record, beats_s=beats_s, labels=np.tile(record.labels, _RESTING_REPEATS)),
         np.full(len(beats_s), fibrillating),
         np.full(len(beats_s), _RESTING_LOG_ODDS, np.float32),
     )

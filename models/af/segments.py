@@ -86,8 +86,8 @@ def _with_borrowed_qrs(rng: Generator, segments: NDArray[np.float64]) -> NDArray
     segments = segments / (np.ptp(segments.mean(axis=1), axis=1).reshape(shape) + 1e-4)
     other = np.roll(segments, 1, axis=0) * rng.choice([-1, 1], shape)
     other += (segments - other)[:, :, junction]
-    share: NDArray[np.float64] = (rng.random(shape) < 0.5) * expit(SEGMENT + 7)
-    return segments + share * (other - segments)
+    share = (rng.random(shape) < 0.5) * expit(SEGMENT + 7)
+    return np.asarray(segments + share * (other - segments))
 
 
 def _views(rng: Generator, ecg: Samples) -> Samples:

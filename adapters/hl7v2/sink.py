@@ -1,7 +1,6 @@
 """The sink of type "acm": alerts to an IHE alarm manager, which pages the nurses."""
 
 import asyncio
-import logging
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import Annotated
@@ -14,7 +13,8 @@ from wardbeat.engine import Alert, DeliveryRejected, Finding, RetryLater, Sink, 
 from .alarm import AlarmSettings, encode_alarm, event_time
 from .client import MllpClient
 
-logger = logging.getLogger(__name__)
+_RAISING = ("start", "escalate")
+"""The phases that call a nurse. One that is withheld must show as a dead letter."""
 
 
 class AcmSettings(SinkSettings, AlarmSettings):
@@ -50,8 +50,13 @@ class AcmSink(Sink):
                 if self._is_due(finding, alert):
                     self._never_offered[alert.id] = False
                     await self._page(finding, alert)
-                elif alert.phase == "start":
-                    self._never_offered.setdefault(alert.id, finding.late)
+                elif alert.phase in _RAISING and not alert.ended:
+                    if alert.phase == "start":
+                        self._never_offered.setdefault(alert.id, finding.late)
+                    raise DeliveryRejected(
+                        "The alert is older than max_age_s, so nobody was paged. If the signal is "
+                        "live, check the monitor's clock and the source's timezone."
+                    )
                 if alert.ended:
                     self._never_offered.pop(alert.id, None)
 
@@ -70,16 +75,8 @@ class AcmSink(Sink):
         if alert.ended:
             return not self._never_offered.get(alert.id)
         # Other phases carry no time of their own, so only late signal makes them old.
-        is_datable = alert.phase in ("start", "escalate") or finding.late
-        if is_datable and self._is_old(finding, alert):
-            logger.warning(
-                "Sink %s: a %s alert is older than max_age_s and pages nobody. If the signal is "
-                "live, check the monitor's clock and the source's timezone.",
-                self.name,
-                finding.kind,
-            )
-            return False
-        return True
+        is_datable = alert.phase in _RAISING or finding.late
+        return not (is_datable and self._is_old(finding, alert))
 
     def _is_old(self, finding: Finding, alert: Alert) -> bool:
         age = datetime.now(UTC) - event_time(finding, alert)

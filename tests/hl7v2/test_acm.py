@@ -116,11 +116,11 @@ def test_text_stays_text(text):
     assert facets(message)[0] == shown
 
 
-def test_old_signal_pages_nobody_and_says_so(caplog):
-    received, _ = page([finding(phase, age_s=3600, late=True) for phase in PHASES])
+def test_old_signal_pages_nobody_and_leaves_dead_letters():
+    received, errors = page([finding(phase, age_s=3600, late=True) for phase in PHASES])
     assert received == []
-    assert "max_age_s" in caplog.text
-    assert "SECRET77" not in caplog.text
+    assert [type(error) for error in errors] == [DeliveryRejected] * 2
+    assert all("max_age_s" in str(error) and "SECRET77" not in str(error) for error in errors)
 
 
 def test_an_end_is_sent_however_old_if_its_start_may_have_been():

@@ -31,7 +31,12 @@ from wardbeat.engine import Profile, WardbeatError
 ROOT = Path(__file__).parents[1]
 
 BEAT_DATABASES = ("mitdb", "svdb")
-NOISE_LEVELS_DB = (4, 0)
+NOISES = {
+    "electrode motion at 4 dB": ("em", 4),
+    "electrode motion at 0 dB": ("em", 0),
+    "muscle noise at 4 dB": ("ma", 4),
+    "baseline wander at 4 dB": ("bw", 4),
+}
 DENOISERS = {"remove_baseline": "bw", "remove_noise": "ma"}
 """Each setting of the beat plugin, and the noise that it is meant for."""
 STILL_FROM_S = 38 * 60
@@ -61,8 +66,8 @@ def plan(data: Path) -> dict[str, tuple[list[Record], Conditions]]:
         "cudb": (list_records(data / "cudb"), Conditions(default.only("vf_vt"))),
         "em 6": (test("mitdb")[::2], Conditions(beat, noise=noise("em", 6))),
     }
-    for snr_db in NOISE_LEVELS_DB:
-        runs[f"em {snr_db}"] = (test("mitdb")[::2], Conditions(quality, noise=noise("em", snr_db)))
+    for name, mix in NOISES.items():
+        runs[name] = (test("mitdb")[::2], Conditions(quality, noise=noise(*mix)))
     for setting, kind in DENOISERS.items():
         for on in (False, True):
             profile = beat.with_plugin("beat", settings={setting: on})
@@ -121,11 +126,10 @@ def targets(runs: Summaries) -> Iterable[tuple[str, str, str, str, bool | None]]
     strips = gross(runs["cinc2017"], "af_duration")
     yield "AF F1 by duration", "Half of `cinc2017`, hand-held strips", shares(strips), "none", None
     yield from ventricular_targets(runs)
-    for snr_db in NOISE_LEVELS_DB:
-        found = gross(runs[f"em {snr_db}"], "noise_duration")
+    for name in NOISES:
+        found = gross(runs[name], "noise_duration")
         met = min(found["sensitivity"] or 0, found["positive_predictivity"] or 0) >= 99
-        source = f"Half of `mitdb`, electrode motion at {snr_db} dB"
-        yield "Noise by duration", source, shares(found), "Se and +P 99", met
+        yield "Noise by duration", f"Half of `mitdb`, {name}", shares(found), "Se and +P 99", met
     whole, noisy = (gross(runs["em 6"], task) for task in ("qrs", "qrs_in_noise"))
     measured = f"{shares(whole)}; {number(noisy['f1'])} in the noisy minutes alone"
     yield "QRS F1", "Half of `mitdb`, electrode motion at 6 dB", measured, "97", whole["f1"] >= 97

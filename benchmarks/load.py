@@ -108,16 +108,21 @@ def observation_rows(record: Path, leads: int) -> list[bytes]:
     return [row.encode() for row in rows]
 
 
-def scripts(data: Path, beds: int, leads: int, seconds: int) -> list[list[bytes]]:
-    """Each bed's rows for each second: an arrhythmia record's, or those that lead up to a VF."""
+def ordinary_scripts(data: Path, beds: int, leads: int, seconds: int) -> list[list[bytes]]:
+    """Each bed's rows for each second, from an arrhythmia record."""
     with (data / "mitdb" / "RECORDS.csv").open() as file:
         names = [row["record"] for row in csv.DictReader(file) if row["split"] == "train"]
     # Record 207 has flutter of its own, whose Flags would be mistaken for the planned ones.
     records = [observation_rows(data / "mitdb" / name, leads) for name in names if name != "207"]
-    made = [
+    return [
         records[bed % len(records)][bed * 7 % (EXCERPT_S - seconds) :][:seconds]
         for bed in range(beds)
     ]
+
+
+def scripts(data: Path, beds: int, leads: int, seconds: int) -> list[list[bytes]]:
+    """The same, except that the last beds go into a VF."""
+    made = ordinary_scripts(data, beds, leads, seconds)
     arrest = observation_rows(data / VF_RECORD, leads)
     for number, bed in enumerate(vf_beds(beds)):
         onset_s = (seconds - 25) // 60 * 60 - 25 + number

@@ -114,14 +114,14 @@ class Engine:
 
     def cpu_seconds(self):
         """Of `serve`, and then of each process that it started. Linux only, as is the next."""
-        stats = ((each / "stat").read_text().rpartition(")")[2].split() for each in self._family())
+        stats = ((each / "stat").read_text().rpartition(")")[2].split() for each in self.family())
         return [(int(each[11]) + int(each[12])) / os.sysconf("SC_CLK_TCK") for each in stats]
 
     def memory_mb(self):
-        pages = sum(int((each / "statm").read_text().split()[1]) for each in self._family())
+        pages = sum(int((each / "statm").read_text().split()[1]) for each in self.family())
         return pages * os.sysconf("SC_PAGE_SIZE") / 1e6
 
-    def _family(self):
+    def family(self):
         pid = self.process.pid
         children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
         return [Path(f"/proc/{each}") for each in (pid, *children)]

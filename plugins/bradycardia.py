@@ -33,6 +33,8 @@ _RECOVERED = 1.06
 """A bradycardia lasts until the rate is this many times its limit."""
 
 _T_WAVE_S = 0.55
+_PACING_S = 0.25
+"""An atrial pacing spike can come this long before a QRS complex begins, and is as steep."""
 _LOOKALIKE_SHARE, _SMALLEST_LOOKALIKE_MV = 0.5, 0.05
 _HIDING_SHARE = 0.35
 """Noise with less than this share of a QRS complex's steepness cannot hide one."""
@@ -121,7 +123,9 @@ class Bradycardia(Detector):
             return
         whole = interval.start_s == self._beat_s and beat.rr_s is not None
         if whole and interval.duration_s > slow_s:
-            whole = not _holds_a_lookalike(step, interval, self._beat_s)
+            spared_s = _PACING_S if interval.duration_s >= self.settings.pause_s else 0
+            before_pacing = interval._replace(end_s=interval.end_s - spared_s)
+            whole = not _holds_a_lookalike(step, before_pacing, self._beat_s)
         elif self._doubtful_beat_s > interval.start_s:
             whole = False
         if whole or self._asystole.end_s > interval.start_s:

@@ -10,6 +10,7 @@ from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
 from wardbeat.engine import ECG_RATE_HZ, Samples
+from wardbeat.models.training import pacing
 from wardbeat.models.training.augment import Noise, drop_samples, mains_and_hiss, qrs_height
 from wardbeat.models.training.corpus import Record
 from wardbeat.models.training.descent import descend, export
@@ -19,7 +20,7 @@ from wardbeat.models.training.ward import on_a_ward
 from . import FIELD, FRAME, FRAMES_AHEAD, SMALLEST_SCALE_MV, SPAN, STATE, high_pass
 from .network import Network
 
-STEPS = 3200
+STEPS = 6400
 SHARES = {"mitdb": 0.41, "svdb": 0.38, "ludb": 0.11, "cudb": 0.07, "exercise": 0.03}
 
 _BATCH = 16
@@ -73,7 +74,10 @@ def _example(
     if rng.random() < 0.03:
         # The heart has stopped, or an electrode hangs loose: all that is left is disturbance.
         nothing = mains_and_hiss(rng, added, 10 ** rng.uniform(-2.5, 0))
-        strip = Strip(drop_samples(rng, nothing), strip.beats_s[:0], strip.labels[:0])
+        beats_s, labels = strip.beats_s[:0], strip.labels[:0]
+        if rng.random() < 0.25:
+            nothing += pacing.spikes(rng, beats_s, labels, nothing.shape)
+        strip = Strip(drop_samples(rng, nothing), beats_s, labels)
     signal, added = high_pass(strip.ecg), high_pass(added)
     peaks = np.sort(np.abs(signal).reshape(leads, _STRIP_S, -1).max(axis=2))[:, -4:-3]
     scale = np.maximum(peaks, SMALLEST_SCALE_MV) * np.exp(rng.normal(0, 0.35, (leads, 1)))

@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 
 from wardbeat.engine import ECG_RATE_HZ, Samples
 
-from . import augment
+from . import augment, pacing
 from .strips import Strip
 
 
@@ -18,8 +18,8 @@ def on_a_ward(
     """The strip as it might arrive, and the disturbance that was added to each lead."""
     ecg = augment.another_device(rng, _choose_leads(rng, strip.ecg, leads))
     height = np.maximum(augment.qrs_height(ecg), 0.1)
-    if rng.random() < 0.04:
-        ecg += height * _pacing_spikes(rng, strip, ecg.shape)
+    if rng.random() < 0.1:
+        ecg += height * pacing.spikes(rng, strip.beats_s, strip.labels, ecg.shape)
     added = np.zeros_like(ecg)
     if rng.random() < noisy_share:
         added += height * _recorded_noise(rng, noise, *ecg.shape)
@@ -72,15 +72,6 @@ def _artifact(rng: Generator, length: int, may_mimic_vt: bool) -> Samples:
     # On a lone lead a swing that hides the QRS cannot be told from VT, and VT must win.
     size = rng.uniform(0.1, 1.5 if may_mimic_vt else 0.4)
     return np.asarray(size * swing * (1 + 2 * wobble[1]) * _burst(rng, length))
-
-
-def _pacing_spikes(rng: Generator, strip: Strip, shape: tuple[int, ...]) -> Samples:
-    """An atrial or ventricular spike ahead of each beat that is not ectopic."""
-    spikes = np.zeros(shape, np.float32)
-    paced_s = strip.beats_s[(strip.labels == "N") | (strip.labels == "Q")] - rng.uniform(0.05, 0.25)
-    at = (paced_s[paced_s > 0] * ECG_RATE_HZ).astype(int)
-    spikes[:, at] = rng.normal(0, 1, (shape[0], 1)) * rng.uniform(0.5, 1, len(at))
-    return spikes
 
 
 def _burst(rng: Generator, length: int) -> Samples:

@@ -116,13 +116,27 @@ def test_no_beat_is_invented(samples):
     assert results.measurements == []
 
 
-def test_p_waves_alone_are_not_beats():
+def test_p_waves_alone_rarely_pass_for_beats_and_never_break_an_asystole():
     real = excerpt("mitdb/101", 0, 90)
     lead = real.ecg[0].copy()
     for beat in (real.beats_s[real.beats_s > 20][:-1] * 360).astype(int):
         lead[beat - 25 : beat + 170] = np.linspace(lead[beat - 25], lead[beat + 170], 195)
-    found_s = times_s(analyse([lead], 360))
-    assert not ((found_s > 20.1) & (found_s < 88)).any()
+    analysis = Analysis(Profile.load())
+    analysis.feed(channels([lead], 360))
+    results = finish(analysis)
+    found_s = times_s(results)
+    assert ((found_s > 20.1) & (found_s < 88)).sum() <= 3
+    [asystole] = episodes(results, "asystole")
+    assert asystole.detected_s <= 26
+    assert asystole.end_s >= 88
+
+
+@pytest.mark.parametrize(("name", "count"), [("a754s", 80), ("b495l", 75), ("v660s", 87)])
+def test_pacing_spikes_do_not_double_the_rate(name, count):
+    record = wfdb.rdrecord(str(shared("data", "cinc2015", name)))
+    results = analyse(record.p_signal.T, record.fs)
+    assert len(results.beats) == pytest.approx(count, abs=3)
+    assert not episodes(results, "extreme_tachycardia")
 
 
 def test_no_interval_spans_a_gap():

@@ -80,6 +80,12 @@ def test_noise_that_hides_asystole_raises_a_technical_alert(level_mv):
     assert min(alerts_s(results, "asystole") + alerts_s(results, "noise")) <= 60
 
 
+@pytest.mark.parametrize("from_s", [0, 0.3, 0.6])
+def test_asystole_that_a_paced_beat_ends_is_found(from_s):
+    results = analyse(recorded("cinc2015/a776s", 0, 60)[at(from_s)])
+    assert episodes(results, "asystole")[-1].start_s == pytest.approx(55.1 - from_s, abs=0.2)
+
+
 def test_a_slow_heart_is_still_seen_when_its_larger_lead_goes_quiet():
     ecg = beating(*steady(45, 60)) * [[1], [0.2]]
     standstill(ecg[:1], 30)
@@ -170,3 +176,13 @@ def test_beats_lost_in_gaps_are_not_a_slow_rate(lost_s):
 def test_beats_lost_in_noise_are_not_a_slow_rate(level_mv):
     ecg = sinus(120) + noise("em", 120, level_mv)
     assert not episodes(analyse(ecg[:1]), *SLOW)
+
+
+@pytest.mark.parametrize("leads", [1, 2])
+def test_a_pacemaker_that_fails_to_capture_does_not_hide_asystole(leads):
+    spike = recorded("cinc2015/a754s", 6, 7)[:2, 60:130]
+    spike -= np.linspace(spike[:, 0], spike[:, -1], spike.shape[1]).T
+    ecg = standstill(sinus(45), 20)
+    for start in range(round(20.4 * RATE_HZ), 44 * RATE_HZ, 200):
+        ecg[:, start : start + spike.shape[1]] += spike
+    assert min(alerts_s(analyse(ecg[:leads]), "asystole")) <= 30

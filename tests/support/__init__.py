@@ -13,7 +13,10 @@ import pytest
 ROOT = Path(__file__).parents[2]
 SHARED = Path(os.environ.get("WARDBEAT_SHARED", ROOT.parent / "shared"))
 
-_port_numbers = count(secrets.randbelow(22_000))
+# Each pytest worker keeps to numbers of its own, as a port is not bound until a while later.
+_WORKERS = 8
+_worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+_port_numbers = count(secrets.randbelow(22_000) * _WORKERS + _worker, _WORKERS)
 
 
 def require(present, reason):

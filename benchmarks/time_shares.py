@@ -23,7 +23,7 @@ from support.engine import Engine
 PY_SPY, WARDBEAT = (Path(sys.executable).with_name(name) for name in ("py-spy", "wardbeat"))
 BEDS, SECONDS, WARM_UP_S, SAMPLED_S = 1000, 100, 30, 60
 PARTS = {
-    "networks": r"^run \(.*onnxruntime",
+    "networks": r"/onnxruntime/",
     "describing beats": r"/models/beat_class/",
     "filters and windows": r"/models/",
     "the detectors' rules": r"/plugins/",
@@ -41,7 +41,7 @@ PARTS = {
 
 
 def part_of(frames: list[str]) -> str:
-    if any(frame.startswith("<module>") for frame in frames[2:]):
+    if any(frame.startswith("_find_and_load") for frame in frames):
         return "imports"
     matches = (name for frame in frames[::-1] for name in PARTS if re.search(PARTS[name], frame))
     return next(matches, "the rest")
@@ -49,7 +49,8 @@ def part_of(frames: list[str]) -> str:
 
 def sample(rate_hz: int, *target: object) -> Counter[str]:
     parts: Counter[str] = Counter()
-    with tempfile.NamedTemporaryFile("r") as out:
+    # A stack that changes while it is read can come out garbled.
+    with tempfile.NamedTemporaryFile("r", errors="replace") as out:
         options = f"record --nonblocking --full-filenames --format raw --rate {rate_hz}".split()
         command = [PY_SPY, *options, "--output", out.name, *map(str, target)]
         # Its exit status is not to be relied on once its target has ended.

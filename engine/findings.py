@@ -71,6 +71,8 @@ class Finding(_Frozen):
     detected: AwareDatetime
     late: bool = False
     """The signal was old when it arrived."""
+    clock_offset_s: float = 0.0
+    """Where a live feed's clock is wrong: add this to the finding's times to get ours."""
     value: float | None = None
     unit: str | None = None
     details: dict[str, bool | int | float | str] = Field(default_factory=dict)

@@ -17,7 +17,14 @@ def bed_key(location: Location, patient: Patient | None = None) -> str:
     """A waveform that names no bed, as from a wearable, gets a bed of its patient's own."""
     if patient and not location.is_bed:
         return json.dumps([patient.id, patient.authority])
-    return json.dumps([fold(location.ward), fold(location.room), fold(location.bed)])
+    parts = [fold(location.ward), fold(location.room), fold(location.bed)]
+    return json.dumps([*parts, fold(location.facility)] if location.facility else parts)
+
+
+@lru_cache(maxsize=16384)
+def without_facility(key: str) -> str:
+    """What the beds of one name in every facility have in common."""
+    return json.dumps(json.loads(key)[:3]) if key.startswith("[") else key
 
 
 def identifier(*parts: object) -> str:

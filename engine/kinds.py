@@ -43,4 +43,15 @@ PATIENT_CONFLICT = EpisodeKind(
     "patient_conflict", "Monitor and census name different patients", "medium", technical=True
 )
 ANALYSIS_DELAYED = EpisodeKind("analysis_delayed", "Analysis delayed", "medium", technical=True)
-ENGINE_KINDS = (FEED_LOST, PLUGIN_FAILED, PATIENT_CONFLICT, ANALYSIS_DELAYED)
+NOT_MONITORED = EpisodeKind("not_monitored", "Not monitored", "medium", technical=True)
+DUPLICATE_FEED = EpisodeKind("duplicate_feed", "Two senders feed one bed", "low", technical=True)
+CLOCK_SKEW = EpisodeKind("clock_skew", "The monitor's clock is wrong", "low", technical=True)
+ENGINE_KINDS = (
+    FEED_LOST,
+    PLUGIN_FAILED,
+    PATIENT_CONFLICT,
+    ANALYSIS_DELAYED,
+    NOT_MONITORED,
+    DUPLICATE_FEED,
+    CLOCK_SKEW,
+)

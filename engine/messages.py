@@ -36,6 +36,8 @@ class Location:
     ward: str | None = None
     room: str | None = None
     bed: str | None = None
+    facility: str | None = None
+    """Two stated facilities never share a bed. Monitors often state none."""
 
     @property
     def is_bed(self) -> bool:
@@ -91,6 +93,8 @@ class Waveform:
     """False for a strip or a file, whose end is no lost feed."""
     last: bool = False
     """True where the source knows that no more follows, so that the end is analysed at once."""
+    sender: str | None = None
+    """The gateway or device, where the message names one. It tells two feeds of a bed apart."""
 
     def __post_init__(self) -> None:
         if self.patient is None and not self.location.is_bed:

@@ -6,7 +6,7 @@ in the processor's cache and lets it share calls between steps.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 from .detector import Detector
 from .guard import Guard
@@ -31,7 +31,8 @@ class Output(NamedTuple):
 
 
 class Pipeline:
-    def __init__(self, plan: list[Planned]) -> None:
+    def __init__(self, plan: list[Planned], bed_key: str = "") -> None:
+        self.bed_key = bed_key
         self.slots = [Slot(planned) for planned in plan]
         self._policy = AlertPolicy()
         self._now_s = self._measured_s = 0.0
@@ -43,6 +44,19 @@ class Pipeline:
     @property
     def open_cases(self) -> list[Case]:
         return self._policy.cases
+
+    def detection_of(self, kind_name: str) -> Literal["running", "off", "failed"]:
+        """Whether an enabled detector of this kind of episode got through the last step."""
+        able = [
+            slot.runner
+            for slot in self.slots
+            if slot.planned.enabled
+            and slot.planned.detector
+            and any(kind.name == kind_name for kind in slot.planned.detector.kinds)
+        ]
+        if any(runner.detector for runner in able):
+            return "running"
+        return "failed" if able or any(each.problem for each in self.plan) else "off"
 
     def reconfigure(self, plan: list[Planned]) -> list[Change]:
         """Take up a new plan. Detectors that stay keep what they have learned."""

@@ -150,7 +150,7 @@ class Board:
                     tile.patient, tile.authority = patient.id, patient.authority
                 tiles.append((bed_key, tile))
         for bed_key in paused.keys() - {bed_key for bed_key, _ in tiles}:
-            _, room, bed = (part.upper() or None for part in json.loads(bed_key))
+            _, room, bed = (part.upper() or None for part in json.loads(bed_key)[:3])
             tile = Tile(id=stay_id(bed_key, None), room=room, bed=bed, standby=paused[bed_key])
             tiles.append((bed_key, tile))
         return [tile for _, tile in tiles]

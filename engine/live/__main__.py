@@ -93,6 +93,9 @@ def _report(crew: Crew, watchdog: Watchdog) -> dict[str, Any]:
     beds = [
         {
             "place": str(watch.subject.location),
+            "facility": watch.subject.location.facility,
+            "source": watch.origin.source,
+            "in_census": None,
             "state": "standby" if bed.standby else "live" if bed.watches else "silent",
             "heard": watch.heard_s,
             "late": {each.late for each in bed.watches if each.continuous} == {True},

@@ -177,6 +177,9 @@ def pack(contents: Sequence[Content]) -> bytes:
                 ],
             }
         )
+        # Only where stated, so that a resend keeps the digest that an older release gave it.
+        stated = {"facility": location.facility, "sender": content.sender}
+        header[-1] |= {name: value for name, value in stated.items() if value}
         samples += [np.asarray(c.samples, "<f4").tobytes() for c in content.channels]
     return b"".join([to_json(header), b"\n", *samples])
 
@@ -195,8 +198,7 @@ def unpack(packed: bytes) -> list[Content]:
             channels.append(Channel(kind, name, rate_hz, datetime.fromisoformat(start), values))
             offset += values.nbytes
         patient = Patient(*item["patient"]) if item["patient"] else None
-        location = Location(*item["location"])
-        contents.append(
-            Waveform(tuple(channels), location, patient, item["continuous"], item["last"])
-        )
+        location = Location(*item["location"][:3], facility=item.get("facility"))
+        flags = item["continuous"], item["last"]
+        contents.append(Waveform(tuple(channels), location, patient, *flags, item.get("sender")))
     return contents

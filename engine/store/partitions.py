@@ -6,6 +6,7 @@ from typing import NamedTuple
 from sqlalchemy import bindparam
 from sqlmodel import Session, col, delete, func, select, update
 
+from ..keys import without_facility
 from .tables import LeaseRow, ProgressRow
 
 SLOTS = 256
@@ -17,7 +18,7 @@ _ADVANCE = update(ProgressRow).where(
 
 
 def slot_of(bed_key: str) -> int:
-    return zlib.crc32(bed_key.encode()) % SLOTS
+    return zlib.crc32(without_facility(bed_key).encode()) % SLOTS
 
 
 class Partition(NamedTuple):

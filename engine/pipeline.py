@@ -35,7 +35,8 @@ class Pipeline:
         self.bed_key = bed_key
         self.slots = [Slot(planned) for planned in plan]
         self._policy = AlertPolicy()
-        self._now_s = self._measured_s = 0.0
+        self._now_s = 0.0
+        self._measured_s: float | None = None
 
     @property
     def plan(self) -> list[Planned]:
@@ -44,6 +45,10 @@ class Pipeline:
     @property
     def open_cases(self) -> list[Case]:
         return self._policy.cases
+
+    def version_of(self, plugin_name: str) -> str:
+        versions = (slot.runner.version for slot in self.slots if slot.planned.name == plugin_name)
+        return next(versions, "unknown")
 
     def detection_of(self, kind_name: str) -> Literal["running", "off", "failed"]:
         """Whether an enabled detector of this kind of episode got through the last step."""
@@ -71,6 +76,8 @@ class Pipeline:
     def record(self, step: Step, filed: Filed) -> Output:
         """Take what `detect` made of the stream's next step."""
         measurements, doubts = [], {}
+        if self._measured_s is None:
+            self._measured_s = step.start_s
         for slot, events in filed:
             slot.record(step, events)
             for event in events if slot.planned.enabled else ():

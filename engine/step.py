@@ -121,6 +121,15 @@ class Step:
         """
         self._reports.append(Doubted(str(kind_name), str(reason)))
 
+    def for_shadow(self) -> "Step":
+        """For the host: the same signal, sharing nothing that a plugin on trial could spoil."""
+        history = self._history.copy()
+        history.flags.writeable = False
+        motion = self.motion and Motion(self.motion.samples.copy(), self.motion.rate_hz)
+        return Step(
+            self.start_s, self.end_s, self.leads, motion, self.final, self.measurements_due, history
+        )
+
     def _seen(self, time_s: float) -> float:
         return min(max(_finite(time_s), 0.0), self.end_s)
 

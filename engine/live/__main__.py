@@ -8,12 +8,12 @@ import sys
 import threading
 import time
 from contextlib import suppress
-from typing import Any
 
 from sqlalchemy.exc import OperationalError
 
 from ..config import Config
 from ..garbage import collect_less_often
+from ..health_reports import AnalysisReport, BedReport
 from ..logs import configure_logging, describe
 from ..store import Store, StoreAway, open_store
 from ..store.nodes import Node
@@ -88,32 +88,32 @@ def _listen(stopping: threading.Event) -> None:
     os._exit(1)
 
 
-def _report(crew: Crew, watchdog: Watchdog) -> dict[str, Any]:
+def _report(crew: Crew, watchdog: Watchdog) -> AnalysisReport:
     workers = crew.workers.values()
     beds = [
-        {
-            "place": str(watch.subject.location),
-            "facility": watch.subject.location.facility,
-            "source": watch.origin.source,
-            "in_census": None,
-            "state": "standby" if bed.standby else "live" if bed.watches else "silent",
-            "heard": watch.heard_s,
-            "late": {each.late for each in bed.watches if each.continuous} == {True},
-        }
+        BedReport(
+            key=bed.key,
+            place=str(watch.subject.location),
+            facility=watch.subject.location.facility,
+            source=watch.origin.source,
+            in_census=None,
+            state="standby" if bed.standby else "live" if bed.watches else "silent",
+            heard=watch.heard_s,
+            late={each.late for each in bed.watches if each.continuous} == {True},
+        )
         for worker in workers
         for bed in worker.floor.beds
         if (watch := bed.last_watch)
     ]
-    return {
-        "updated_s": time.time(),
-        "pid": os.getpid(),
-        "lag_s": max((worker.lag_s for worker in workers), default=0.0),
-        "beds": beds,
-        "faults": sum(worker.floor.faults for worker in workers),
-        "alerts": crew.alerts,
-        "plugin_seconds": watchdog.seconds,
-        "problems": [crew.relay.problem] if crew.relay and crew.relay.problem else [],
-    }
+    return AnalysisReport(
+        updated_s=time.time(),
+        lag_s=max((worker.lag_s for worker in workers), default=0.0),
+        beds=beds,
+        faults=sum(worker.floor.faults for worker in workers),
+        alerts=crew.alerts,
+        plugin_seconds=watchdog.seconds,
+        problems=[crew.relay.problem] if crew.relay and crew.relay.problem else [],
+    )
 
 
 if __name__ == "__main__":

@@ -14,8 +14,9 @@ from ..logs import describe
 from ..plan import make_plan
 from ..profiles import Profile
 from ..routing import make_journal, make_sinks, make_sources
-from ..status import intake_refusal
-from ..store import host_name, lock, nodes, open_store, store_path
+from ..status.limits import intake_refusal
+from ..store import host_name, lock, open_store, store_path
+from ..store.liveness import live_nodes
 from ..wards import list_wards
 from . import http
 
@@ -54,7 +55,7 @@ def _is_running_here(config: Config) -> bool:
     if not config.store.is_postgres:
         return lock.is_held(store_path(config))
     with suppress(WardbeatError), open_store(config, missing="fail").read() as session:
-        return any(name.startswith(f"{host_name()}:") for name in nodes.live_nodes(session))
+        return any(name.startswith(f"{host_name()}:") for name in live_nodes(session))
     return False
 
 

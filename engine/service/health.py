@@ -7,7 +7,6 @@ import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
 
 from fastapi import APIRouter, Response
 from fastapi.responses import JSONResponse
@@ -17,14 +16,17 @@ from sqlalchemy.exc import OperationalError
 from .. import status
 from ..config import Config
 from ..errors import WardbeatError
+from ..health_reports import AnalysisReport, NodeReport, SinkReport, SourceReport
 from ..logs import describe
+from ..status.cluster import shared_settings
+from ..status.limits import backlog, intake_refusal
 from ..store import Store, nodes, outbox, partitions
 from ..store.nodes import Node
 from ..store.retention import prune
 from . import metrics
-from .contact import Contact
 from .delivery import Courier
 from .intake import JournalWriter, SourceIntake
+from .reachability import Reachability
 from .supervisor import Supervisor
 
 log = logging.getLogger(__name__)
@@ -53,11 +55,11 @@ class Health:
         self._config, self._store, self._node, self._parts = config, store, node, parts
         self._writer, self._plugin_problems = parts.writer, plugin_problems
         self._started_s = time.time()
-        self._analyses: list[dict[str, Any]] = []
+        self._analyses: list[AnalysisReport] = []
         self._asked_s: float | None = None
         self._away: dict[str, str] = {}
         self._needs_journal = bool(config.journal) and list(parts.roles) != ["delivery"]
-        self._contact = Contact()
+        self._reachability = Reachability()
         self._awaited, self._awaited_since_s = 0, 0.0
         """A position whose analysis is timed here, since a worker that is gone reports no lag."""
         self._waited_s = self._clock_error_s = 0.0
@@ -70,7 +72,7 @@ class Health:
             reasons.append("The store does not answer.")
         if self._parts.intakes:
             reasons += filter(None, (self._writer.refusal, self._writer.failure))
-        if sum(map(status.is_fresh, self._analyses)) < len(self._parts.supervisors):
+        if sum(each.is_fresh for each in self._analyses) < len(self._parts.supervisors):
             reasons.append("The analysis is not running.")
         for name, intake in self._parts.intakes.items():
             if not intake.listening.is_set():
@@ -105,7 +107,7 @@ class Health:
             with suppress(OperationalError):
                 try:
                     await self._writer.appender.look()
-                    self._contact.note_answer(time.monotonic())
+                    self._reachability.note_answer(time.monotonic())
                     self.note("journal", None)
                 except WardbeatError as error:
                     self.note("journal", error)
@@ -156,29 +158,29 @@ class Health:
 
         @router.get("/metrics")
         def prometheus() -> Response:
-            own = {
-                **self._heartbeat(),
-                **status.merge_analyses(self._analyses),
-                "ready": not self.not_ready(),
-                "restarts": sum(each.restarts for each in self._parts.supervisors),
-            }
+            own = metrics.OwnState(
+                self._heartbeat(),
+                AnalysisReport.merge(self._analyses),
+                ready=not self.not_ready(),
+                restarts=sum(each.restarts for each in self._parts.supervisors),
+            )
             shared = None
             if "store" not in self._away:
                 with suppress(OperationalError), self._store.read() as session:
-                    shared = status.read_status(session, self._config, own["position"])
+                    shared = status.read_status(session, self._config, own.node.position)
             return Response(metrics.render(own, shared), media_type=CONTENT_TYPE_LATEST)
 
         return router
 
-    def _exchange(self, heartbeat: dict[str, Any]) -> None:
+    def _exchange(self, heartbeat: NodeReport) -> None:
         with self._store.read() as session:
-            self._analyses = [row.report for row in nodes.reports(session, of=self._node.name)]
+            self._analyses = nodes.analysis_reports(session, of=self._node.name)
             findings = outbox.pending_up_to(session, self._config.limits.outbox_backlog)
-            messages = status.backlog(session, heartbeat["position"])
+            messages = backlog(session, heartbeat.position)
             self._time_analysis(partitions.slowest(session).position, messages)
             if self._store.server:
                 self._clock_error_s = nodes.clock_error_s(session)
-        refusal = status.intake_refusal(self._config, messages, findings)
+        refusal = intake_refusal(self._config, messages, findings)
         if refusal != self._writer.refusal:
             log.warning("%s", refusal or "Messages are accepted again.")
             self._writer.refusal = refusal
@@ -186,7 +188,7 @@ class Health:
 
     def _journal_problem(self) -> str | None:
         """A call is tried for a long while before it fails with the cause."""
-        is_silent = self._needs_journal and self._contact.reach(time.monotonic()) == "lost"
+        is_silent = self._needs_journal and self._reachability.reach(time.monotonic()) == "lost"
         return self._away.get("journal", "The journal does not answer." if is_silent else None)
 
     def _time_analysis(self, position: int, waiting: int) -> None:
@@ -195,8 +197,8 @@ class Health:
             self._awaited, self._awaited_since_s = position + waiting, now_s
         self._waited_s = now_s - self._awaited_since_s
 
-    def _heartbeat(self) -> dict[str, Any]:
-        intakes, reach = self._parts.intakes, self._contact.reach(time.monotonic())
+    def _heartbeat(self) -> NodeReport:
+        intakes, reach = self._parts.intakes, self._reachability.reach(time.monotonic())
         problems = [*self._plugin_problems, self._journal_problem(), self._writer.failure]
         for name, intake in intakes.items():
             if intake.problem:
@@ -210,27 +212,27 @@ class Health:
                 f"The clock of node {self._node.name} is {self._clock_error_s:.0f} s from "
                 "PostgreSQL's, which upsets feed_lost and the console. Run NTP on both."
             )
-        return {
-            "updated_s": time.time(),
-            "started_s": self._started_s,
-            "pid": os.getpid(),
-            "roles": self._parts.roles,
-            "position": self._writer.appender.position,
-            "waited_s": self._waited_s,
-            "reach": reach,
-            "journal": None if reach == "lost" else self._writer.appender.identity,
-            "settings": status.shared_settings(self._config),
-            "problems": list(filter(None, problems)),
-            "sources": {
-                name: {
-                    "address": intake.address,
-                    "heard": status.timestamp(intake.heard_s),
+        return NodeReport(
+            updated_s=time.time(),
+            started_s=self._started_s,
+            pid=os.getpid(),
+            roles=list(self._parts.roles),
+            position=self._writer.appender.position,
+            waited_s=self._waited_s,
+            reach=reach,
+            journal=None if reach == "lost" else self._writer.appender.identity,
+            settings=shared_settings(self._config),
+            problems=list(filter(None, problems)),
+            sources={
+                name: SourceReport(
+                    address=intake.address,
+                    heard=status.timestamp(intake.heard_s),
                     **{key: intake.counts[key] for key in status.OUTCOMES},
-                }
+                )
                 for name, intake in intakes.items()
             },
-            "sinks": {
-                name: {"delivered": courier.delivered, "problem": courier.problem}
+            sinks={
+                name: SinkReport(delivered=courier.delivered, problem=courier.problem)
                 for name, courier in self._parts.couriers.items()
             },
-        }
+        )

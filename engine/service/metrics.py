@@ -2,16 +2,26 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from prometheus_client import Metric, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
+from ..health_reports import AnalysisReport, NodeReport
 from ..status import OUTCOMES
 
 
-def render(own: dict[str, Any], status: dict[str, Any] | None) -> bytes:
+class OwnState(NamedTuple):
+    """What this node knows without asking the store."""
+
+    node: NodeReport
+    analysis: AnalysisReport
+    ready: bool
+    restarts: int
+
+
+def render(own: OwnState, status: dict[str, Any] | None) -> bytes:
     """Counters are this node's own. Gauges are the whole store's, and missing while it is away."""
 
     class Snapshot(Collector):
@@ -37,21 +47,23 @@ def _of_store(status: dict[str, Any]) -> Iterator[Metric]:
     yield _gauge("outbox_pending", "Findings that wait for delivery", per_sink("pending"), "sink")
     yield _gauge("outbox_dead", "Findings that were rejected for good", per_sink("dead"), "sink")
     held = {name: bool(problem) for name, problem in per_sink("problem").items()}
-    yield _gauge("sink_failing", "1 while a sink holds its queue", held, "sink")
+    yield _gauge("sink_failing", "1 while a sink takes no findings", held, "sink")
 
 
-def _of_node(own: dict[str, Any]) -> Iterator[Metric]:
-    yield _gauge("ready", "1 while messages are accepted and analysed", own["ready"])
-    delivered = {name: sink["delivered"] for name, sink in own["sinks"].items()}
+def _of_node(own: OwnState) -> Iterator[Metric]:
+    yield _gauge("ready", "1 while messages are accepted and analysed", own.ready)
+    delivered = {name: sink.delivered for name, sink in own.node.sinks.items()}
     yield _counter("delivered", "Findings delivered", delivered, "sink")
-    yield _counter("alerts", "Alerts raised", own["alerts"], "priority")
-    yield _counter("plugin_seconds", "Time spent in a detector", own["plugin_seconds"], "plugin")
-    restarts = own["restarts"]
+    yield _counter("alerts", "Alerts raised", own.analysis.alerts, "priority")
+    yield _counter(
+        "plugin_seconds", "Time spent in a detector", own.analysis.plugin_seconds, "plugin"
+    )
+    restarts = own.restarts
     yield CounterMetricFamily("wardbeat_analysis_restarts", "Restarts of the analysis", restarts)
     messages = CounterMetricFamily("wardbeat_messages", "Messages", labels=["source", "outcome"])
-    for name, source in own["sources"].items():
+    for name, source in own.node.sources.items():
         for outcome in OUTCOMES:
-            messages.add_metric([name, outcome], source[outcome])
+            messages.add_metric([name, outcome], getattr(source, outcome))
     yield messages
 
 

@@ -7,7 +7,7 @@ from sqlmodel import delete
 from ..config import Config
 from ..store import Store, partitions
 from ..store.appending import Appender
-from ..store.nodes import live_nodes
+from ..store.liveness import live_nodes
 from ..store.tables import NodeRow
 
 log = logging.getLogger(__name__)

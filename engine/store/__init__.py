@@ -20,6 +20,7 @@ from ..errors import WardbeatError
 from . import sqlite
 from .dialects import take_turn
 from .dialects import upsert as upsert
+from .liveness import live_nodes
 from .tables import AuditRow, StateRow
 
 if TYPE_CHECKING:
@@ -117,8 +118,6 @@ class Store:
             return
         from alembic import command
         from alembic.config import Config as AlembicConfig
-
-        from .nodes import live_nodes
 
         try:
             with self.write() as session:

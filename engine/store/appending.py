@@ -11,7 +11,8 @@ from typing import Any
 from ..connectors import Journal
 from ..errors import WardbeatError
 from . import Store, get_state, journal, partitions, set_state
-from .nodes import journals_in_use, live_nodes
+from .liveness import live_nodes
+from .nodes import journals_in_use
 
 log = logging.getLogger(__name__)
 

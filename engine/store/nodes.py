@@ -10,29 +10,28 @@ import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeVar
 
-from sqlalchemy import Connection, Float, bindparam, cast, extract, text
+from pydantic import ValidationError
+from sqlalchemy import ColumnElement, Connection, bindparam, text
 from sqlalchemy.exc import OperationalError
-from sqlmodel import Session, col, delete, func, select, update
+from sqlmodel import Session, col, delete, select, update
 
+from ..health_reports import AnalysisReport, HealthReport, NodeReport
 from . import Store
 from .dialects import insert_into, is_postgres, upsert
+from .liveness import EXPIRED, NOW_S
 from .tables import LeaseRow, NodeRow
 
 log = logging.getLogger(__name__)
 
-Reach: TypeAlias = Literal["steady", "unsteady", "lost"]
-"""Of a journal outside the store, as a `serve` reports it."""
+_Report = TypeVar("_Report", bound=HealthReport)
 
-_NOW_S = cast(extract("epoch", func.clock_timestamp()), Float)
-_EXPIRED = col(NodeRow.expires_s) < _NOW_S
 _FENCE = (
     select(LeaseRow.name, LeaseRow.holder, LeaseRow.token)
     .where(col(LeaseRow.name).in_(bindparam("names", expanding=True)))
     .with_for_update(read=True)
 )
-_SERVES = select(NodeRow.name, NodeRow.report).where(~col(NodeRow.analyses), ~_EXPIRED)
 _END_SESSIONS = text(
     "SELECT pg_terminate_backend(pid) FROM pg_stat_activity "
     "WHERE application_name = :name AND usename = current_user"
@@ -60,41 +59,49 @@ def fence(session: Session, *leases: Lease) -> None:
         raise LeaseLost
 
 
-def live_nodes(session: Session, only_analysis: bool = False) -> list[str]:
-    query = select(NodeRow.name).where(~_EXPIRED).order_by(NodeRow.name)
-    return list(session.exec(query.where(col(NodeRow.analyses)) if only_analysis else query))
-
-
 def live_leases(session: Session) -> dict[str, Lease]:
-    alive = select(NodeRow.name).where(~_EXPIRED)
+    alive = select(NodeRow.name).where(~EXPIRED)
     rows = session.exec(select(LeaseRow).where(col(LeaseRow.holder).in_(alive)))
     return {row.name: Lease(row.name, row.holder, row.token) for row in rows}
 
 
-def reports(session: Session, of: str | None = None) -> list[NodeRow]:
-    """Of every node that has made one, or of the analysis processes `of` one `serve`."""
-    query = select(NodeRow).order_by(NodeRow.name)
-    if is_postgres(session):
-        query = query.where(~_EXPIRED)
-    if of:
-        query = query.where(col(NodeRow.name).startswith(f"{of}/", autoescape=True))
-    return [row for row in session.exec(query) if row.report]
+def node_reports(session: Session) -> dict[str, NodeReport]:
+    """Of every `serve` that has made one, by its name."""
+    return _reports(session, NodeReport, ~col(NodeRow.analyses))
+
+
+def analysis_reports(session: Session, of: str | None = None) -> list[AnalysisReport]:
+    """Of every analysis process, or of those `of` one `serve`."""
+    started_by = col(NodeRow.name).startswith(f"{of}/" if of else "", autoescape=True)
+    return list(_reports(session, AnalysisReport, col(NodeRow.analyses) & started_by).values())
+
+
+def _reports(
+    session: Session, kind: type[_Report], condition: ColumnElement[bool]
+) -> dict[str, _Report]:
+    query = select(NodeRow.name, NodeRow.report).where(condition).order_by(NodeRow.name)
+    reports = {}
+    for name, report in session.exec(query.where(~EXPIRED) if is_postgres(session) else query):
+        # A node that has just joined has none yet. One that cannot be read counts as missing too.
+        with suppress(ValidationError):
+            reports[name] = kind.model_validate(report)
+    return reports
 
 
 def journals_in_use(session: Session) -> set[str]:
     """The identities of the outside journals that the nodes have open."""
-    return {report.get("journal") for _, report in session.exec(_SERVES)} - {None}
+    return {report.journal for report in node_reports(session).values() if report.journal}
 
 
 def clock_error_s(session: Session) -> float:
     """How far this machine's clock is from PostgreSQL's, at the least."""
-    before_s, server_s, after_s = time.time(), session.exec(select(_NOW_S)).one(), time.time()
+    before_s, server_s, after_s = time.time(), session.exec(select(NOW_S)).one(), time.time()
     return max(before_s - float(server_s), float(server_s) - after_s, 0)
 
 
 def _able(session: Session, processes: Sequence[str]) -> list[str]:
     """Those that are cut off from the journal get no work, unless no other is better off."""
-    of_serve = {name: report.get("reach") for name, report in session.exec(_SERVES)}
+    of_serve = {name: report.reach for name, report in node_reports(session).items()}
     reach = {name: of_serve.get(name.partition("/")[0]) for name in processes}
     is_choice = "steady" in reach.values()
     return sorted(name for name in processes if not (is_choice and reach[name] == "lost"))
@@ -128,13 +135,14 @@ class Node:
             with suppress(OperationalError), self._store.singly() as connection:
                 connection.execute(delete(NodeRow).where(col(NodeRow.name) == self.name))
 
-    def report(self, report: dict[str, Any]) -> None:
+    def report(self, report: HealthReport) -> None:
+        document = report.model_dump(mode="json")
         with self._store.write(alongside=True) as session:
             if self._store.server:
                 mine = col(NodeRow.name) == self.name
-                session.exec(update(NodeRow).where(mine).values(report=report))
+                session.exec(update(NodeRow).where(mine).values(report=document))
             else:
-                upsert(session, NodeRow, [{**self._row, "report": report}])
+                upsert(session, NodeRow, [{**self._row, "report": document}])
 
     def claim(self, name: str) -> Lease | None:
         """The lease, unless another node has it."""
@@ -187,12 +195,12 @@ class Node:
                     self._evict(connection)
 
     def _renew(self, connection: Connection) -> None:
-        expiry = {"expires_s": _NOW_S + self._lease_s}
+        expiry = {"expires_s": NOW_S + self._lease_s}
         row = insert_into(NodeRow, postgres=True).values({**self._row, **expiry})
         connection.execute(row.on_conflict_do_update(index_elements=["name"], set_=expiry))
 
     def _evict(self, connection: Connection) -> None:
-        expired = select(NodeRow.name).where(_EXPIRED, NodeRow.name != self.name)
+        expired = select(NodeRow.name).where(EXPIRED, NodeRow.name != self.name)
         for name in connection.scalars(expired).all():
             log.warning("Node %s has not renewed its lease, and loses its work.", name)
             # It may have been paused in the middle of a transaction, with locks that others need.

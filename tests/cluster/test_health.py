@@ -12,8 +12,8 @@ from support.levels import waveforms
 from support.rig import on
 from wardbeat.engine import Config
 from wardbeat.engine.service import health
-from wardbeat.engine.service.contact import Contact
 from wardbeat.engine.service.intake import JournalWriter
+from wardbeat.engine.service.reachability import Reachability
 from wardbeat.engine.status import read_status
 from wardbeat.engine.store import make_store, nodes
 from wardbeat.engine.store.appending import Appender
@@ -89,13 +89,13 @@ def test_a_wrong_clock_is_named(join, error_s):
 @pytest.mark.parametrize("outage_s", [1, 4, 6, 9, 60])
 def test_an_outage_for_all_makes_no_node_look_better_than_another(outage_s):
     random = Random(outage_s)
-    contacts = [(Contact(), random.randrange(10), random.uniform(0, 2)) for _ in range(6)]
+    trackers = [(Reachability(), random.randrange(10), random.uniform(0, 2)) for _ in range(6)]
     for tenth in range(1000):
         now_s = tenth / 10
-        for contact, phase, slowness_s in contacts:
+        for tracker, phase, slowness_s in trackers:
             if tenth % 10 == phase and not 20 <= now_s < 20 + outage_s + slowness_s:
-                contact.note_answer(now_s)
-        reaches = {contact.reach(now_s) for contact, _, _ in contacts}
+                tracker.note_answer(now_s)
+        reaches = {tracker.reach(now_s) for tracker, _, _ in trackers}
         assert not reaches >= {"steady", "lost"}
     assert reaches == {"steady"}
-    assert {contact.reach(now_s + 6) for contact, _, _ in contacts} == {"lost"}
+    assert {tracker.reach(now_s + 6) for tracker, _, _ in trackers} == {"lost"}

@@ -14,6 +14,7 @@ from support.levels import waveforms
 from support.rig import on
 from support.servers import NatsServer
 from wardbeat.engine import Config, Host, WardbeatError
+from wardbeat.engine.health_reports import NodeReport
 from wardbeat.engine.live.relay import Relay
 from wardbeat.engine.routing import make_journal
 from wardbeat.engine.store import appending, journal
@@ -214,7 +215,7 @@ def test_a_node_with_another_stream_than_the_rest_takes_nothing(rig, table):
     async def check():
         async with closed_after(right), closed_after(wrong):
             await right.look()
-            node.report({"journal": right.identity})
+            node.report(NodeReport(updated_s=0, journal=right.identity))
             with pytest.raises(WardbeatError, match="have another journal"):
                 await wrong.append(rows_of(rig, "0"), {})
 

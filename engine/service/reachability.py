@@ -2,13 +2,13 @@
 
 import math
 
-from ..store.nodes import Reach
+from ..health_reports import Reach
 
 _GAP_S = 2
 _LASTING_S = 5
 
 
-class Contact:
+class Reachability:
     """Told of each answer, which comes about once a second. Times are on a monotonic clock.
 
     An outage for all makes no node look better than another: each stops being steady well before

@@ -1,0 +1,122 @@
+"""The state of an engine, put together from its store so that any process can show it."""
+
+import time
+from collections import Counter
+from collections.abc import Collection
+from contextlib import closing
+from datetime import UTC, datetime
+from typing import Any
+
+from sqlmodel import Session, col, func, select
+
+from ..config import Config
+from ..health_reports import AnalysisReport, NodeReport
+from ..store import StoreAway, lock, nodes, open_store, outbox, store_path
+from ..store.tables import FindingRow, MessageRow
+from .cluster import assignments
+from .limits import backlog
+from .problems import find_problems
+
+OUTCOMES = ("accepted", "rejected", "refused")
+
+_RECENT_S = 300
+
+
+def timestamp(epoch_s: float | None) -> str | None:
+    if epoch_s is None:
+        return None
+    return datetime.fromtimestamp(epoch_s, UTC).isoformat(timespec="seconds")
+
+
+def current_status(config: Config) -> dict[str, Any]:
+    """While PostgreSQL is away, nothing is known but that."""
+    try:
+        with closing(open_store(config, missing="fail")) as store, store.read() as session:
+            return read_status(session, config)
+    except StoreAway as error:
+        return {"running": None, "problems": [str(error)]}
+
+
+def read_analysis(session: Session, config: Config) -> AnalysisReport:
+    """What all analysis processes last reported."""
+    return AnalysisReport.merge([] if _is_stopped(config) else nodes.analysis_reports(session))
+
+
+def read_status(session: Session, config: Config, known_position: int = 0) -> dict[str, Any]:
+    """It names beds, but no patient."""
+    is_stopped = _is_stopped(config)
+    by_name = {} if is_stopped else nodes.node_reports(session)
+    engines, analysis = by_name.values(), read_analysis(session, config)
+    oldest = min(engines, key=lambda engine: engine.started_s, default=None)
+    served, unserved = assignments(session, config, by_name)
+    alerting = select(FindingRow.kind).where(
+        col(FindingRow.is_open), col(FindingRow.is_alerting), ~col(FindingRow.shadow)
+    )
+    rejected = select(func.count(), func.max(MessageRow.received_s))
+    rejected_count, last_rejected_s = session.exec(
+        rejected.where(MessageRow.status == "rejected")
+    ).one()
+    is_reported = bool(engines or analysis.updated_s)
+    status = {
+        "running": is_reported if config.store.is_postgres else not is_stopped,
+        "pid": oldest.pid if oldest else None,
+        "started": timestamp(oldest.started_s) if oldest else None,
+        "nodes": [
+            {
+                "node": name,
+                "roles": by_name[name].roles,
+                "started": timestamp(by_name[name].started_s),
+                "serves": work,
+            }
+            for name, work in served.items()
+        ],
+        "unserved": unserved,
+        "sources": _sources(engines),
+        "sinks": _sinks(session, config, engines),
+        "backlog": backlog(session, max([known_position, *(each.position for each in engines)])),
+        "lag_s": round(max([analysis.lag_s, *(each.waited_s for each in engines)]), 1),
+        "rejected_messages": rejected_count,
+        "last_rejected": timestamp(last_rejected_s),
+        "open_alerts": dict(Counter(session.exec(alerting))),
+        "beds": [
+            {**bed.model_dump(exclude={"key"}), "heard": timestamp(bed.heard)}
+            for bed in analysis.beds
+        ],
+    }
+    problems = list(dict.fromkeys(find_problems(status, engines, analysis, config)))
+    if last_rejected_s and time.time() - last_rejected_s < _RECENT_S:
+        problems.append("Messages were rejected lately. See `wardbeat messages search --failed`.")
+    return {**status, "problems": problems}
+
+
+def _is_stopped(config: Config) -> bool:
+    """A stopped engine's last reports stay in a SQLite store. On PostgreSQL they expire."""
+    return not (config.store.is_postgres or lock.is_held(store_path(config)))
+
+
+def _sources(engines: Collection[NodeReport]) -> dict[str, dict[str, Any]]:
+    merged = {}
+    for name in dict.fromkeys(name for engine in engines for name in engine.sources):
+        reports = [engine.sources[name] for engine in engines if name in engine.sources]
+        addresses = dict.fromkeys(each.address for each in reports if each.address)
+        merged[name] = {
+            "address": ", ".join(addresses) or None,
+            "heard": max((each.heard for each in reports if each.heard), default=None),
+            **{key: sum(getattr(each, key) for each in reports) for key in OUTCOMES},
+        }
+    return merged
+
+
+def _sinks(
+    session: Session, config: Config, engines: Collection[NodeReport]
+) -> dict[str, dict[str, Any]]:
+    merged, depths = {}, outbox.depths(session)
+    for name in dict.fromkeys([*config.sinks, *(name for name, _ in depths)]):
+        reports = [engine.sinks[name] for engine in engines if name in engine.sinks]
+        merged[name] = {
+            "pending": depths.get((name, False), 0),
+            "dead": depths.get((name, True), 0),
+            "delivered": sum(each.delivered for each in reports),
+            "problem": next((each.problem for each in reports if each.problem), None),
+        }
+    return merged

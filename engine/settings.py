@@ -1,13 +1,11 @@
 """Building blocks for the typed settings of detectors, sources and sinks."""
 
-import ast
 import inspect
 import os
 import textwrap
 from contextlib import suppress
 from difflib import get_close_matches
 from functools import cache
-from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, Self, TypeAlias
 
@@ -85,15 +83,18 @@ class Secret(Settings):
 
 @cache
 def meanings(model: type[Settings]) -> dict[str, str]:
-    """Each setting's description, or the string under it. pydantic would read those on import."""
+    """Each setting's description, or the docstring under it.
+
+    pydantic's `use_attribute_docstrings` reads them on import, which slows `--help` by half.
+    """
+    import griffe
+
     found = {}
     for base in reversed(model.__mro__[: model.__mro__.index(Settings)]):
-        with suppress(OSError, TypeError, SyntaxError):
-            [definition] = ast.parse(textwrap.dedent(inspect.getsource(base))).body
-            for pair in pairwise(ast.iter_child_nodes(definition)):
-                match pair:
-                    case ast.AnnAssign(ast.Name(name)), ast.Expr(ast.Constant(str(text))):
-                        found[name] = text
+        with suppress(OSError, TypeError, SyntaxError, KeyError):  # It has no source.
+            module = griffe.visit("settings", Path(), textwrap.dedent(inspect.getsource(base)))
+            attributes = module[base.__name__].members.items()
+            found |= {name: each.docstring.value for name, each in attributes if each.docstring}
     return {
         name: " ".join((field.description or found.get(name, "")).split())
         for name, field in model.model_fields.items()

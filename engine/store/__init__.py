@@ -26,7 +26,7 @@ from .tables import AuditRow, StateRow
 if TYPE_CHECKING:
     from .postgres import Server
 
-STORE_FORMAT = "0001"
+STORE_FORMAT = "0002"
 """The newest migration. Naming it here spares most commands the import of Alembic."""
 
 _GET_STATE = select(StateRow.value).where(StateRow.name == bindparam("name"))

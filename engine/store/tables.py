@@ -87,6 +87,35 @@ class CheckpointRow(SQLModel, table=True):
     state: bytes
 
 
+class BedRow(SQLModel, table=True):
+    """What must outlast a bed's checkpoint, and how far its signal has been monitored."""
+
+    __tablename__ = "bed"
+
+    key: str = Field(primary_key=True)
+    name: str = Field(index=True)
+    """The key without its facility."""
+    ward_key: str
+    state: str
+    """Live, silent (its feed is lost), standby, or idle (no signal is expected)."""
+    patient_id: str | None = None
+    authority: str | None = None
+    changed_s: float
+    """When its state or its patient last changed."""
+    heard_s: float = 0.0
+    """When the newest message that the analysis has read for it arrived."""
+    monitored_s: float = 0.0
+    """When the newest signal that VF and asystole detection have both finished arrived."""
+    detection: str = "running"
+    """Of VF and asystole: running, off or failed."""
+    overdue_s: float | None = None
+    """When a live bed's feed will count as lost."""
+    checkpoint_position: int = Field(default=0, sa_type=BigInteger)
+    """A checkpoint at any other position is out of date."""
+    document: Any = Field(sa_type=JSON)
+    """Its last signal: from where, of whom and until when."""
+
+
 class PatientEventRow(SQLModel, table=True):
     __tablename__ = "patient_event"
 
@@ -112,6 +141,10 @@ class FindingRow(SQLModel, table=True):
     stated_patient_id: str | None = None
     stated_authority: str | None = None
     start_s: float
+    skewed_start_s: float | None = Field(default=None, index=True)
+    """The start by our own clock, where the monitor's is wrong."""
+    contested: bool | None = None
+    """Another sender was feeding the bed, and the two could not be told apart by patient."""
     is_open: bool = Field(index=True)
     alert_raised_s: float | None = Field(default=None, index=True)
     is_alerting: bool

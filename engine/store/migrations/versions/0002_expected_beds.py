@@ -1,12 +1,13 @@
 """Expected beds get a table, and findings keep the evidence for their patient.
 
-Format 0001 knew its beds only from pickled checkpoints. Their keys are read here, but the rest comes
-from each bed's newest trace and open `feed_lost`. The analysis adds the beds that had no trace yet
-when it reads the end of the journal again.
+Format 0001 knew its beds only from pickled checkpoints. Only their keys are read here, and the rest
+comes from each bed's newest trace and open `feed_lost`. The analysis adds the streams that had no
+trace yet when it reads the end of the journal again.
 """
 
 import json
 import time
+from contextlib import suppress
 from typing import Any
 
 import sqlalchemy as sa
@@ -23,9 +24,6 @@ _FEEDS_LOST = sa.text(
     "SELECT bed_key, ward_key, stated_patient_id, stated_authority, start_s, written_s, document "
     "FROM finding WHERE is_open AND kind = 'feed_lost'"
 )
-_LAST_MESSAGE = sa.text("SELECT received_s FROM message ORDER BY id DESC LIMIT 1")
-_UNTRACED_S = 120
-"""A trace is written every 10 s of signal, and a feed may come in blocks of a minute."""
 
 
 def upgrade() -> None:
@@ -55,19 +53,15 @@ def upgrade() -> None:
 def _beds(connection: sa.Connection) -> dict[str, dict[str, Any]]:
     beds = {}
     on_standby = set(connection.scalars(sa.text("SELECT bed_key FROM standby")))
-    stopped_s = connection.scalar(_LAST_MESSAGE) or 0.0
     for key in connection.scalars(sa.text("SELECT bed_key FROM checkpoint")).all():
-        if trace := connection.execute(_NEWEST_TRACE, {"key": key}).first():
-            said = trace.document
-            if (
-                said["final"]
-                and key not in on_standby
-                and stopped_s - trace.written_s < _UNTRACED_S
-            ):
-                continue  # A new stream may have begun since, which only the journal shows.
-            state = "standby" if key in on_standby else "idle" if said["final"] else "live"
-            last = _last_signal(said["source"], said["location"], said["stated"], trace.end_s)
-            beds[key] = _row(key, trace.ward_key, state, trace.written_s, last)
+        # A damaged trace must not stop the upgrade. The journal then shows the bed.
+        with suppress(sa.exc.DatabaseError):
+            if trace := connection.execute(_NEWEST_TRACE, {"key": key}).first():
+                said = trace.document
+                state = "standby" if key in on_standby else "idle" if said["final"] else "live"
+                stated = said.get("stated")
+                last = _last_signal(said["source"], said["location"], stated, trace.end_s)
+                beds[key] = _row(key, trace.ward_key, state, trace.written_s, last)
     for lost in connection.execute(_FEEDS_LOST):
         finding = json.loads(lost.document)
         stated = lost.stated_patient_id and [lost.stated_patient_id, lost.stated_authority]

@@ -25,11 +25,14 @@ from .host import Host as Host
 from .kinds import EpisodeKind as EpisodeKind
 from .kinds import MeasurementKind as MeasurementKind
 from .kinds import Priority as Priority
+from .messages import VISIT_AUTHORITY as VISIT_AUTHORITY
 from .messages import Channel as Channel
+from .messages import Demographics as Demographics
 from .messages import Location as Location
 from .messages import Patient as Patient
 from .messages import PatientEvent as PatientEvent
 from .messages import Samples as Samples
+from .messages import Visit as Visit
 from .messages import Waveform as Waveform
 from .products import ATRIAL_RHYTHM as ATRIAL_RHYTHM
 from .products import BEAT_CLASSES as BEAT_CLASSES

@@ -1,7 +1,7 @@
 """What a source hands to the engine: waveforms, and the movements of patients."""
 
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date, datetime
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -14,6 +14,8 @@ Samples: TypeAlias = NDArray[np.float32]
 ECG_RATES_HZ = (50.0, 4000.0)
 ACCELEROMETER_RATES_HZ = (1.0, 4000.0)
 MOST_CHANNELS = 32
+VISIT_AUTHORITY = "urn:wardbeat:visit"
+"""The authority of a `Patient` whose id is a visit or account number, for the census to resolve."""
 
 
 @dataclass(frozen=True)
@@ -106,6 +108,28 @@ class Waveform:
 
 
 @dataclass(frozen=True)
+class Visit:
+    """What an event says of the visit that it concerns."""
+
+    number: str | None = None
+    account: str | None = None
+    patient_class: str | None = None
+    """As in PV1-2: I inpatient, E emergency, O outpatient, P pre-admission, and so on."""
+    ended: bool = False
+
+
+@dataclass(frozen=True, repr=False)
+class Demographics:
+    """It prints as nothing, so that no log or traceback can show it."""
+
+    family_name: str | None = None
+    given_name: str | None = None
+    birth_date: date | None = None
+    sex: str | None = None
+    """As in PID-8, such as F or M."""
+
+
+@dataclass(frozen=True)
 class PatientEvent:
     """An ADT event, at the time when it happened and not when it was sent."""
 
@@ -118,10 +142,24 @@ class PatientEvent:
         "cancel_admit",
         "cancel_transfer",
         "cancel_discharge",
+        "leave",
+        "return",
+        "cancel_leave",
+        "cancel_return",
+        "move_visit",
     ]
     patient: Patient
     time: datetime
     location: Location = Location()
     """Where the patient is after the event; for a discharge, the bed that was left."""
     merged: Patient | None = None
-    """For a merge, the identifier that `patient` replaces."""
+    """For a merge, the identifier that `patient` replaces; for `move_visit`, who had the visit."""
+    visit: Visit | None = None
+    """None from a source that knows no visits. Its updates put no bed in doubt."""
+    former_visit: Visit | None = None
+    """How the visit was known until this event."""
+    demographics: Demographics | None = None
+    recorded: datetime | None = None
+    """When it was entered, which tells a correction from what it corrects. Default: as it came."""
+    is_transfer: bool = False
+    """For an update, whether another bed means that the patient of an open visit has moved."""

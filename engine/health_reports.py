@@ -20,6 +20,7 @@ class _Frozen(BaseModel):
 class HealthReport(_Frozen):
     updated_s: float
     problems: list[str] = []
+    store_damaged: bool = False
 
     @property
     def is_fresh(self) -> bool:
@@ -55,6 +56,7 @@ class AnalysisReport(HealthReport):
         return cls(
             updated_s=min((each.updated_s for each in reports), default=0.0),
             problems=[problem for each in reports for problem in each.problems],
+            store_damaged=any(each.store_damaged for each in reports),
             lag_s=max((each.lag_s for each in reports), default=0.0),
             beds=[bed for each in reports for bed in each.beds],
             faults=sum(each.faults for each in reports),
@@ -91,6 +93,5 @@ class NodeReport(HealthReport):
     journal: str | None = None
     """The identity of the outside journal that it has open."""
     settings: dict[str, Any] = {}
-    store_damaged: bool = False
     sources: dict[str, SourceReport] = {}
     sinks: dict[str, SinkReport] = {}

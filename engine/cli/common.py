@@ -60,8 +60,12 @@ def writing(config: Path | None, missing: Literal["create", "fail"] = "fail") ->
 def _plain_errors() -> Iterator[None]:
     from sqlalchemy.exc import DatabaseError
 
+    from ..store.damage import DAMAGED, StoreDamaged
+
     try:
         yield
+    except StoreDamaged:
+        raise WardbeatError(DAMAGED) from None
     except DatabaseError as error:
         raise WardbeatError(f"The store failed: {error.orig}. Check its disk and owner.") from None
 

@@ -6,10 +6,74 @@ from typing import Annotated
 import typer
 
 from ..errors import WardbeatError
-from .common import actor, group, writing
-from .options import ConfigOption
+from .common import actor, group, print_json, writing
+from .options import ConfigOption, JsonOption
 
-cli = group("Back up, restore, upgrade and copy the store.")
+cli = group("Check, repair, back up, restore, upgrade and copy the store.")
+
+_IF_ROWS_ARE_LOST = {
+    "account": "Add the missing users again.",
+    "audit": "Keep the old file for as long as the audit trail must be kept.",
+    "finding": "Close by hand any Flag that stays active in the EHR.",
+    "message": "If any still waited for analysis, their signal is never analysed.",
+    "outbox": "Some findings will not be delivered. Compare `wardbeat alerts` with the EHR.",
+    "override": "Check `wardbeat overrides list`.",
+    "patient_event": "Have ADT resent before you start, or findings may go to the wrong patient.",
+    "progress": "The journal is analysed again, which may repeat alerts.",
+    "standby": "Check `wardbeat standby list`.",
+    "token": "Sign in again, and make new tokens for those that are refused.",
+    "trace": "The console shows a gap there.",
+    "ward": "Check `wardbeat wards list`: a ward that is missing runs the default profile.",
+}
+
+
+@cli.command()
+def check(config: ConfigOption = None, as_json: JsonOption = False) -> None:
+    """Read the whole store for damage, and say what to do. Safe while the engine runs."""
+    from contextlib import closing
+
+    from ..config import load_config
+    from ..store import make_store, no_store
+    from ..store.integrity import SCHEMA, check_integrity
+
+    with closing(make_store(load_config(config))) as store:
+        if not (store.path.exists() if store.path else store.format()):
+            raise no_store(store.place)
+        damaged = check_integrity(store).damaged
+    if store.server:
+        advice = "Restore from PostgreSQL's backup, or fail over to a sound replica. " * bool(
+            damaged
+        )
+        advice += "Every row was read, but no index: check those with PostgreSQL's pg_amcheck."
+    elif SCHEMA in damaged or "alembic_version" in damaged:
+        advice = "Check store.url. If it is right, stop the engine and use `wardbeat db restore`."
+    else:
+        advice = (
+            "Stop the engine, run `wardbeat db repair`, and start it again. That keeps all that "
+            "can be read. Have the disk checked too."
+        ) * bool(damaged)
+    if as_json:
+        print_json({"ok": not damaged, "damaged": damaged, "advice": advice or None})
+    else:
+        verdict = f"is damaged in: {', '.join(damaged)}" if damaged else "shows no damage"
+        print(f"The store {store.place} {verdict}.\n{advice}".strip())
+    if damaged:
+        raise typer.Exit(1)
+
+
+@cli.command()
+def repair(config: ConfigOption = None) -> None:
+    """Copy all that can be read into a new store, and keep the old. The engine must be stopped."""
+    from ..store import audit, repair
+
+    old_file, rows, incomplete = repair.repair(_store_file(config, "backup, or a sound replica"))
+    outcome = f"Rows were lost from {', '.join(incomplete)}." if incomplete else "No row was lost."
+    with writing(config) as session:
+        audit(session, actor(), "store.repair", "store", outcome)
+    print(f"Copied {sum(rows.values())} rows into a new store. The old one is now {old_file}.")
+    print(outcome)
+    for table in incomplete:
+        print(f"  {table}: {rows[table]} rows kept. {_IF_ROWS_ARE_LOST.get(table, '')}".rstrip())
 
 
 @cli.command()

@@ -14,13 +14,19 @@ from ..logs import describe
 from ..plan import make_plan
 from ..profiles import Profile
 from ..routing import make_journal, make_sinks, make_sources
+from ..status import current_status
 from ..status.limits import intake_refusal
 from ..store import host_name, lock, open_store, store_path
+from ..store.damage import DAMAGED
+from ..store.integrity import check_integrity
 from ..store.liveness import live_nodes
+from ..store.sqlite import wal_fault_warning
 from ..wards import list_wards
 from . import http
 
 _TIMEOUT_S = 30
+_EACH_TABLE_S = 3
+_IN_USE = "not tested, as the engine is running: see `wardbeat status`"
 
 
 async def run_checks(config: Config) -> list[dict[str, Any]]:
@@ -31,12 +37,14 @@ async def run_checks(config: Config) -> list[dict[str, Any]]:
     checks: dict[str, Awaitable[str]] = {
         "store": _check_store(config),
         "plugins": _check_plugins(config, host),
-        "http": _in_use() if running else _check_http(config),
+        "http": _passing(_IN_USE) if running else _check_http(config),
     }
+    if not config.store.is_postgres and (warning := wal_fault_warning()):
+        checks["sqlite"] = _passing(f"Warning: {warning}")
     if journal:
         checks["journal"] = _check_journal(journal)
     for name, source in sources.items():
-        checks[f"source {name}"] = _in_use() if running else source.check()
+        checks[f"source {name}"] = _passing(_IN_USE) if running else source.check()
     for name, sink in sinks.items():
         checks[f"sink {name}"] = _check_sink(sink)
     return await asyncio.gather(*(_outcome(part, check) for part, check in checks.items()))
@@ -59,13 +67,16 @@ def _is_running_here(config: Config) -> bool:
     return False
 
 
-async def _in_use() -> str:
-    return "not tested, as the engine is running: see `wardbeat status`"
+async def _passing(result: str) -> str:
+    return result
 
 
 async def _check_store(config: Config) -> str:
     store = open_store(config, missing="empty")
     store.close()
+    # A running engine may have met damage that the short search below would miss.
+    if store.place and DAMAGED in (await asyncio.to_thread(current_status, config))["problems"]:
+        raise WardbeatError(DAMAGED)
     if config.store.is_postgres:
         return f"{store.place} opens" if store.server else "the database opens, and is empty"
     path = store_path(config)
@@ -74,7 +85,16 @@ async def _check_store(config: Config) -> str:
         raise WardbeatError(f"Cannot write {nearest}. Run as its owner, or change store.url.")
     if path.parent.exists() and (refusal := intake_refusal(config, 0, 0)):
         raise WardbeatError(refusal)
-    return f"{path} opens" if path.exists() else f"{path} will be created"
+    if not store.path:
+        return f"{path} will be created"
+    damaged, partly_read = await asyncio.to_thread(check_integrity, store, _EACH_TABLE_S)
+    if damaged:
+        raise WardbeatError(
+            f"The store is damaged in {', '.join(damaged)}. Run `wardbeat db check`."
+        )
+    if partly_read:
+        return f"{path} opens. Only `wardbeat db check` reads all of {', '.join(partly_read)}"
+    return f"{path} opens, and shows no damage"
 
 
 async def _check_plugins(config: Config, host: Host) -> str:

@@ -4,14 +4,14 @@ import asyncio
 import logging
 import os
 import time
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
 from fastapi import APIRouter, Response
 from fastapi.responses import JSONResponse
 from prometheus_client import CONTENT_TYPE_LATEST
-from sqlalchemy.exc import OperationalError
+from sqlalchemy.exc import DatabaseError
 
 from .. import status
 from ..config import Config
@@ -21,6 +21,7 @@ from ..logs import describe
 from ..status.cluster import shared_settings
 from ..status.limits import backlog, intake_refusal
 from ..store import Store, nodes, outbox, partitions
+from ..store.damage import StoreDamaged
 from ..store.nodes import Node
 from ..store.retention import prune
 from . import metrics
@@ -98,13 +99,13 @@ class Health:
         while True:
             try:
                 self._writer.analysed_position = await asyncio.to_thread(position)
-            except OperationalError:
+            except DatabaseError:
                 await asyncio.sleep(1)
             await asyncio.sleep(0.1)
 
     async def watch_journal(self) -> None:
         while self._needs_journal:
-            with suppress(OperationalError):
+            with suppress(DatabaseError):
                 try:
                     await self._writer.appender.look()
                     self._reachability.note_answer(time.monotonic())
@@ -126,9 +127,9 @@ class Health:
             # A load balancer sends nothing to a node that is not ready, so no commit may come.
             if not self._away and time.monotonic() - self._writer.failed_s > _FAILURE_SHOWN_S:
                 self._writer.failure = None
-        except (OperationalError, OSError) as error:
+        except (DatabaseError, OSError) as error:
             log.debug("The heartbeat failed: %s", describe(error))
-            if self._store.server:
+            if self._store.server and not isinstance(error, StoreDamaged):
                 self.note("store", error)
         self._asked_s = None
         if len(self._analyses) == len(self._parts.supervisors):
@@ -137,11 +138,10 @@ class Health:
     async def keep_pruning(self) -> None:
         retention = self._config.retention
         while True:
-            try:
+            with _logging_failure("Pruning failed"):
                 await asyncio.to_thread(prune, self._store, retention, time.time())
+            with _logging_failure("Trimming the journal failed"):
                 await self._writer.appender.trim()
-            except (OperationalError, WardbeatError) as error:
-                log.error("Pruning failed: %s", describe(error))
             await asyncio.sleep(min(60, max(1, retention.messages_days * 86400 / 10)))
 
     def routes(self) -> APIRouter:
@@ -166,17 +166,23 @@ class Health:
             )
             shared = None
             if "store" not in self._away:
-                with suppress(OperationalError), self._store.read() as session:
+                with suppress(DatabaseError), self._store.read() as session:
                     shared = status.read_status(session, self._config, own.node.position)
             return Response(metrics.render(own, shared), media_type=CONTENT_TYPE_LATEST)
 
         return router
 
     def _exchange(self, heartbeat: NodeReport) -> None:
+        try:
+            self._read_store(heartbeat.position)
+        finally:
+            self._node.report(heartbeat)
+
+    def _read_store(self, known_position: int) -> None:
         with self._store.read() as session:
             self._analyses = nodes.analysis_reports(session, of=self._node.name)
             findings = outbox.pending_up_to(session, self._config.limits.outbox_backlog)
-            messages = backlog(session, heartbeat.position)
+            messages = backlog(session, known_position)
             self._time_analysis(partitions.slowest(session).position, messages)
             if self._store.server:
                 self._clock_error_s = nodes.clock_error_s(session)
@@ -184,7 +190,6 @@ class Health:
         if refusal != self._writer.refusal:
             log.warning("%s", refusal or "Messages are accepted again.")
             self._writer.refusal = refusal
-        self._node.report(heartbeat)
 
     def _journal_problem(self) -> str | None:
         """A call is tried for a long while before it fails with the cause."""
@@ -223,6 +228,7 @@ class Health:
             journal=None if reach == "lost" else self._writer.appender.identity,
             settings=shared_settings(self._config),
             problems=list(filter(None, problems)),
+            store_damaged=self._store.is_damaged,
             sources={
                 name: SourceReport(
                     address=intake.address,
@@ -236,3 +242,12 @@ class Health:
                 for name, courier in self._parts.couriers.items()
             },
         )
+
+
+@contextmanager
+def _logging_failure(what: str) -> Iterator[None]:
+    """For work that detection does not need, and that must therefore not stop the engine."""
+    try:
+        yield
+    except Exception as error:
+        log.error("%s: %s", what, describe(error))

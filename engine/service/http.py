@@ -17,6 +17,7 @@ from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from ..config import HttpSettings
 from ..errors import WardbeatError
+from ..store.damage import DAMAGED, StoreDamaged
 
 FIRST_REQUEST_S = 10.0
 
@@ -38,6 +39,10 @@ def make_app() -> FastAPI:
     @app.exception_handler(WardbeatError)
     def refuse(request: Request, error: WardbeatError) -> Response:
         return JSONResponse({"detail": str(error)}, 400)
+
+    @app.exception_handler(StoreDamaged)
+    def report_damage(request: Request, error: StoreDamaged) -> Response:
+        return JSONResponse({"detail": DAMAGED}, 503)
 
     @app.exception_handler(RequestValidationError)
     def refuse_without_echo(request: Request, error: RequestValidationError) -> Response:

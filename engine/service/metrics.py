@@ -52,6 +52,8 @@ def _of_store(status: dict[str, Any]) -> Iterator[Metric]:
 
 def _of_node(own: OwnState) -> Iterator[Metric]:
     yield _gauge("ready", "1 while messages are accepted and analysed", own.ready)
+    damaged = own.node.store_damaged or own.analysis.store_damaged
+    yield _gauge("store_damaged", "1 once this node has met damage in the store", damaged)
     delivered = {name: sink.delivered for name, sink in own.node.sinks.items()}
     yield _counter("delivered", "Findings delivered", delivered, "sink")
     yield _counter("alerts", "Alerts raised", own.analysis.alerts, "priority")

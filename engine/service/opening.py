@@ -2,13 +2,10 @@
 
 import logging
 
-from sqlmodel import delete
-
 from ..config import Config
-from ..store import Store, partitions
+from ..store import Store, nodes, partitions, sqlite
 from ..store.appending import Appender
 from ..store.liveness import live_nodes
-from ..store.tables import NodeRow
 
 log = logging.getLogger(__name__)
 
@@ -17,9 +14,11 @@ def prepare(config: Config, store: Store, appender: Appender, analyses: bool) ->
     store.upgrade()
     appender.enlist()
     wanted = config.cluster.partitions if store.server else config.analysis.processes
+    if not store.server:
+        nodes.clear_reports(store)
+        if warning := sqlite.wal_fault_warning():
+            log.warning("%s", warning)
     with store.write() as session:
-        if not store.server:
-            session.exec(delete(NodeRow))
         if analyses and not (store.server and live_nodes(session, only_analysis=True)):
             partitions.deal(session, wanted)
         found = len(partitions.every(session))

@@ -12,6 +12,7 @@ from sqlmodel import Session, col, func, select
 from ..config import Config
 from ..health_reports import AnalysisReport, NodeReport
 from ..store import StoreAway, lock, nodes, open_store, outbox, store_path
+from ..store.damage import DAMAGED, StoreDamaged
 from ..store.tables import FindingRow, MessageRow
 from .cluster import assignments
 from .limits import backlog
@@ -29,12 +30,14 @@ def timestamp(epoch_s: float | None) -> str | None:
 
 
 def current_status(config: Config) -> dict[str, Any]:
-    """While PostgreSQL is away, nothing is known but that."""
+    """While PostgreSQL is away, or a table needed here is damaged, nothing is known but that."""
     try:
         with closing(open_store(config, missing="fail")) as store, store.read() as session:
             return read_status(session, config)
     except StoreAway as error:
         return {"running": None, "problems": [str(error)]}
+    except StoreDamaged:
+        return {"running": None, "problems": [DAMAGED]}
 
 
 def read_analysis(session: Session, config: Config) -> AnalysisReport:
@@ -52,10 +55,7 @@ def read_status(session: Session, config: Config, known_position: int = 0) -> di
     alerting = select(FindingRow.kind).where(
         col(FindingRow.is_open), col(FindingRow.is_alerting), ~col(FindingRow.shadow)
     )
-    rejected = select(func.count(), func.max(MessageRow.received_s))
-    rejected_count, last_rejected_s = session.exec(
-        rejected.where(MessageRow.status == "rejected")
-    ).one()
+    rejected_count, last_rejected_s = _rejected(session)
     is_reported = bool(engines or analysis.updated_s)
     status = {
         "running": is_reported if config.store.is_postgres else not is_stopped,
@@ -77,6 +77,8 @@ def read_status(session: Session, config: Config, known_position: int = 0) -> di
         "lag_s": round(max([analysis.lag_s, *(each.waited_s for each in engines)]), 1),
         "rejected_messages": rejected_count,
         "last_rejected": timestamp(last_rejected_s),
+        "store_damaged": rejected_count is None
+        or any(e.store_damaged for e in (*engines, analysis)),
         "open_alerts": dict(Counter(session.exec(alerting))),
         "beds": [
             {**bed.model_dump(exclude={"key"}), "heard": timestamp(bed.heard)}
@@ -92,6 +94,16 @@ def read_status(session: Session, config: Config, known_position: int = 0) -> di
 def _is_stopped(config: Config) -> bool:
     """A stopped engine's last reports stay in a SQLite store. On PostgreSQL they expire."""
     return not (config.store.is_postgres or lock.is_held(store_path(config)))
+
+
+def _rejected(session: Session) -> tuple[int | None, float | None]:
+    """How many messages were rejected, and when the last was. Unknown if their index is damaged."""
+    query = select(func.count(), func.max(MessageRow.received_s))
+    try:
+        return session.exec(query.where(MessageRow.status == "rejected")).one()
+    except StoreDamaged:
+        session.rollback()
+        return None, None
 
 
 def _sources(engines: Collection[NodeReport]) -> dict[str, dict[str, Any]]:

@@ -5,6 +5,7 @@ from typing import Any
 
 from ..config import Config
 from ..health_reports import AnalysisReport, NodeReport
+from ..store.damage import DAMAGED
 from .cluster import differing_settings
 from .limits import intake_refusal
 
@@ -41,6 +42,8 @@ def _of_engine(
         )
     elif not analysis.is_fresh:
         yield "The analysis does not report: it is starting or stuck. See the log."
+    if status["store_damaged"]:
+        yield DAMAGED
     if differing := differing_settings(engines):
         yield f"The nodes differ in {', '.join(differing)}. Give them the same configuration."
     pending = sum(sink["pending"] for sink in status["sinks"].values())

@@ -11,13 +11,15 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from sqlalchemy import Connection, Engine, bindparam, inspect, make_url, text
+from sqlalchemy import Connection, Engine, bindparam, event, inspect, make_url, text
+from sqlalchemy.engine import ExceptionContext
 from sqlalchemy.exc import ArgumentError, DBAPIError
 from sqlmodel import Session, select
 
 from ..config import Config
 from ..errors import WardbeatError
 from . import sqlite
+from .damage import DAMAGED, StoreDamaged, is_damage
 from .dialects import take_turn
 from .dialects import upsert as upsert
 from .liveness import live_nodes
@@ -51,6 +53,9 @@ class Store:
         else:
             self._engine = self._reader = sqlite.make_engine(self.path)
             self._writer = self._engine.execution_options(writing=True)
+        self.is_damaged = False
+        """Some statement of this process has met damage, whoever then caught the error."""
+        event.listen(self._engine, "handle_error", self._note_damage)
 
     @contextmanager
     def read(self) -> Iterator[Session]:
@@ -86,6 +91,10 @@ class Store:
                     return str(connection.scalar(text("SELECT version_num FROM alembic_version")))
         except DBAPIError as error:
             problem = f"Cannot open the store {self.place}: {str(error.orig).splitlines()[0]}."
+            if isinstance(error, StoreDamaged):
+                raise WardbeatError(
+                    f"{problem} Check store.url, or run `wardbeat db check`."
+                ) from None
             if self.server and (
                 error.connection_invalidated or not (was_up and self.server.is_up())
             ):
@@ -126,6 +135,8 @@ class Store:
                 settings = AlembicConfig(attributes={"connection": session.connection()})
                 settings.set_main_option("script_location", f"{__name__}:migrations")
                 command.upgrade(settings, "head")
+        except StoreDamaged:
+            raise WardbeatError(DAMAGED) from None
         except DBAPIError as error:
             raise WardbeatError(
                 f"Cannot make the tables in {self.place}: {str(error.orig).splitlines()[0]}. "
@@ -134,6 +145,12 @@ class Store:
 
     def close(self) -> None:
         self._engine.dispose()
+
+    def _note_damage(self, context: ExceptionContext) -> StoreDamaged | None:
+        if not is_damage(context.original_exception):
+            return None
+        self.is_damaged = True
+        return StoreDamaged(None, None, context.original_exception)
 
 
 def host_name() -> str:

@@ -8,9 +8,12 @@ from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+from sqlmodel import Session
+
 from ..connectors import Journal
 from ..errors import WardbeatError
-from . import Store, get_state, journal, partitions, set_state
+from . import Store, get_state, journal, partitions, set_state, sqlite
+from .damage import StoreDamaged
 from .liveness import live_nodes
 from .nodes import journals_in_use
 
@@ -60,11 +63,24 @@ class Appender:
         self._thread.shutdown(wait=False)
 
     def _commit(self, rows: list[dict[str, Any]], cursors: Mapping[str, str]) -> int:
-        with self._store.write(alongside=True) as session:
+        def append(session: Session) -> int:
             journal.append(session, rows)
             for source, cursor in cursors.items():
                 set_state(session, f"cursor {source}", cursor)
             return journal.last_position(session)
+
+        try:
+            with self._store.write(alongside=True) as session:
+                return append(session)
+        except StoreDamaged:
+            if self._store.server:
+                raise
+        # In one transaction, so that nothing is set aside unless that is the cure.
+        with self._store.write() as session:
+            _set_old_messages_aside(session)
+            position = append(session)
+        log.error("The table message is damaged. Old messages are hidden until `db repair`.")
+        return position
 
 
 class OutsideAppender(Appender):
@@ -166,6 +182,18 @@ def append_one(store: Store, outside: Journal | None, row: dict[str, Any]) -> No
     appender = make_appender(store, outside)
     appender.enlist()
     asyncio.run(append())
+
+
+def _set_old_messages_aside(session: Session) -> None:
+    """A new row can meet a damaged page of old ones, as it does in the middle of an index."""
+    old = sqlite.set_aside(session.connection(), "message")
+    run = session.connection().exec_driver_sql
+    run(
+        "INSERT INTO sqlite_sequence SELECT 'message', seq FROM sqlite_sequence WHERE name = ?",
+        (old,),
+    )
+    needed_after = partitions.slowest(session).replay_after
+    run(f"INSERT INTO message SELECT * FROM {old} WHERE id > ?", (needed_after,))
 
 
 def _waves(rows: list[dict[str, Any]]) -> Iterator[list[dict[str, Any]]]:

@@ -13,12 +13,13 @@ from contextlib import contextmanager, suppress
 from typing import NamedTuple, TypeVar
 
 from pydantic import ValidationError
-from sqlalchemy import ColumnElement, Connection, bindparam, text
+from sqlalchemy import ColumnElement, Connection, Text, bindparam, cast, inspect, text
 from sqlalchemy.exc import OperationalError
 from sqlmodel import Session, col, delete, select, update
 
 from ..health_reports import AnalysisReport, HealthReport, NodeReport
-from . import Store
+from . import Store, sqlite
+from .damage import StoreDamaged
 from .dialects import insert_into, is_postgres, upsert
 from .liveness import EXPIRED, NOW_S
 from .tables import LeaseRow, NodeRow
@@ -79,18 +80,39 @@ def analysis_reports(session: Session, of: str | None = None) -> list[AnalysisRe
 def _reports(
     session: Session, kind: type[_Report], condition: ColumnElement[bool]
 ) -> dict[str, _Report]:
-    query = select(NodeRow.name, NodeRow.report).where(condition).order_by(NodeRow.name)
+    query = select(NodeRow.name, cast(NodeRow.report, Text)).where(condition).order_by(NodeRow.name)
     reports = {}
     for name, report in session.exec(query.where(~EXPIRED) if is_postgres(session) else query):
         # A node that has just joined has none yet. One that cannot be read counts as missing too.
         with suppress(ValidationError):
-            reports[name] = kind.model_validate(report)
+            reports[name] = kind.model_validate_json(report)
     return reports
 
 
 def journals_in_use(session: Session) -> set[str]:
     """The identities of the outside journals that the nodes have open."""
     return {report.journal for report in node_reports(session).values() if report.journal}
+
+
+def clear_reports(store: Store) -> None:
+    """On SQLite, those of the last run."""
+    with _replaced_if_damaged(store), store.write() as session:
+        tables = inspect(session.connection()).get_table_names()
+        store.is_damaged |= any(map(sqlite.SET_ASIDE.match, tables))
+        session.exec(delete(NodeRow))
+
+
+@contextmanager
+def _replaced_if_damaged(store: Store) -> Iterator[None]:
+    """On SQLite the table holds only reports, so an empty one is as good within a second."""
+    try:
+        yield
+    except StoreDamaged:
+        if store.server:
+            raise
+        with suppress(StoreDamaged), store.write() as session:
+            sqlite.set_aside(session.connection(), "node")
+            log.error("The table node was damaged, and is replaced. Run `wardbeat db check`.")
 
 
 def clock_error_s(session: Session) -> float:
@@ -136,8 +158,8 @@ class Node:
                 connection.execute(delete(NodeRow).where(col(NodeRow.name) == self.name))
 
     def report(self, report: HealthReport) -> None:
-        document = report.model_dump(mode="json")
-        with self._store.write(alongside=True) as session:
+        document = report.model_dump(mode="json") | {"store_damaged": self._store.is_damaged}
+        with _replaced_if_damaged(self._store), self._store.write(alongside=True) as session:
             if self._store.server:
                 mine = col(NodeRow.name) == self.name
                 session.exec(update(NodeRow).where(mine).values(report=document))

@@ -6,6 +6,8 @@ from sqlmodel import Session, SQLModel, col, delete, select
 
 from ..census import Census
 from ..config import Retention
+from ..errors import WardbeatError
+from ..logs import describe
 from . import Store, partitions
 from .tables import (
     AuditRow,
@@ -24,7 +26,10 @@ _AT_ONCE = 2000
 
 
 def prune(store: Store, retention: Retention, now_s: float) -> int:
-    """Delete what has aged out, in transactions too short to hold up the journal."""
+    """Delete what has aged out, in transactions too short to hold up the journal.
+
+    If a table fails, the others are still pruned before the error is raised.
+    """
     with store.read() as session:
         replay_after = partitions.slowest(session).replay_after
 
@@ -53,16 +58,26 @@ def prune(store: Store, retention: Retention, now_s: float) -> int:
         (StandbyRow, StandbyRow.bed_key, (StandbyRow.expires_s < now_s,)),
         (TokenRow, TokenRow.digest, (col(TokenRow.expires_s) < now_s,)),
     ]
-    deleted = 0
+    deleted, failures = 0, {}
     for table, key, conditions in rules:
-        while True:
-            with store.read() as session:
-                keys = session.exec(select(key).where(*conditions).limit(_AT_ONCE)).all()
-            if not keys:
-                break
-            with store.write() as session:
-                deleted += session.exec(delete(table).where(key.in_(keys), *conditions)).rowcount
+        try:
+            while count := _delete_some(store, table, key, conditions):
+                deleted += count
+        except Exception as error:
+            failures[str(table.__tablename__)] = describe(error)
+    if failures:
+        causes = "; ".join(dict.fromkeys(failures.values()))
+        raise WardbeatError(f"Cannot prune {', '.join(failures)} ({causes}).")
     return deleted
+
+
+def _delete_some(store: Store, table: type[SQLModel], key: Any, conditions: tuple[Any, ...]) -> int:
+    with store.read() as session:
+        keys = session.exec(select(key).where(*conditions).limit(_AT_ONCE)).all()
+    if not keys:
+        return 0
+    with store.write() as session:
+        return session.exec(delete(table).where(key.in_(keys), *conditions)).rowcount
 
 
 def prune_census(session: Session, census: Census, before_s: float, position: int) -> None:

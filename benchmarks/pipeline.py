@@ -21,8 +21,8 @@ import numpy as np
 from pages import DOCS, table, write_tables
 
 from wardbeat.adapters.recordings import open_recording
-from wardbeat.engine import Analysis, Channel, Detector, Host, Profile, Samples
-from wardbeat.engine.guard import Guard
+from wardbeat.engine import Analysis, Channel, Host, Profile, Samples
+from wardbeat.engine.guard import Call, Guard
 
 SHARED = Path(os.environ.get("WARDBEAT_SHARED", Path(__file__).parents[2] / "shared"))
 MITDB = SHARED / "data" / "mitdb"
@@ -68,10 +68,11 @@ def costs_ms(profile: Profile, lead: str | None) -> Counter[str]:
     """For each second of signal, by plugin and for the engine. Reading files is not counted."""
     spent_s: Counter[str] = Counter()
 
-    def timed(_: Guard, detector: Detector, method: Callable[[object], None], work: object) -> None:
+    def timed(_: Guard, call: Call, method: Callable[[object], object], work: object) -> object:
         began_s = time.perf_counter()
-        method(work)
-        spent_s[detector.name] += time.perf_counter() - began_s
+        result = method(work)
+        spent_s[call.name] += time.perf_counter() - began_s
+        return result
 
     records = [list(open_recording(MITDB / n, lead=lead).chunks(60, START)) for n in TIMED_RECORDS]
     analyse(profile, records[0][:6])  # Loads the models.

@@ -1,20 +1,24 @@
 """The streaming pipeline for one recording, with no store and no network."""
 
+import traceback
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
+from .declaration import declaration_of
 from .detector import Detector
 from .errors import WardbeatError
 from .guard import Guard
 from .host import Host
+from .input_checks import InputChecks
 from .messages import Channel
 from .motion import MotionBuffer
 from .pipeline import BATCH_STEPS, Filed, Pipeline, detect
-from .plan import make_plan
+from .plan import make_plan, rival_providers
 from .products import Beat
-from .profiles import Profile
+from .profiles import Profile, StoredProfile
 from .results import Episode, RaisedAlert, Results
-from .step import Step
+from .runner import Interrupted
+from .step import Step, plain_text
 from .stream import Stream
 
 
@@ -31,8 +35,12 @@ class Analysis:
             installed = Host().detectors
             profile = profile or Profile.load()
         else:
-            installed = {detector.name: detector for detector in detectors}
+            installed = {declaration_of(each).detector.name: each for each in detectors}
             profile = profile or Profile().only(*installed)
+        tolerated = profile.tolerated if isinstance(profile, StoredProfile) else ()
+        for rivalry in rival_providers(profile, installed):
+            if rivalry not in tolerated:
+                raise WardbeatError(f"Plugins {rivalry}.")
         plan = make_plan(profile, installed)
         for planned in plan:
             if planned.problem:
@@ -41,6 +49,7 @@ class Analysis:
         self._stream = Stream(anchor_epoch_s=0.0)
         self._motion = MotionBuffer()
         self._started = False
+        self._checks = InputChecks()
         self._results = Results()
         self._charted: set[Episode] = set()
         self._alerted: set[Episode] = set()
@@ -48,6 +57,7 @@ class Analysis:
     def feed(self, channels: Iterable[Channel]) -> None:
         """Time zero is the earliest start in the first call."""
         channels = [channel for channel in channels if len(channel.samples)]
+        self._checks.look_at(channels)
         if channels and not self._started:
             self._stream.anchor_epoch_s = min(channel.start for channel in channels).timestamp()
             self._started = True
@@ -78,6 +88,11 @@ class Analysis:
         results = self._results
         for step, reports in zip(steps, filed, strict=True):
             beats, changes, measurements = self._pipeline.record(step, reports)
+            for runner, events in reports:
+                name, last = runner.planned.name, events[-1]
+                if isinstance(last, Interrupted) and last.error is not None:
+                    text = "".join(traceback.format_exception(last.error))
+                    results.tracebacks.setdefault(name, plain_text(text))
             # A day of beats with their features would fill the memory.
             results.beats += [Beat(b.time_s, b.label, b.rr_s, b.reliable) for b in beats]
             results.measurements += measurements

@@ -35,9 +35,9 @@ class Detector(ABC):
     """Products that it reads with `step.get`, and does without if their provider fails."""
     provides: ClassVar[tuple[Product[Any], ...]] = ()
     look_ahead_s: ClassVar[float] = 0.0
-    """How much later signal it waits for before it judges a moment."""
+    """For information: how much later signal it waits for before it judges a moment."""
     life_critical: ClassVar[bool] = False
-    """Disabling it takes a reason."""
+    """Disabling it takes a reason, and it is spared after faults, with all that it needs."""
     settings_model: ClassVar[type[DetectorSettings]] = DetectorSettings
 
     settings: Any
@@ -51,7 +51,8 @@ class Detector(ABC):
         """Do the costly part of `process` ahead, for many steps in few calls.
 
         They are of many streams, or of one in order. It is a saving only: `process` must come to
-        the very same results for a step that was left out, or if this raises.
+        the very same results for a step that was left out, or if this raises. Leave each result in
+        its `step.scratch`.
         """
 
     @abstractmethod
@@ -62,4 +63,5 @@ class Detector(ABC):
         """Read the products of detectors that ran after this one, and report.
 
         `process` may have seen later steps by now, so neither may read what the other changes.
+        `step.scratch` holds what `process` left there for this step.
         """

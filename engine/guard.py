@@ -1,17 +1,31 @@
 """Calling a detector. The live engine's subclass also times it and ends a hang."""
 
 from collections.abc import Callable
-from typing import TypeVar
-
-from .detector import Detector
+from typing import NamedTuple, TypeVar
 
 T = TypeVar("T")
+R = TypeVar("R")
 
 
 class DetectorFault(BaseException):
     """The host stopped a detector. Not an `Exception`, so that the detector cannot swallow it."""
 
 
+class Call(NamedTuple):
+    """Whose code runs, and on which signal."""
+
+    name: str
+    settings_key: str
+    critical: bool
+    shadow: bool
+    bed_key: str | None = None
+    """None for a batch, which may be of many beds."""
+    step_s: float = 0.0
+
+
 class Guard:
-    def call(self, detector: Detector, method: Callable[[T], None], work: T) -> None:
-        method(work)
+    def allows(self, call: Call) -> bool:
+        return True
+
+    def call(self, call: Call, method: Callable[[T], R], work: T) -> R:
+        return method(work)

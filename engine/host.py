@@ -19,6 +19,13 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 
+class Installed(dict[str, "type[Detector]"]):
+    """Detector classes by name."""
+
+    refused: dict[str, str]
+    """What is wrong with each that was left out, for the wards that have it enabled."""
+
+
 class Host:
     """The plugins of the `wardbeat` entry-point group. A broken one is reported and left out."""
 
@@ -30,13 +37,24 @@ class Host:
             try:
                 if not self._manager.has_plugin(entry.value):
                     self._manager.register(entry.load(), entry.value)
-            except Exception as error:
+            except BaseException as error:
                 self._report(entry.value, error)
 
     @cached_property
     def detectors(self) -> dict[str, type[Detector]]:
         """Detector classes by name."""
-        return self._collect("wardbeat_detectors", "name")
+        from .declaration import declaration_of
+
+        installed = Installed()
+        installed.refused = {}
+        for name, detector in self._collect("wardbeat_detectors", "name").items():
+            try:
+                declaration_of(detector)
+                installed[name] = detector
+            except WardbeatError as error:
+                installed.refused[name] = str(error)
+                self._report(ascii(name).strip("'"), error)
+        return installed
 
     @cached_property
     def sources(self) -> dict[str, type[Source]]:
@@ -60,7 +78,7 @@ class Host:
             try:
                 answer = each.function(*(arguments[name] for name in each.argnames))
                 answers.append((each.plugin_name, list(answer or ())))
-            except Exception as error:
+            except BaseException as error:
                 self._report(each.plugin_name, error)
         return answers
 
@@ -77,7 +95,9 @@ class Host:
                     self._report(plugin, WardbeatError(f"the {key} {name!r} is already taken"))
         return found
 
-    def _report(self, plugin: str, error: Exception) -> None:
+    def _report(self, plugin: str, error: BaseException) -> None:
+        if isinstance(error, KeyboardInterrupt):
+            raise error
         cause = f"{type(error).__name__}: {error}"
         problem = f"Plugin {plugin} failed to load ({cause}). Repair or uninstall it."
         self.problems.append(problem)

@@ -1,5 +1,6 @@
 """The kinds of finding that a detector declares."""
 
+from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass
 from typing import Literal, TypeAlias, get_args
 
@@ -20,9 +21,19 @@ class EpisodeKind:
     """About the equipment, not the patient."""
     absorbs: frozenset[str] = frozenset()
     """Names of the kinds whose alerts give way to this one's."""
+    absorbed_by: frozenset[str] = frozenset()
+    """Names of the kinds to which this one's alert gives way, as to all that absorb those."""
     snomed: str | None = None
     mdc: tuple[str, str] | None = None
     """ISO/IEEE 11073 code and reference id."""
+
+    def __post_init__(self) -> None:
+        for field in ("absorbs", "absorbed_by"):
+            given = getattr(self, field) or ()
+            given = [given] if isinstance(given, str | EpisodeKind) else given
+            with suppress(TypeError):  # The host refuses it, and can name the plugin.
+                names = (each.name if isinstance(each, EpisodeKind) else each for each in given)
+                object.__setattr__(self, field, frozenset(names))
 
 
 @dataclass(frozen=True)

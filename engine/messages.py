@@ -64,6 +64,13 @@ class Channel:
     samples: Samples
 
     def __post_init__(self) -> None:
+        if not isinstance(self.start, datetime):
+            raise WardbeatError(f"The start of channel {self.name} must be a datetime.")
+        if np.ndim(self.samples) != 1:
+            raise WardbeatError(
+                f"The samples of channel {self.name} must be a 1-D array, not one of shape "
+                f"{np.shape(self.samples)}. Make one Channel for each lead."
+            )
         lowest_hz, highest_hz = ECG_RATES_HZ if self.kind == "ecg" else ACCELEROMETER_RATES_HZ
         if not lowest_hz <= self.rate_hz <= highest_hz:
             raise WardbeatError(

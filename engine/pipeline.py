@@ -8,19 +8,17 @@ in the processor's cache and lets it share calls between steps.
 from collections.abc import Sequence
 from typing import Literal, NamedTuple, TypeAlias
 
-from .detector import Detector
 from .guard import Guard
 from .plan import Planned
 from .policy import AlertPolicy, Case, Change
 from .products import BEAT_CLASSES, BEATS, FINAL_BEATS, Beat
 from .results import Measurement
-from .runner import Event, prepare
-from .slot import Slot
+from .runner import Event, Runner, Turn, prepare
 from .step import Doubted, Measured, Step
 
 BATCH_STEPS = 100
 
-Filed: TypeAlias = list[tuple[Slot, list[Event]]]
+Filed: TypeAlias = list[tuple[Runner, list[Event]]]
 """What each detector had to say of one step."""
 
 
@@ -33,76 +31,76 @@ class Output(NamedTuple):
 class Pipeline:
     def __init__(self, plan: list[Planned], bed_key: str = "") -> None:
         self.bed_key = bed_key
-        self.slots = [Slot(planned) for planned in plan]
+        self.runners = [Runner(planned, bed_key) for planned in plan]
         self._policy = AlertPolicy()
         self._now_s = 0.0
         self._measured_s: float | None = None
 
     @property
     def plan(self) -> list[Planned]:
-        return [slot.planned for slot in self.slots]
+        return [runner.planned for runner in self.runners]
 
     @property
     def open_cases(self) -> list[Case]:
         return self._policy.cases
 
     def version_of(self, plugin_name: str) -> str:
-        versions = (slot.runner.version for slot in self.slots if slot.planned.name == plugin_name)
+        versions = (runner.version for runner in self.runners if runner.planned.name == plugin_name)
         return next(versions, "unknown")
 
     def detection_of(self, kind_name: str) -> Literal["running", "off", "failed"]:
         """Whether an enabled detector of this kind of episode got through the last step."""
         able = [
-            slot.runner
-            for slot in self.slots
-            if slot.planned.enabled
-            and slot.planned.detector
-            and any(kind.name == kind_name for kind in slot.planned.detector.kinds)
+            runner
+            for runner in self.runners
+            if runner.planned.enabled
+            and runner.planned.declared
+            and any(kind.name == kind_name for kind in runner.planned.declared.kinds)
         ]
-        if any(runner.detector for runner in able):
+        if any(runner.is_running for runner in able):
             return "running"
         return "failed" if able or any(each.problem for each in self.plan) else "off"
 
     def reconfigure(self, plan: list[Planned]) -> list[Change]:
         """Take up a new plan. Detectors that stay keep what they have learned."""
-        before = {slot.planned.name: slot for slot in self.slots}
-        self.slots = [before.pop(planned.name, Slot(planned)) for planned in plan]
-        for slot, planned in zip(self.slots, plan, strict=True):
-            slot.reconfigure(planned, self._now_s)
-        for slot in before.values():
-            slot.close(self._now_s)
-        return self._review([*self.slots, *before.values()], self._policy.doubts)
+        before = {runner.planned.name: runner for runner in self.runners}
+        self.runners = [before.pop(each.name, Runner(each, self.bed_key)) for each in plan]
+        for runner, planned in zip(self.runners, plan, strict=True):
+            runner.reconfigure(planned, self._now_s)
+        for runner in before.values():
+            runner.close(self._now_s)
+        return self._review([*self.runners, *before.values()], self._policy.doubts)
 
     def record(self, step: Step, filed: Filed) -> Output:
         """Take what `detect` made of the stream's next step."""
         measurements, doubts = [], {}
         if self._measured_s is None:
             self._measured_s = step.start_s
-        for slot, events in filed:
-            slot.record(step, events)
-            for event in events if slot.planned.enabled else ():
+        for runner, events in filed:
+            runner.record(step, events)
+            for event in events if runner.planned.enabled else ():
                 if isinstance(event, Measured):
                     span_s = self._measured_s, step.end_s
                     measurements.append(
-                        Measurement(event.kind, slot.planned.name, *span_s, *event[1:])
+                        Measurement(event.kind, runner.planned.name, *span_s, *event[1:])
                     )
                 elif isinstance(event, Doubted):
                     doubts[event.kind_name] = event.reason
-        for slot in self.slots if step.final else ():
-            slot.close(step.end_s)
+        for runner in self.runners if step.final else ():
+            runner.close(step.end_s)
         self._now_s = step.end_s
         if step.measurements_due:
             self._measured_s = step.end_s
         beats = step.get(FINAL_BEATS) or step.get(BEAT_CLASSES) or step.get(BEATS)
         idle = not (filed or step.final or self._policy.doubts)
-        changes = [] if idle else self._review(self.slots, doubts)
+        changes = [] if idle else self._review(self.runners, doubts)
         return Output(beats.new if beats else (), changes, measurements)
 
-    def _review(self, slots: list[Slot], doubts: dict[str, str]) -> list[Change]:
-        changed = [slot for slot in slots if slot.changed]
-        for slot in changed:
-            self._policy.cases += slot.opened
-            slot.opened, slot.changed = [], False
+    def _review(self, runners: list[Runner], doubts: dict[str, str]) -> list[Change]:
+        changed = [runner for runner in runners if runner.changed]
+        for runner in changed:
+            self._policy.cases += runner.opened
+            runner.opened, runner.changed = [], False
         if not changed and doubts == self._policy.doubts:
             return []
         self._policy.doubts = doubts
@@ -111,18 +109,20 @@ class Pipeline:
 
 def detect(batch: Sequence[tuple[Pipeline, Step]], guard: Guard) -> list[Filed]:
     """Run the detectors on a batch of steps, in which each stream's are in order."""
-    work: list[tuple[list[Slot], Step, Filed]] = [(each.slots, step, []) for each, step in batch]
-    concluding: list[tuple[Slot, Detector, Step, Filed]] = []
-    for place in range(max((len(slots) for slots, _, _ in work), default=0)):
-        turns = [(slots[place], step, filed) for slots, step, filed in work if place < len(slots)]
-        if len(turns) > 1:
-            prepare([(slot.runner, step) for slot, step, _ in turns], guard)
-        for slot, step, filed in turns:
-            if events := slot.runner.process(step, guard):
-                filed.append((slot, events))
-            if slot.runner.concludes and slot.runner.detector:
-                concluding.append((slot, slot.runner.detector, step, filed))
-    for slot, detector, step, filed in concluding:
-        if events := slot.runner.conclude(detector, step, guard):
-            filed.append((slot, events))
+    work: list[tuple[list[Runner], Step, Filed]] = [
+        (each.runners, step, []) for each, step in batch
+    ]
+    concluding: list[tuple[Runner, Step, Turn, Filed]] = []
+    for place in range(max((len(runners) for runners, _, _ in work), default=0)):
+        due = [(each[place], step, filed) for each, step, filed in work if place < len(each)]
+        turns = prepare([each[:2] for each in due], guard) if len(due) > 1 else [None]
+        for (runner, step, filed), turn in zip(due, turns, strict=True):
+            events, turn = runner.process(step, turn, guard)
+            if events:
+                filed.append((runner, events))
+            if turn:
+                concluding.append((runner, step, turn, filed))
+    for runner, step, turn, filed in concluding:
+        if events := runner.conclude(step, turn, guard):
+            filed.append((runner, events))
     return [filed for _, _, filed in work]

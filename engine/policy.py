@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from .findings import AlertPhase
-from .kinds import PRIORITY_RANK, Priority
+from .kinds import ENGINE_KINDS, PRIORITY_RANK, Priority
 from .results import Episode
 
 _REMEMBERED_S = 30
@@ -34,6 +34,8 @@ class Case:
     """What it deserves, whether or not it is absorbed."""
     alert: AlertState | None = None
     charted: bool = False
+    yields_to: frozenset[str] = frozenset()
+    """The kinds above it in the chain that it has joined with `absorbed_by`."""
 
     @property
     def is_open(self) -> bool:
@@ -44,10 +46,20 @@ class Case:
         return self.alert is not None and self.alert.ended_s is None
 
     def outranks(self, other: "Case") -> bool:
+        ours, theirs = self.episode.kind, other.episode.kind
         return (
-            other.episode.kind.name in self.episode.kind.absorbs
+            (theirs.name in ours.absorbs or ours.name in other.yields_to)
             and PRIORITY_RANK[self.priority] >= PRIORITY_RANK[other.priority]
+            and theirs not in ENGINE_KINDS
+            and not (ours.technical and theirs.priority == "high" and not theirs.technical)
         )
+
+    def leads_to(self, other: "Case", cases: list["Case"]) -> bool:
+        """Whether it is the other, or outranks it directly or through some of `cases`."""
+        reached = [self]
+        for case in reached:
+            reached += [e for e in {other, *cases} if e not in reached and case.outranks(e)]
+        return other in reached
 
 
 @dataclass(frozen=True, slots=True)
@@ -102,7 +114,9 @@ class AlertPolicy:
 
     def _deserves_alert(self, case: Case) -> bool:
         kind = case.episode.kind
-        minor = case.priority in ("low", "medium") and not kind.technical
+        minor = (
+            case.priority in ("low", "medium") and kind.priority != "high" and not kind.technical
+        )
         if minor and case.alert is None and kind.name in self.doubts:
             case.episode.details["doubt"] = self.doubts[kind.name]
             return False
@@ -110,7 +124,8 @@ class AlertPolicy:
 
     def _is_absorbed(self, case: Case, deserving: list[Case]) -> bool:
         for graver in (*deserving, *self._recent):
-            if not graver.outranks(case):
+            # Kinds that absorb each other in a ring would leave no alert at all.
+            if not graver.outranks(case) or case.leads_to(graver, deserving):
                 continue
             end_s = graver.episode.end_s
             if end_s is None or (not case.is_open and case.episode.start_s < end_s):

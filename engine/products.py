@@ -1,7 +1,7 @@
 """What detectors hand to one another within a step."""
 
 from dataclasses import dataclass, field
-from typing import Generic, Literal, TypeAlias, TypeVar
+from typing import Any, Generic, Literal, TypeAlias, TypeVar
 
 T = TypeVar("T")
 
@@ -76,3 +76,8 @@ BEAT_CLASSES = Product("beat_classes", Beats)
 ATRIAL_RHYTHM = Product("atrial_rhythm", AtrialRhythm)
 FINAL_BEATS = Product("final_beats", Beats)
 """The same beats again, with S told apart from N."""
+
+ENGINE_PRODUCTS: dict[str, Product[Any]] = {
+    each.name: each
+    for each in (QUALITY, VENTRICULAR_RHYTHM, BEATS, BEAT_CLASSES, ATRIAL_RHYTHM, FINAL_BEATS)
+}

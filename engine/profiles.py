@@ -43,7 +43,7 @@ class Profile(Settings):
             enabled=old.enabled if enabled is None else enabled,
             settings=_merged(old.settings, settings or {}),
         )
-        return type(self)(plugins={**self.plugins, name: new})
+        return self.model_copy(update={"plugins": {**self.plugins, name: new}})
 
     def only(self, *names: str) -> Self:
         """Enable these plugins and no others."""
@@ -51,6 +51,18 @@ class Profile(Settings):
         for name in (*self.plugins, *names):
             profile = profile.with_plugin(name, enabled=name in names)
         return profile
+
+
+class TrialProfile(Profile):
+    """A ward's shadow. A provider on trial takes the place of the live one of its product."""
+
+    trial: tuple[str, ...]
+
+
+class StoredProfile(Profile):
+    """A ward's, stored before two providers of one product were refused. It keeps running."""
+
+    tolerated: tuple[str, ...]
 
 
 def _merged(old: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

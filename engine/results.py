@@ -42,3 +42,5 @@ class Results:
     episodes: list[Episode] = field(default_factory=list)
     alerts: list[RaisedAlert] = field(default_factory=list)
     measurements: list[Measurement] = field(default_factory=list)
+    tracebacks: dict[str, str] = field(default_factory=dict)
+    """By plugin, its first failure as Python would print it. It may quote the signal."""

@@ -1,17 +1,23 @@
-"""Running one detector on one stream: its instance, its failures and its retries."""
+"""One detector on one stream: its instance, its failures and retries, and its open episodes.
+
+`process` and `conclude` may run a whole batch ahead of `record`, so they speak to it in events.
+"""
 
 import logging
 import pickle
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
+from .declaration import cause_of
 from .detector import Detector
-from .guard import DetectorFault, Guard
-from .kinds import EpisodeKind, MeasurementKind
-from .logs import describe
+from .guard import Call, DetectorFault, Guard
+from .kinds import PLUGIN_FAILED
+from .outputs import checked_products, checked_reports
 from .plan import Planned
-from .step import Doubted, Measured, Report, Step
+from .policy import Case
+from .results import Episode
+from .step import Began, Ended, Report, Step, has_products, is_shadow, publish, take_output, view_of
 
 log = logging.getLogger(__name__)
 
@@ -19,13 +25,14 @@ _FIRST_RETRY_S = 5
 _LONGEST_RETRY_S = 300
 _LONGEST_CRITICAL_RETRY_S = 20
 _RECOVERED_AFTER_S = 30
-_MOST_REPORTS = 1000
 
 
 class Interrupted(NamedTuple):
     """The instance is gone, and nothing will end its episodes."""
 
     failure: str | None = None
+    error: BaseException | None = None
+    """Its text may quote a patient's data, so the live engine passes on only `failure`."""
 
 
 class Recovered(NamedTuple):
@@ -35,135 +42,249 @@ class Recovered(NamedTuple):
 Event: TypeAlias = Report | Interrupted | Recovered
 
 
+class Turn(NamedTuple):
+    """An instance, and its own view of one step."""
+
+    detector: Detector
+    step: Step
+
+
 class Runner:
-    def __init__(self, planned: Planned) -> None:
-        self.planned = planned
+    def __init__(self, planned: Planned, bed_key: str) -> None:
+        self.planned, self._bed_key = planned, bed_key
         self.detector: Detector | None = None
-        self.concludes = False
-        self._retry_at_s = 0.0
-        self._retry_wait_s = 0.0
+        self.opened: list[Case] = []
+        """Episodes that the policy has not been given yet."""
+        self.changed = False
+        self._open: dict[str, Case] = {}
+        self._failure: Case | None = None
+        self._retry_at_s = self._retry_wait_s = 0.0
+        self._saved: bytes | None = None
+        """The instance in a checkpoint. Loading it runs the plugin's code, so it awaits a guard."""
+        self._settings_changed = False
+        self._last_call: tuple[Guard, Call] | None = None
 
     @property
     def version(self) -> str:
-        return str(self.planned.detector.version) if self.planned.detector else "unknown"
+        return self.planned.declared.version if self.planned.declared else "unknown"
 
-    def reconfigure(self, planned: Planned) -> None:
-        if planned.detector is not self.planned.detector:
-            self.detector = None
-        self.planned = planned
-        if self.detector:
-            self.detector.settings = planned.settings
+    @property
+    def is_running(self) -> bool:
+        return self.detector is not None or self._saved is not None
 
-    def process(self, step: Step, guard: Guard) -> list[Event]:
-        """Run the detector, and keep what it did only if all of it is sound."""
-        kind, settings = self.planned.detector, self.planned.settings
-        if kind is None or settings is None:
-            return self._fail(step, self.planned.problem) if self.planned.problem else []
+    def reconfigure(self, planned: Planned, now_s: float) -> None:
+        before, self.planned = self.planned, planned
+        if planned.detector is not before.detector:
+            self.detector = self._saved = None
+        self._settings_changed |= planned.settings is not before.settings
+        if planned.enabled != before.enabled:
+            # The detector goes on with what it has learned; only its audience changes.
+            for case in self._close_episodes(now_s):
+                episode = case.episode
+                self._begin(
+                    Began(episode.kind, now_s, case.priority != "none", episode.details), now_s
+                )
+        for case in self._open.values():
+            case.yields_to = planned.yields_to.get(case.episode.kind.name, frozenset())
+            if case.priority != "none":
+                self._deserve_alert(case)
+
+    def turn_to_prepare(self, step: Step) -> Turn | None:
+        declared = self.planned.declared
+        if self.detector is None or declared is None or self._settings_changed:
+            return None
+        ready = has_products(step, declared.needs)
+        return Turn(self.detector, view_of(step, declared.package)) if ready else None
+
+    def process(
+        self, step: Step, turn: Turn | None, guard: Guard
+    ) -> tuple[list[Event], Turn | None]:
+        """Keep what it did only if all of it is sound. Also gives the turn to conclude, if any."""
+        planned, declared = self.planned, self.planned.declared
+        if declared is None:
+            return self._fail(step, DetectorFault(planned.problem)) if planned.problem else [], None
         if step.start_s < self._retry_at_s:
-            return []
-        if not _has_needs(kind, step):
+            return [], None
+        if not has_products(step, declared.needs):
             # The provider has failed, and its own alert covers this.
-            self.detector = None
-            return [Interrupted()]
+            self.detector = self._saved = None
+            return [Interrupted()], None
         events: list[Event] = []
-        try:
+
+        def run(view: Step) -> tuple[dict[str, Any], Turn]:
+            if self._saved is not None:
+                self._restore()
             if self.detector is None:
                 events.append(Interrupted())
-                self.detector = kind(settings)
-                self.concludes = kind.conclude is not Detector.conclude
-            guard.call(self.detector, self.detector.process, step)
-            if kind.provides or step._provided:
-                _check_products(kind, step)
-            if step._reports:
-                events += _checked_reports(kind, step)
-        except (Exception, DetectorFault, SystemExit) as error:
-            return self._fail(step, _cause(error))
-        step._products.update(step._provided)
-        step._provided.clear()
+                self.detector = declared.detector(planned.settings)  # type: ignore[arg-type]
+            elif self._settings_changed:
+                self.detector.settings = planned.settings
+            self._settings_changed = False
+            self.detector.process(view)
+            provided, reports = take_output(view)
+            if reports:
+                events.extend(checked_reports(declared, reports))
+            return checked_products(declared, provided, step), Turn(self.detector, view)
+
+        prepared = turn and turn.detector is self.detector
+        view = turn.step if turn and prepared else view_of(step, declared.package)
+        self._last_call = guard, self.call(step)
+        try:
+            products, turn = guard.call(self._last_call[1], run, view)
+        except BaseException as error:
+            return self._fail(step, error), None
+        publish(step, products, planned.superseded)
         if self._retry_wait_s and step.start_s >= self._retry_at_s + _RECOVERED_AFTER_S:
             self._retry_wait_s = 0.0
             events.append(Recovered())
-        return events
+        return events, turn if declared.concludes else None
 
-    def conclude(self, detector: Detector, step: Step, guard: Guard) -> list[Event]:
-        """For the instance that processed this step."""
+    def conclude(self, step: Step, turn: Turn, guard: Guard) -> list[Event]:
+        def run(view: Step) -> list[Event]:
+            assert self.planned.declared
+            turn.detector.conclude(view)
+            return [*checked_reports(self.planned.declared, take_output(view)[1])]
+
         try:
-            guard.call(detector, detector.conclude, step)
-            return [*_checked_reports(type(detector), step)] if step._reports else []
-        except (Exception, DetectorFault, SystemExit) as error:
-            return self._fail(step, _cause(error))
+            return guard.call(self.call(step), run, turn.step)
+        except BaseException as error:
+            return self._fail(step, error)
 
-    def _fail(self, step: Step, cause: str) -> list[Event]:
-        step._provided.clear()
-        step._reports.clear()
-        self.detector = None
-        critical = self.planned.detector is not None and self.planned.detector.life_critical
-        longest_s = _LONGEST_CRITICAL_RETRY_S if critical else _LONGEST_RETRY_S
+    def call(self, step: Step) -> Call:
+        planned, shadow = self.planned, is_shadow(step)
+        critical = planned.critical and not shadow
+        return Call(
+            planned.name, planned.settings_key, critical, shadow, self._bed_key, step.start_s
+        )
+
+    def record(self, step: Step, events: Iterable[Event]) -> None:
+        for event in events:
+            if isinstance(event, Began):
+                self._begin(event, step.end_s)
+            elif isinstance(event, Ended):
+                if case := self._open.pop(event.kind.name, None):
+                    self._close(case, event.end_s)
+            elif isinstance(event, Interrupted):
+                self._close_episodes(step.start_s)
+                if event.failure and not self._failure:
+                    self._open_failure(step, event.failure)
+            elif isinstance(event, Recovered):
+                self._close_failure(step.end_s)
+
+    def close(self, now_s: float) -> None:
+        self._close_episodes(now_s)
+        self._close_failure(now_s)
+
+    def _fail(self, step: Step, error: BaseException) -> list[Event]:
+        cause = _cause(error)
+        self.detector = self._saved = None
+        longest_s = _LONGEST_CRITICAL_RETRY_S if self.planned.critical else _LONGEST_RETRY_S
         self._retry_wait_s = min(2 * self._retry_wait_s or _FIRST_RETRY_S, longest_s)
-        self._retry_at_s = step.end_s + self._retry_wait_s if self.planned.detector else step.end_s
-        return [Interrupted(cause)]
+        self._retry_at_s = step.end_s + self._retry_wait_s if self.planned.declared else step.end_s
+        return [Interrupted(cause, error)]
+
+    def _begin(self, report: Began, now_s: float) -> None:
+        name = report.kind.name
+        if (case := self._open.get(name)) is None:
+            episode = Episode(report.kind, self.planned.name, report.start_s, now_s)
+            yields_to = self.planned.yields_to.get(name, frozenset())
+            case = self._open[name] = Case(episode, self.version, yields_to=yields_to)
+            if self.planned.enabled:
+                self.opened.append(case)
+                self.changed = True
+        case.episode.details.update(report.details)
+        if report.alert:
+            self._deserve_alert(case)
+
+    def _deserve_alert(self, case: Case) -> None:
+        priority = self.planned.priorities.get(case.episode.kind.name, case.episode.kind.priority)
+        if priority != case.priority:
+            case.priority, self.changed = priority, True
+
+    def _close(self, case: Case, end_s: float) -> None:
+        case.episode.end_s = max(end_s, case.episode.start_s)
+        self.changed = True
+
+    def _close_episodes(self, now_s: float) -> list[Case]:
+        cases, self._open = list(self._open.values()), {}
+        for case in cases:
+            self._close(case, now_s)
+        return cases
+
+    def _open_failure(self, step: Step, cause: str) -> None:
+        log.error("Plugin %s is sidelined: %s", self.planned.name, cause)
+        episode = Episode(PLUGIN_FAILED, self.planned.name, step.start_s, step.end_s)
+        episode.details = {"plugin": self.planned.name, "cause": cause}
+        self._failure = Case(episode, self.version, PLUGIN_FAILED.priority)
+        self.opened.append(self._failure)
+        self.changed = True
+
+    def _close_failure(self, now_s: float) -> None:
+        if self._failure:
+            self._close(self._failure, now_s)
+        self._failure = None
 
     def __getstate__(self) -> dict[str, Any]:
-        """Pickle the detector apart, so that one that cannot be saved spoils no other's state."""
-        try:
-            saved = pickle.dumps((self.planned, self.version, self.detector))
-        except Exception:
-            saved = b""
-        stand_in = Planned(self.planned.name, self.planned.enabled)
-        return {**self.__dict__, "planned": stand_in, "detector": saved}
+        """Pickle the plugin's objects apart, so that one that cannot be saved spoils no other."""
+        saved = self._saved if self.detector is None else self._pickled(self.detector)
+        return {
+            **self.__dict__,
+            "planned": (self.planned.name, self.planned.enabled, self._pickled(self.planned)),
+            "detector": self.version,
+            "_saved": saved,
+            "_last_call": None,
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state, detector=None)
+        name, enabled, planned = state["planned"]
+        self.__dict__.update(state, planned=Planned(name, enabled), detector=None)
         try:
-            self.planned, version, detector = pickle.loads(state["detector"])
+            self.planned = pickle.loads(planned)
+        except BaseException as error:
+            log.warning("Plugin %s starts afresh: %s", name, _cause(error))
+        if self.version != state["detector"]:
+            self._saved = None
+
+    def _pickled(self, thing: object) -> bytes:
+        try:
+            if self._last_call and thing is self.detector:
+                guard, call = self._last_call
+                return guard.call(call, pickle.dumps, thing)
+            return pickle.dumps(thing)
+        except BaseException as error:
+            log.debug("Plugin %s cannot be saved: %s", self.planned.name, _cause(error))
+            return b""
+
+    def _restore(self) -> None:
+        saved, self._saved = self._saved, None
+        try:
+            self.detector = pickle.loads(saved or b"")
         except Exception as error:
-            log.warning("Plugin %s starts afresh: %s", self.planned.name, describe(error))
-        else:
-            self.detector = detector if version == self.version else None
+            log.warning("Plugin %s starts afresh: %s", self.planned.name, _cause(error))
 
 
-def prepare(turns: Sequence[tuple[Runner, Step]], guard: Guard) -> None:
+def prepare(batch: Sequence[tuple[Runner, Step]], guard: Guard) -> list[Turn | None]:
     """Show each class of detector all the steps that it is about to process."""
-    batches: dict[type[Detector], list[tuple[Detector, Step]]] = defaultdict(list)
-    for runner, step in turns:
-        if runner.detector:
-            batches[type(runner.detector)].append((runner.detector, step))
-    for kind, batch in batches.items():
-        if ready := [turn for turn in batch if _has_needs(kind, turn[1])]:
-            try:
-                guard.call(ready[0][0], kind.prepare, ready)
-            except (Exception, DetectorFault, SystemExit) as error:
-                # Each step is now processed alone, so only the stream at fault will fail.
-                log.warning("Plugin %s could not prepare a batch: %s", kind.name, _cause(error))
-
-
-def _has_needs(kind: type[Detector], step: Step) -> bool:
-    for product in kind.needs:  # noqa: SIM110 - all() takes three times as long
-        if product.name not in step._products:
-            return False
-    return True
+    turns = [runner.turn_to_prepare(step) for runner, step in batch]
+    by_class: dict[type[Detector] | None, list[Turn]] = defaultdict(list)
+    first: dict[type[Detector] | None, Call] = {}
+    for (runner, step), turn in zip(batch, turns, strict=True):
+        if turn:
+            by_class[kind := runner.planned.detector].append(turn)
+            if kind not in first:
+                first[kind] = runner.call(step)._replace(bed_key=None, step_s=0.0)
+    for kind, call in first.items():
+        try:
+            if kind and guard.allows(call):
+                guard.call(call, kind.prepare, by_class[kind])
+        except BaseException as error:
+            # Each step is now processed alone, so only the stream at fault will fail.
+            log.warning("Plugin %s could not prepare a batch: %s", call.name, _cause(error))
+    return turns
 
 
 def _cause(error: BaseException) -> str:
-    return str(error) if isinstance(error, DetectorFault) else describe(error)
-
-
-def _check_products(kind: type[Detector], step: Step) -> None:
-    for product in kind.provides:
-        if not isinstance(step._provided.get(product.name), product.value_type):
-            raise DetectorFault(f"it must provide {product.name} in every step")
-    if len(step._provided) > len(kind.provides):
-        raise DetectorFault("it set a product that is not in its `provides`")
-
-
-def _checked_reports(kind: type[Detector], step: Step) -> list[Report]:
-    reports, step._reports = step._reports, []
-    if len(reports) > _MOST_REPORTS:
-        raise DetectorFault(f"it made over {_MOST_REPORTS} reports in one step")
-    for report in reports:
-        if isinstance(report, Doubted):
-            continue
-        expected = MeasurementKind if isinstance(report, Measured) else EpisodeKind
-        if not isinstance(report.kind, expected) or report.kind not in kind.kinds:
-            raise DetectorFault(f"it reported something that is no {expected.__name__} in `kinds`")
-    return reports
+    """A user's Ctrl-C goes on its way. The live guard lets none through, as it has no user."""
+    if isinstance(error, KeyboardInterrupt):
+        raise error
+    return str(error) if type(error) is DetectorFault else cause_of(error)

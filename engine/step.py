@@ -1,6 +1,7 @@
 """One second of one patient's signal, and the means to report on it."""
 
 import math
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias, TypeVar, cast
 
@@ -12,6 +13,7 @@ T = TypeVar("T")
 
 ECG_RATE_HZ = 250
 HISTORY_S = 32
+_LONGEST_TEXT = 100_000
 
 Details: TypeAlias = dict[str, str | float | bool]
 
@@ -67,10 +69,14 @@ class Step:
     """Time to report measurements, over the signal since they were last due."""
     _history: Samples
     _products: dict[str, Any] = field(default_factory=dict)
+    cache: dict[object, Any] = field(default_factory=dict)
+    """For what is worked out from this step's signal alone. One package's detectors share it."""
+    scratch: Any = None
+    """This instance's own: what `prepare` leaves for `process`, and that for `conclude`."""
     _provided: dict[str, Any] = field(default_factory=dict)
     _reports: list[Report] = field(default_factory=list)
-    cache: dict[object, Any] = field(default_factory=dict)
-    """Room for what is worked out from this step's signal alone, for any detector to share."""
+    _caches: dict[str, dict[object, Any]] = field(default_factory=dict)
+    _shadow: bool = False
 
     def ecg(self, seconds: float = 1.0) -> Samples:
         """The last `seconds` (32 at most) of every lead, in mV at `ECG_RATE_HZ`. Read-only.
@@ -119,19 +125,57 @@ class Step:
 
         It has no effect on high-priority or technical alerts, nor on one that has been raised.
         """
-        self._reports.append(Doubted(str(kind_name), str(reason)))
+        self._reports.append(Doubted(plain_text(str(kind_name)), plain_text(str(reason))))
 
     def for_shadow(self) -> "Step":
         """For the host: the same signal, sharing nothing that a plugin on trial could spoil."""
-        history = self._history.copy()
-        history.flags.writeable = False
-        motion = self.motion and Motion(self.motion.samples.copy(), self.motion.rate_hz)
-        return Step(
-            self.start_s, self.end_s, self.leads, motion, self.final, self.measurements_due, history
-        )
+        step = _copy(self, {}, {})
+        step._history, step._shadow = self._history.copy(), True
+        step._history.flags.writeable = False
+        return step
 
     def _seen(self, time_s: float) -> float:
         return min(max(_finite(time_s), 0.0), self.end_s)
+
+
+def view_of(step: Step, package: str) -> Step:
+    """The step as one detector gets it, so that nothing that it does there reaches another."""
+    return _copy(step, step._products, step._caches.setdefault(package, {}))
+
+
+def take_output(view: Step) -> tuple[dict[str, Any], list[Report]]:
+    """The products and reports that a detector has left in its view since this was last called."""
+    output = view._provided, view._reports
+    view._provided, view._reports = {}, []
+    return output
+
+
+def publish(step: Step, products: Mapping[str, Any], except_for: Collection[str]) -> None:
+    for name, value in products.items():
+        if name not in except_for:
+            step._products[name] = value
+
+
+def has_products(step: Step, products: Iterable[Product[Any]]) -> bool:
+    for product in products:  # noqa: SIM110 - all() takes three times as long
+        if product.name not in step._products:
+            return False
+    return True
+
+
+def is_shadow(step: Step) -> bool:
+    return step._shadow
+
+
+def plain_text(text: str) -> str:
+    """As a `str` that every store can hold: with no lone surrogate or NUL, and of bounded size."""
+    return str.encode(text, errors="replace").decode().replace("\0", "?")[:_LONGEST_TEXT]
+
+
+def _copy(step: Step, products: dict[str, Any], cache: dict[object, Any]) -> Step:
+    motion = step.motion and Motion(step.motion.samples.copy(), step.motion.rate_hz)
+    signal = step.start_s, step.end_s, step.leads, motion, step.final, step.measurements_due
+    return Step(*signal, step._history, products, cache)
 
 
 def _finite(number: float) -> float:
@@ -141,7 +185,13 @@ def _finite(number: float) -> float:
 
 
 def _plain(details: Details) -> Details:
-    return {
-        name: value if isinstance(value, str | int) else round(_finite(value), 3)
-        for name, value in details.items()
-    }
+    return {plain_text(name): _plain_value(value) for name, value in details.items()}
+
+
+def _plain_value(value: str | float | bool) -> str | float | bool:
+    if isinstance(value, str):
+        return plain_text(value)
+    number = _finite(value)
+    if isinstance(value, int):
+        return value if isinstance(value, bool) else int(value)
+    return round(number, 3)

@@ -11,9 +11,10 @@ from sqlmodel import Session, func, select
 from .config import Config
 from .detector import Detector
 from .errors import WardbeatError
+from .host import Host
 from .keys import fold
-from .plan import installed_detector, make_plan, parse_settings
-from .profiles import PluginChoice, Profile
+from .plan import installed_detector, make_plan, parse_settings, rival_providers
+from .profiles import PluginChoice, Profile, StoredProfile, TrialProfile
 from .settings import Settings, unknown
 from .store import audit, get_state, open_store, set_state
 from .store.tables import CoverageRow, WardRow
@@ -37,7 +38,7 @@ class Ward(Settings):
 
     @property
     def shadow_profile(self) -> Profile | None:
-        profile = self.live_profile
+        profile = TrialProfile(plugins=self.plugins, trial=tuple(self.shadow))
         for name, choice in self.shadow.items():
             profile = profile.with_plugin(name, enabled=True, settings=choice.settings)
         return profile if self.shadow else None
@@ -46,7 +47,9 @@ class Ward(Settings):
 def ward_profile(config: Config, ward: str) -> Profile:
     """The profile of a ward in the configuration's store."""
     with open_store(config, missing="empty").read() as session:
-        return get_ward(session, ward).live_profile
+        profile = get_ward(session, ward).live_profile
+    rivals = tuple(rival_providers(profile, Host().detectors))
+    return StoredProfile(plugins=profile.plugins, tolerated=rivals) if rivals else profile
 
 
 def list_wards(session: Session) -> list[Ward]:
@@ -87,7 +90,9 @@ def check_choice(
     detector: type[Detector], old: PluginChoice, new: PluginChoice, reason: str | None
 ) -> None:
     """Refuse bad settings, and silencing a life-critical plugin without a reason."""
-    parse_settings(detector, new)
+    # One whose settings model is broken can still be switched off, and stops no other change.
+    if new.enabled or new.settings != old.settings:
+        parse_settings(detector, new)
     switched_off = old.enabled and not new.enabled
     muted = _muted(new) - _muted(old)
     if detector.life_critical and (switched_off or muted) and not (reason or "").strip():
@@ -128,8 +133,17 @@ class WardEditor:
         settings: Mapping[str, Any] | None = None,
         shadow: bool = False,
         reason: str | None = None,
+        instead_of: str | None = None,
     ) -> Ward:
+        """`instead_of` names a plugin to switch off in the same change."""
         ward = get_ward(self._session, name)
+        if instead_of and (shadow or not enabled or instead_of == plugin):
+            raise WardbeatError(
+                "A plugin can only be enabled instead of another, and not in shadow: "
+                "there a provider takes the live one's place by itself."
+            )
+        if instead_of and instead_of not in ward.plugins:
+            raise WardbeatError(unknown("plugin", instead_of, list(ward.plugins)))
         installed = plugin in self._detectors
         if installed or enabled is not False or plugin not in {*ward.plugins, *ward.shadow}:
             installed_detector(plugin, self._detectors)
@@ -139,12 +153,15 @@ class WardEditor:
         else:
             layer = Profile(plugins=ward.shadow if shadow else ward.plugins)
             layer = layer.with_plugin(plugin, enabled=shadow or enabled, settings=settings)
+            if instead_of:
+                layer = layer.with_plugin(instead_of, enabled=False)
             changed = ward.model_copy(update={"shadow" if shadow else "plugins": layer.plugins})
-        if installed:
-            self._check(ward, changed, [plugin], reason)
+        touched = [each for each in self._detectors if each in (plugin, instead_of)]
+        self._check(ward, changed, touched, reason)
         verb = "set" if enabled is None else "enable" if enabled else "disable"
         action = f"{'shadow' if shadow else 'plugin'}.{verb}"
         detail = f"{plugin} {json.dumps(settings, default=str)}" if settings else plugin
+        detail += f" instead of {instead_of}" if instead_of else ""
         return self._save(changed, action, detail, reason)
 
     def replace(self, ward: Ward, reason: str | None) -> bool:
@@ -166,10 +183,19 @@ class WardEditor:
         for plugin in plugins:
             before, after = (ward.plugins.get(plugin, PluginChoice()) for ward in (old, new))
             check_choice(self._detectors[plugin], before, after, reason)
+        tolerated = self._rivals(old)
+        if rivals := [each for each in self._rivals(new) if each not in tolerated]:
+            raise WardbeatError(
+                f"On ward {new.name}, {rivals[0]}, as `plugins enable NEW --instead-of OLD` does."
+            )
         for profile in filter(None, (new.live_profile, new.shadow_profile)):
             for planned in make_plan(profile, self._detectors):
                 if planned.problem and planned.name in plugins:
                     raise WardbeatError(planned.problem)
+
+    def _rivals(self, ward: Ward) -> list[str]:
+        profiles = filter(None, (ward.live_profile, ward.shadow_profile))
+        return [each for profile in profiles for each in rival_providers(profile, self._detectors)]
 
     def _save(self, ward: Ward, action: str, detail: str, reason: str | None) -> Ward:
         row = self._session.get(WardRow, fold(ward.name))

@@ -57,6 +57,8 @@ class PluginChange(Body):
     shadow: bool = False
     """Change the trial that runs beside the live plugin."""
     reason: str | None = Field(None, max_length=1000)
+    instead_of: str | None = None
+    """A plugin to switch off in the same change, such as another provider of its product."""
 
 
 @router.get("/plugins")
@@ -65,7 +67,7 @@ def plugins(office: TheOffice, user: Anyone) -> Catalogue:
     installed = [
         Plugin(
             name=name,
-            version=detector.version,
+            version=str(detector.version),
             summary=(detector.__doc__ or "").strip().partition("\n")[0],
             life_critical=detector.life_critical,
             episodes=[

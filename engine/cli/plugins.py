@@ -84,7 +84,7 @@ def show(
     state = "on" if summary["enabled"] else "off"
     print(f"{name} {detector.version} ({state}): {summary['summary']}")
     print(f"Needs {', '.join(summary['needs']) or 'only the signal'}.", end=" ")
-    print(f"Looks {detector.look_ahead_s:g} s ahead.\n")
+    print(f"Looks {detector.look_ahead_s or 0:g} s ahead.\n")
     print_rows(findings, False, "No findings.")
     print()
     print_rows(fields, False, "")
@@ -97,9 +97,12 @@ def enable(
     shadow: _Shadow = False,
     reason: ReasonOption = None,
     config: ConfigOption = None,
+    instead_of: Annotated[
+        str | None, typer.Option(metavar="PLUGIN", help="Switch this one off in the same change.")
+    ] = None,
 ) -> None:
     """Switch a detector on for one ward."""
-    _change(config, ward, name, enabled=True, shadow=shadow, reason=reason)
+    _change(config, ward, name, enabled=True, shadow=shadow, reason=reason, instead_of=instead_of)
     print(f"{name} is {'in shadow' if shadow else 'on'} for ward {printable(ward)}.")
 
 
@@ -139,15 +142,21 @@ def compare(
     since: Annotated[str, typer.Option(help="How far back, such as 12h or 7d.")] = "7d",
     config: ConfigOption = None,
     as_json: JsonOption = False,
+    pair: Annotated[
+        list[str] | None,
+        typer.Option(metavar="LIVE=SHADOW", help="Compare two kinds of finding. Repeatable."),
+    ] = None,
 ) -> None:
     """Compare a ward's shadow alerts with its live ones, since its shadow was last changed."""
     import time
 
-    from ..shadow import compare_alerts
+    from ..host import Host
+    from ..shadow import compare_alerts, parse_pair
 
+    pairs = [parse_pair(text, Host().detectors) for text in pair or ()]
     since_s = time.time() - parse_duration_s(since)
     with reading(config) as session:
-        rows = compare_alerts(session, ward, since_s)
+        rows = compare_alerts(session, ward, since_s, pairs)
     print_rows(rows, as_json, "No alerts yet, live or in shadow.")
 
 
@@ -176,7 +185,7 @@ def _summary(detector: type[Detector], ward: Ward) -> dict[str, Any]:
         "name": detector.name,
         "enabled": bool(choice and choice.enabled),
         "shadow": detector.name in ward.shadow,
-        "version": detector.version,
+        "version": str(detector.version),
         "summary": (detector.__doc__ or "").strip().partition("\n")[0],
         "needs": [product.name for product in detector.needs],
         "provides": [product.name for product in detector.provides],

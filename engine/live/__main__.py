@@ -18,7 +18,7 @@ from ..logs import configure_logging, describe
 from ..store import Store, StoreAway, open_store
 from ..store.nodes import Node
 from .crew import Crew
-from .watchdog import Pulse, Watchdog
+from .watchdog import Fault, Liveness, Watchdog
 
 log = logging.getLogger("wardbeat")
 
@@ -28,13 +28,13 @@ _DRAIN_S = 15
 _JUMP_S = 10
 
 
-def main(config: Config, engine: str, index: int, pulse: int, suspended: list[str]) -> None:
-    """`engine` is the name of the node that started it, and `pulse` a file descriptor."""
+def main(config: Config, engine: str, index: int, liveness: int, crashes: list[Fault]) -> None:
+    """`engine` is the name of the node that started it, and `liveness` a file descriptor."""
     collect_less_often()
     stopping = threading.Event()
     threading.Thread(target=_listen, args=(stopping,), daemon=True).start()
     configure_logging(config.log.level, config.log.format == "json")
-    watchdog = Watchdog(config.analysis.plugin_timeout_s, Pulse(pulse), suspended)
+    watchdog = Watchdog(config.analysis.plugin_timeout_s, Liveness(liveness), crashes)
     store = _open(config, f"{engine}/{index}")
     node = Node(store, config.cluster.lease_s, analyses=True)
     crew = Crew(config, store, node, watchdog, index)

@@ -3,7 +3,7 @@
 import time
 from collections import deque
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib.metadata import version
 from typing import Any, NamedTuple
@@ -65,7 +65,7 @@ class Watch:
         self.late = False
         self.continuous = True
         self.block_s = 0.0
-        self.live = Pipeline([])
+        self.live = Pipeline([], origin.bed_key)
         self._shadow: Pipeline | None = None
         self._tracer = Tracer()
         self._conflict: Draft | None = None
@@ -95,7 +95,7 @@ class Watch:
     def configure(self, plans: Plans) -> list[Draft]:
         drafts = self._episodes(self.live.reconfigure(plans.live), shadow=False)
         if plans.shadow or self._shadow:
-            trial = self._shadow or Pipeline([])
+            trial = self._shadow or Pipeline([], self.origin.bed_key)
             drafts += self._episodes(trial.reconfigure(plans.shadow or []), shadow=True)
             self._shadow = trial if plans.shadow else None
         return drafts
@@ -126,7 +126,7 @@ class Watch:
         drafts = self._episodes(changes, shadow=False) if changes else []
         drafts += map(self._measurement, measurements)
         if self._shadow:
-            copy = replace(step, _products={})
+            copy = step.for_shadow()
             [filed] = detect([(self._shadow, copy)], around.guard)
             drafts += self._episodes(self._shadow.record(copy, filed).changes, shadow=True)
         if step.final and self._conflict:
@@ -210,12 +210,11 @@ class Watch:
         return self._draft(finding)._replace(shadow=shadow, partner=partner)
 
     def _measurement(self, measurement: Measurement) -> Draft:
-        versions = {slot.planned.name: slot.runner.version for slot in self.live.slots}
         finding = self._finding(
             measurement,
             id=self._id(measurement, shadow=False),
             category="measurement",
-            plugin_version=versions[measurement.plugin],
+            plugin_version=self.live.version_of(measurement.plugin),
             loinc=measurement.kind.loinc,
             end=self._time(measurement.time_s),
             detected=self._time(measurement.time_s),

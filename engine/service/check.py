@@ -11,7 +11,7 @@ from ..connectors import Journal, Sink
 from ..errors import WardbeatError
 from ..host import Host
 from ..logs import describe
-from ..plan import make_plan
+from ..plan import make_plan, rival_providers
 from ..profiles import Profile
 from ..routing import make_journal, make_sinks, make_sources
 from ..status import current_status
@@ -108,7 +108,12 @@ async def _check_plugins(config: Config, host: Host) -> str:
     ]
     if host.problems or problems:
         raise WardbeatError(" ".join([*host.problems, *problems]))
-    return f"{len(host.detectors)} detectors load"
+    warnings = [
+        f". Warning: on {place}, {rivalry}"
+        for place, profile in profiles.items()
+        for rivalry in rival_providers(profile, host.detectors)
+    ]
+    return f"{len(host.detectors)} detectors load{''.join(warnings)}"
 
 
 async def _check_http(config: Config) -> str:

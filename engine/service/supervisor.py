@@ -8,19 +8,22 @@ import asyncio
 import logging
 import os
 import pickle
+import signal
 import sys
 import tempfile
 import time
+from collections import deque
 from contextlib import suppress
 
 from ..config import Config
-from ..live import watchdog
+from ..live.watchdog import LIVENESS_BYTES, REMEMBERED_S, Fault, Liveness, Site
 
 log = logging.getLogger(__name__)
 
 _DRAIN_S = 30
 _CHECK_S = 0.25
 _FROZEN_S = 60
+_KILLS_TO_BLAME = 3
 
 
 class Supervisor:
@@ -28,7 +31,8 @@ class Supervisor:
         """It runs analysis process number `index` of the node named `engine`."""
         self._config, self._engine, self._index = config, engine, index
         self.restarts = 0
-        self._suspended: dict[str, float] = {}
+        self._crashes: list[Fault] = []
+        self._kills: deque[Site] = deque(maxlen=100)
         self._stopping = asyncio.Event()
 
     def drain(self) -> None:
@@ -39,22 +43,36 @@ class Supervisor:
         while not self._stopping.is_set():
             started_s = time.monotonic()
             with tempfile.TemporaryFile() as memory:
-                memory.truncate(watchdog.PULSE_BYTES)
-                pulse = watchdog.Pulse(memory.fileno())
-                status = await self._run_once(memory.fileno(), lock_descriptors, pulse)
+                memory.truncate(LIVENESS_BYTES)
+                liveness = Liveness(memory.fileno())
+                status, froze = await self._run_once(memory.fileno(), lock_descriptors, liveness)
             if self._stopping.is_set():
                 return
             self.restarts += 1
-            culprit = f" in plugin {pulse.running}" if pulse.running else ""
-            log.error("The analysis ended with status %s%s, and starts again.", status, culprit)
-            if pulse.running:
-                self._suspended[pulse.running] = time.monotonic()
+            site = liveness.running
+            place = f" in plugin {site.plugin}{' (shadow)' * site.shadow}" if site else ""
+            log.error("The analysis ended with status %s%s, and starts again.", status, place)
+            if site:
+                self._blame(site, killed=status == -signal.SIGKILL and not froze)
             elif time.monotonic() - started_s < 10:
                 await asyncio.sleep(2)
 
-    async def _run_once(self, descriptor: int, locks: list[int], pulse: watchdog.Pulse) -> int:
-        since = time.monotonic() - watchdog.SUSPENSION_S
-        suspended = [name for name, at in self._suspended.items() if at > since]
+    def _blame(self, site: Site, killed: bool) -> None:
+        """A kill from outside is no plugin's fault, unless it keeps coming at the very same step.
+
+        That is the kernel, ending a plugin that takes all the memory.
+        """
+        if killed:
+            self._kills.append(site)
+        if not killed or self._kills.count(site) >= _KILLS_TO_BLAME:
+            self._crashes.append(Fault(site, time.monotonic()))
+
+    async def _run_once(
+        self, descriptor: int, locks: list[int], liveness: Liveness
+    ) -> tuple[int, bool]:
+        """Returns the exit status, and whether it was this that ended the process."""
+        since_s = time.monotonic() - REMEMBERED_S
+        self._crashes = [crash for crash in self._crashes if crash.monotonic_s > since_s]
         process = await asyncio.create_subprocess_exec(
             *(sys.executable, "-P", "-m", "wardbeat.engine.live"),
             stdin=asyncio.subprocess.PIPE,
@@ -66,9 +84,10 @@ class Supervisor:
         )
         assert process.stdin is not None
         try:
-            orders = self._config, self._engine, self._index, descriptor, suspended
+            orders = self._config, self._engine, self._index, descriptor, self._crashes
             process.stdin.write(pickle.dumps(orders))
-            await self._watch(process, pulse)
+            await self._watch(process, liveness)
+            froze = process.returncode is None
             if self._stopping.is_set() and process.returncode is None:
                 process.stdin.write(b"\0")
                 with suppress(TimeoutError):
@@ -78,14 +97,14 @@ class Supervisor:
                 process.kill()
             process.stdin.close()
             status = await process.wait()
-        return status
+        return status, froze
 
-    async def _watch(self, process: asyncio.subprocess.Process, pulse: watchdog.Pulse) -> None:
+    async def _watch(self, process: asyncio.subprocess.Process, liveness: Liveness) -> None:
         """Return when the process has ended or frozen, or can be asked to drain."""
-        count, still_s = pulse.count, 0.0
-        while process.returncode is None and not (self._stopping.is_set() and pulse.count):
+        count, still_s = liveness.count, 0.0
+        while process.returncode is None and not (self._stopping.is_set() and liveness.count):
             await asyncio.sleep(_CHECK_S)
-            count, still_s = pulse.count, still_s + _CHECK_S if pulse.count == count else 0.0
+            count, still_s = liveness.count, still_s + _CHECK_S if liveness.count == count else 0.0
             in_plugin_s = 3 * self._config.analysis.plugin_timeout_s + 2
-            if still_s > (in_plugin_s if pulse.running else _FROZEN_S):
+            if still_s > (in_plugin_s if liveness.running else _FROZEN_S):
                 return

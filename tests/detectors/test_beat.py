@@ -186,7 +186,7 @@ def test_what_the_detectors_remember_is_small_and_does_not_grow():
     analysis, sizes = Analysis(Profile.load().only("beat", "pvc", "sveb")), []
     for half, ecg in enumerate(np.split(real.ecg, 2, axis=1)):
         analysis.feed(channels(ecg, 360, start=START + timedelta(seconds=150 * half)))
-        slots = analysis._pipeline.slots
-        ours = [s.runner.detector for s in slots if s.planned.name in ("beat", "pvc", "sveb")]
+        runners = analysis._pipeline.runners
+        ours = [r.detector for r in runners if r.planned.name in ("beat", "pvc", "sveb")]
         sizes.append(len(pickle.dumps(ours)))
     assert sizes[1] < min(1.05 * sizes[0], 60_000)

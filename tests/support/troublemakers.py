@@ -4,7 +4,7 @@ import os
 import re
 import signal
 
-from wardbeat.engine import Detector, hookimpl
+from wardbeat.engine import Detector, EpisodeKind, hookimpl
 
 
 class Hangs(Detector):
@@ -33,6 +33,24 @@ class Crashes(Detector):
             os._exit(139)
 
 
+class Poisoned(Detector):
+    """Crashes on a steady 9 mV, and otherwise shows that it runs."""
+
+    name = "poisoned"
+    life_critical = True
+    kinds = (EpisodeKind("watched", "Watched", "low"),)
+
+    def process(self, step):
+        if step.ecg()[0, 100] > 8:
+            os._exit(139)
+        step.begin(self.kinds[0], 0)
+
+
+class Miscoded(Crashes):
+    name = "miscoded"
+    kinds = (EpisodeKind("miscoded", "Miscoded", "low", snomed=12345),)
+
+
 @hookimpl
 def wardbeat_detectors():
-    return [Hangs, Freezes, Crashes]
+    return [Hangs, Freezes, Crashes, Poisoned, Miscoded]

@@ -5,7 +5,7 @@ from copy import copy
 from typing import Any, get_args
 
 from .declaration import Declaration
-from .guard import DetectorFault
+from .guard import DetectorFault, T
 from .kinds import EpisodeKind, MeasurementKind
 from .products import BEATS, AtrialRhythm, Beat, BeatLabel, Beats, Quality, VentricularRhythm
 from .step import HISTORY_S, Doubted, Measured, Report, Step
@@ -86,7 +86,7 @@ def _flags(values: Any) -> tuple[bool, ...]:
     return tuple(map(bool, values))
 
 
-def _with(value: Any, **plain: Any) -> Any:
+def _with(value: T, **plain: Any) -> T:
     """A copy with these fields. That of a subclass keeps its further ones."""
     if type(value) in (Beats, Quality, VentricularRhythm):
         return type(value)(**plain)

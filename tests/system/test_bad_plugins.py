@@ -39,6 +39,6 @@ def test_a_critical_plugin_that_crashes_on_one_bed_goes_on_watching_the_others(w
     engine.send(waveforms("0000", ward="5E", bed="2", patient="P2"))
     engine.settle()
     alerts = engine.listing("alerts", "--ward", "5E")
-    ours = {(a["kind"], a["bed"]) for a in alerts}
-    assert {("plugin_failed", "1"), ("watched", "2")} <= ours
-    assert ("plugin_failed", "2") not in ours
+    ours = {(a["kind"], a["patient"]) for a in alerts}
+    assert {("plugin_failed", "P1"), ("watched", "P2")} <= ours
+    assert ("plugin_failed", "P2") not in ours

@@ -43,7 +43,7 @@ def checked_products(declared: Declaration, provided: dict[str, Any], step: Step
             if product.name == BEATS.name and step.end_s - value.until_s > longest_s:
                 raise DetectorFault(f"its beats' `until_s` trails the step by over {longest_s:g} s")
         elif isinstance(value, Quality):
-            if not len(value.connected) == len(value.usable) == len(step.leads):
+            if step.leads and not len(value.connected) == len(value.usable) == len(step.leads):
                 raise DetectorFault("its Quality must have one entry for each of `step.leads`")
             value = _with(value, connected=_flags(value.connected), usable=_flags(value.usable))
         elif isinstance(value, VentricularRhythm):

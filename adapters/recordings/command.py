@@ -78,6 +78,7 @@ def analyze(
         if failures := plugin_failures(results):
             _tell("Warning", file, failures)
             all_ran = False
+            print(*results.tracebacks.values(), sep="\n", end="", file=sys.stderr)
         if as_json:
             print(json.dumps(as_document(file, recording, results)), flush=True)
         else:

@@ -18,6 +18,19 @@ groups:
         for: 30s
         labels: { severity: page }
         annotations: { summary: "Part of the cluster's work has no node" }
+      - alert: WardbeatBedsNotMonitored
+        expr: wardbeat_unmonitored_beds > 0
+        labels: { severity: page }
+        annotations: { summary: "{{ $value }} beds send signal, but VF or asystole would be missed" }
+      - alert: WardbeatSourceSilent
+        expr: wardbeat_source_silent == 1
+        for: 30s
+        labels: { severity: page }
+        annotations: { summary: "All beds of source {{ $labels.source }} are silent" }
+      - alert: WardbeatStoreDamaged
+        expr: wardbeat_store_damaged == 1
+        labels: { severity: page }
+        annotations: { summary: "The store is damaged" }
       - alert: WardbeatLagging
         expr: wardbeat_lag_seconds > 10
         for: 1m
@@ -33,10 +46,25 @@ groups:
         for: 1m
         labels: { severity: page }
         annotations: { summary: "Sink {{ $labels.sink }} takes no findings" }
+      - alert: WardbeatSinkBacklogGrowing
+        expr: wardbeat_sink_backlog_growing == 1
+        for: 1m
+        labels: { severity: page }
+        annotations: { summary: "The backlog of sink {{ $labels.sink }} keeps growing" }
       - alert: WardbeatPluginFailed
         expr: wardbeat_open_alerts{kind="plugin_failed"} > 0 or increase(wardbeat_analysis_restarts_total[10m]) > 0
         labels: { severity: page }
         annotations: { summary: "A detector has failed" }
+      - alert: WardbeatFeedInDoubt
+        expr: wardbeat_open_alerts{kind=~"patient_conflict|duplicate_feed|clock_skew"} > 0
+        for: 5m
+        labels: { severity: ticket }
+        annotations: { summary: "{{ $value }} {{ $labels.kind }} alerts are open" }
+      - alert: WardbeatBedsNotInCensus
+        expr: wardbeat_beds_not_in_census > 0
+        for: 15m
+        labels: { severity: ticket }
+        annotations: { summary: "ADT has never named {{ $value }} beds that send signal" }
       - alert: WardbeatDeadLetters
         expr: wardbeat_outbox_dead > 0
         labels: { severity: ticket }

@@ -15,7 +15,14 @@ from .common import (
 )
 from .options import ConfigOption, JsonOption
 
-_EXPLAINED = ("plugin_failed", "patient_conflict", "analysis_delayed")
+_EXPLAINED = (
+    "plugin_failed",
+    "patient_conflict",
+    "analysis_delayed",
+    "not_monitored",
+    "duplicate_feed",
+    "clock_skew",
+)
 
 
 def status(
@@ -28,6 +35,7 @@ def status(
 
     from ..config import load_config
     from ..status import current_status
+    from ..status.problems import name_beds
 
     now = current_status(load_config(config))
     if as_json:
@@ -42,6 +50,8 @@ def status(
         print(f"Beds: {beds['live']} live, {beds['silent']} silent, {beds['standby']} on standby")
         print(f"Analysis: {now['backlog']} messages waiting, {now['lag_s']} s behind")
         print(f"Open alerts: {sum(now['open_alerts'].values())}")
+        if switched_off := [each for each in now["bed_alerts"] if each["deliberate"]]:
+            print(f"Deliberately not monitored: {printable(name_beds(switched_off))}")
         for what in ("source", "sink"):
             if rows := [{what: name, **each} for name, each in now[f"{what}s"].items()]:
                 print()
@@ -73,7 +83,8 @@ def alerts(
     if not as_json:
         for row, finding in zip(rows, found, strict=True):
             row["raised"], row["bed"] = row["raised"][:19] + "Z", str(finding.location)
-            why = list(map(str, finding.details.values())) if finding.kind in _EXPLAINED else []
+            details = finding.details.items() if finding.kind in _EXPLAINED else ()
+            why = [each if isinstance(each, str) else f"{name}={each}" for name, each in details]
             row["alert"] = ": ".join([finding.title, *why])
     columns = ["raised", "priority", "bed", "patient", "open", "outbox", "alert"]
     print_rows(rows, as_json, "No alerts.", columns)

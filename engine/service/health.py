@@ -25,6 +25,7 @@ from ..store.damage import StoreDamaged
 from ..store.nodes import Node
 from ..store.retention import prune
 from . import metrics
+from .backlog_trend import BacklogTrend
 from .delivery import Courier
 from .intake import JournalWriter, SourceIntake
 from .reachability import Reachability
@@ -61,6 +62,7 @@ class Health:
         self._away: dict[str, str] = {}
         self._needs_journal = bool(config.journal) and list(parts.roles) != ["delivery"]
         self._reachability = Reachability()
+        self._backlog_trend = BacklogTrend()
         self._awaited, self._awaited_since_s = 0, 0.0
         """A position whose analysis is timed here, since a worker that is gone reports no lag."""
         self._waited_s = self._clock_error_s = 0.0
@@ -184,6 +186,7 @@ class Health:
             findings = outbox.pending_up_to(session, self._config.limits.outbox_backlog)
             messages = backlog(session, known_position)
             self._time_analysis(partitions.slowest(session).position, messages)
+            self._backlog_trend.sample(session, time.time())
             if self._store.server:
                 self._clock_error_s = nodes.clock_error_s(session)
         refusal = intake_refusal(self._config, messages, findings)
@@ -238,7 +241,11 @@ class Health:
                 for name, intake in intakes.items()
             },
             sinks={
-                name: SinkReport(delivered=courier.delivered, problem=courier.problem)
+                name: SinkReport(
+                    delivered=courier.delivered,
+                    problem=courier.problem,
+                    backlog_growing=name in self._backlog_trend.growing,
+                )
                 for name, courier in self._parts.couriers.items()
             },
         )

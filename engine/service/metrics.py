@@ -9,7 +9,9 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from ..health_reports import AnalysisReport, NodeReport
+from ..kinds import NOT_MONITORED
 from ..status import OUTCOMES
+from ..status.problems import beds_not_in_census, counted_alerts
 
 
 class OwnState(NamedTuple):
@@ -43,11 +45,19 @@ def _of_store(status: dict[str, Any]) -> Iterator[Metric]:
     yield _gauge("beds", "Beds", Counter(bed["state"] for bed in status["beds"]), "state")
     late = sum(bed["late"] for bed in status["beds"])
     yield _gauge("late_beds", "Beds whose signal is old when it arrives", late)
+    unmonitored = len(counted_alerts(status, NOT_MONITORED.name))
+    yield _gauge("unmonitored_beds", "Beds not monitored, unless deliberately", unmonitored)
+    unknown = len(beds_not_in_census(status))
+    yield _gauge("beds_not_in_census", "Monitors' beds that ADT has never named", unknown)
+    silent = {name: source["silent"] for name, source in status["sources"].items()}
+    yield _gauge("source_silent", "1 while all of a source's beds are silent", silent, "source")
     yield _gauge("open_alerts", "Open alerts", status["open_alerts"], "kind")
     yield _gauge("outbox_pending", "Findings that wait for delivery", per_sink("pending"), "sink")
     yield _gauge("outbox_dead", "Findings that were rejected for good", per_sink("dead"), "sink")
     held = {name: bool(problem) for name, problem in per_sink("problem").items()}
     yield _gauge("sink_failing", "1 while a sink takes no findings", held, "sink")
+    growing = per_sink("backlog_growing")
+    yield _gauge("sink_backlog_growing", "1 while a sink's backlog keeps growing", growing, "sink")
 
 
 def _of_node(own: OwnState) -> Iterator[Metric]:

@@ -10,10 +10,11 @@ from typing import Any
 from sqlmodel import Session, col, func, select
 
 from ..config import Config
-from ..health_reports import AnalysisReport, NodeReport
+from ..health_reports import AnalysisReport, BedReport, NodeReport
 from ..store import StoreAway, lock, nodes, open_store, outbox, store_path
 from ..store.damage import DAMAGED, StoreDamaged
 from ..store.tables import FindingRow, MessageRow
+from .bed_alerts import open_bed_alerts
 from .cluster import assignments
 from .limits import backlog
 from .problems import find_problems
@@ -71,7 +72,7 @@ def read_status(session: Session, config: Config, known_position: int = 0) -> di
             for name, work in served.items()
         ],
         "unserved": unserved,
-        "sources": _sources(engines),
+        "sources": _sources(engines, analysis.beds),
         "sinks": _sinks(session, config, engines),
         "backlog": backlog(session, max([known_position, *(each.position for each in engines)])),
         "lag_s": round(max([analysis.lag_s, *(each.waited_s for each in engines)]), 1),
@@ -80,6 +81,7 @@ def read_status(session: Session, config: Config, known_position: int = 0) -> di
         "store_damaged": rejected_count is None
         or any(e.store_damaged for e in (*engines, analysis)),
         "open_alerts": dict(Counter(session.exec(alerting))),
+        "bed_alerts": open_bed_alerts(session),
         "beds": [
             {**bed.model_dump(exclude={"key"}), "heard": timestamp(bed.heard)}
             for bed in analysis.beds
@@ -106,15 +108,17 @@ def _rejected(session: Session) -> tuple[int | None, float | None]:
         return None, None
 
 
-def _sources(engines: Collection[NodeReport]) -> dict[str, dict[str, Any]]:
+def _sources(engines: Collection[NodeReport], beds: list[BedReport]) -> dict[str, dict[str, Any]]:
     merged = {}
     for name in dict.fromkeys(name for engine in engines for name in engine.sources):
         reports = [engine.sources[name] for engine in engines if name in engine.sources]
         addresses = dict.fromkeys(each.address for each in reports if each.address)
+        states = {bed.state for bed in beds if bed.source == name} - {"standby"}
         merged[name] = {
             "address": ", ".join(addresses) or None,
             "heard": max((each.heard for each in reports if each.heard), default=None),
             **{key: sum(getattr(each, key) for each in reports) for key in OUTCOMES},
+            "silent": states == {"silent"},
         }
     return merged
 
@@ -130,5 +134,6 @@ def _sinks(
             "dead": depths.get((name, True), 0),
             "delivered": sum(each.delivered for each in reports),
             "problem": next((each.problem for each in reports if each.problem), None),
+            "backlog_growing": any(each.backlog_growing for each in reports),
         }
     return merged

@@ -1,15 +1,17 @@
 """What counts as a problem, each with its cure."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 from ..config import Config
 from ..health_reports import AnalysisReport, NodeReport
 from ..store.damage import DAMAGED
+from .bed_alerts import CURES
 from .cluster import differing_settings
 from .limits import intake_refusal
 
 _LAGGING_S = 10
+_BEDS_NAMED = 10
 
 
 def find_problems(
@@ -23,6 +25,27 @@ def find_problems(
     yield from _of_engine(status, engines, analysis, config)
     yield from _of_beds(status)
     yield from _of_sinks(status, config)
+
+
+def counted_alerts(status: dict[str, Any], kind: str) -> list[dict[str, Any]]:
+    return [
+        each for each in status["bed_alerts"] if each["kind"] == kind and not each["deliberate"]
+    ]
+
+
+def beds_not_in_census(status: dict[str, Any]) -> list[dict[str, Any]]:
+    return [
+        bed for bed in status["beds"] if bed["in_census"] is False and bed["state"] != "standby"
+    ]
+
+
+def name_beds(beds: Sequence[Mapping[str, Any]]) -> str:
+    names = sorted(
+        (bed["place"] or "no bed") + (f" at {bed['facility']}" if bed["facility"] else "")
+        for bed in beds
+    )
+    more = len(names) - _BEDS_NAMED
+    return ", ".join(names[:_BEDS_NAMED]) + (f" and {more} more" if more > 0 else "")
 
 
 def _of_engine(
@@ -56,6 +79,20 @@ def _of_engine(
 
 
 def _of_beds(status: dict[str, Any]) -> Iterator[str]:
+    for kind, cure in CURES.items():
+        if alerts := counted_alerts(status, kind):
+            yield (
+                f"{alerts[0]['title']} ({kind}): {name_beds(alerts)}. {cure} "
+                "`wardbeat alerts --open` gives the cause."
+            )
+    for name, source in status["sources"].items():
+        if source["silent"]:
+            yield f"All beds of source {name} are silent. Check its sender and the network."
+    if unknown := beds_not_in_census(status):
+        yield (
+            f"ADT has never named these monitors' beds: {name_beds(unknown)}. Compare the names "
+            "in `wardbeat census`, and map those that differ in the source's settings."
+        )
     if late := sum(bed["late"] for bed in status["beds"]):
         yield (
             f"The signal of {late} beds is old when it arrives, and old alerts may page nobody. "
@@ -71,5 +108,10 @@ def _of_sinks(status: dict[str, Any], config: Config) -> Iterator[str]:
             yield f"Findings wait for sink {name}, which is no longer configured."
         if sink["problem"]:
             yield f"Delivery to sink {name} is failing, and is retried: {sink['problem']}"
+        if sink["backlog_growing"]:
+            yield (
+                f"The backlog of sink {name} keeps growing, and is now {sink['pending']} findings. "
+                "Mend or speed up its receiver, or send it less."
+            )
         if sink["dead"]:
             yield f"Sink {name} has {sink['dead']} dead letters. See `wardbeat outbox`."

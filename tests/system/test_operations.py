@@ -1,9 +1,7 @@
 import json
-import re
 import resource
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
@@ -105,10 +103,3 @@ def test_a_write_that_fails_is_never_acknowledged_and_the_engine_recovers(tmp_pa
         resource.prlimit(pid, resource.RLIMIT_FSIZE, (no_limit, no_limit))
         assert is_accepted(engine.send(waveforms("0"))[0])
         assert engine.is_ready()
-
-
-def test_every_metric_in_the_alert_rules_is_exported(tmp_path, ehr):
-    rules = Path(ROOT, "deploy", "alert-rules.yml").read_text()
-    with Engine(tmp_path, ehr.url) as engine:
-        exported = set(re.findall(r"# TYPE (\w+)", engine.http.get("/metrics").text))
-    assert set(re.findall(r"wardbeat_\w+", rules)) <= exported

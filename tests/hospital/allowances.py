@@ -1,0 +1,76 @@
+"""What follows from the messages as they were really sent, and how long outages may delay."""
+
+from itertools import pairwise
+
+from .receivers import TIMEOUT_S
+from .truth import EVER, Span, meeting
+
+STEP_S = 2
+SILENCE_S = 30
+SKEW_S = 60
+_ALL = ("vf", "vt", "asystole")
+_CATCH_UP_S = 4
+_RETRY_S = 7
+"""The longest wait between two tries at a receiver that is down."""
+_DEFERRED_S = 32
+"""The same, for an alert that the receiver refuses while it takes others."""
+_REFUSAL_S = 2
+
+
+def after_outages(truth, sink, bed, since_s, due_s, *, needs_analysis=True):
+    """When something that is due at `due_s`, and was under way from `since_s`, must be there."""
+    spans = truth.not_analysing if needs_analysis else truth.down
+    outages = [Span(span.start_s, span.end_s + _CATCH_UP_S) for span in spans]
+    delays = []
+    for start_s, end_s, fault in truth.sink_faults:
+        if fault.sink == "search" and sink == "ehr":
+            delays.append(Span(start_s, end_s, _REFUSAL_S))
+        elif fault.sink == sink:
+            late_s = TIMEOUT_S * (fault.how == "answers late")
+            if fault.bed is None:
+                outages.append(Span(start_s, end_s + late_s + _RETRY_S))
+            elif bed is None or fault.bed.room == bed.room:
+                outages.append(Span(start_s, end_s + late_s + _DEFERRED_S))
+            else:
+                delays.append(Span(start_s, end_s + late_s, late_s or _REFUSAL_S))
+    for outage in sorted(outages):
+        if outage.meets(since_s, due_s):
+            due_s = max(due_s, outage.end_s)
+    return due_s + sum(span.what for span in meeting(delays, since_s, due_s))
+
+
+def note_feed(truth, bed, sent):
+    """Add the silences, gaps and clock errors of a bed's live messages to its truth."""
+    arrivals_s = sorted(message.arrives_s for _, message in sent)
+    for last_s, next_s in pairwise([*arrivals_s, EVER]):
+        if next_s - last_s > 10 and last_s < truth.duration_s - 10:
+            _note_silence(truth, bed, last_s, next_s)
+    for last_s, next_s in pairwise([*sorted({end_s for end_s, _ in sent}), EVER]):
+        if next_s - last_s > 1.5:
+            bed.unwatched.append(Span(last_s, next_s, _ALL))
+            if next_s - last_s > SILENCE_S - 5 and next_s < EVER:
+                bed.may_raise(last_s, next_s + 10, "lead_off")
+    for feed in bed.feeds:
+        changes_s = [feed.start_s, *(step.start_s for step in feed.clock_steps), feed.end_s]
+        for start_s, end_s in pairwise(changes_s):
+            if abs(feed.offset_at(start_s)) > SKEW_S + 5 and len(bed.feeds) == 1:
+                bed.must_raise(start_s, end_s, "clock_skew")
+            if abs(feed.offset_at(start_s)) > SKEW_S - 15:
+                bed.may_raise(start_s, end_s, "clock_skew", "patient_conflict")
+        if bed.names_patient and len(bed.stays) > 1 and feed.offsets_s != {0}:
+            bed.may_raise(0, EVER, "patient_conflict")
+
+
+def _note_silence(truth, bed, start_s, end_s):
+    """Silence counts while signal is expected and the engine is there to hear it."""
+    for pause in sorted([*bed.unexpected, *truth.down, Span(end_s, EVER)], key=lambda s: s[:2]):
+        until_s = min(pause.start_s, end_s)
+        if until_s - start_s > SILENCE_S - 5:
+            bed.must_raise(start_s, until_s, "feed_lost")
+        if pause in truth.down or pause.what == "standby":
+            # Either way of counting is fair across a restart, and ADT may lift a standby early.
+            if min(end_s, truth.duration_s) - start_s > SILENCE_S - 5 and (
+                pause in truth.down or meeting(truth.misinformed, pause.start_s, pause.end_s)
+            ):
+                bed.may_raise(start_s, end_s, "feed_lost")
+        start_s = max(start_s, pause.end_s)

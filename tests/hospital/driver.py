@@ -1,0 +1,242 @@
+"""The real engine in one thread. Only this file touches its private modules."""
+
+import asyncio
+import atexit
+import shutil
+import signal
+import sqlite3
+import sys
+import tempfile
+import time
+from contextlib import ExitStack, suppress
+from functools import cache, partial
+from pathlib import Path
+from unittest.mock import patch
+
+import httpx
+
+from wardbeat.adapters.hl7v2.framing import Frame
+from wardbeat.adapters.problems import Problems
+from wardbeat.adapters.tls import ClientTls
+from wardbeat.engine import Config, Location, Patient, WardbeatError, care
+from wardbeat.engine.host import Host
+from wardbeat.engine.live import watchdog
+from wardbeat.engine.live.worker import Worker
+from wardbeat.engine.routing import make_sinks, make_sources
+from wardbeat.engine.service.delivery import Courier
+from wardbeat.engine.service.intake import JournalWriter, SourceIntake
+from wardbeat.engine.store import journal, open_store, outbox, partitions
+from wardbeat.engine.store.appending import Appender
+from wardbeat.engine.wards import Ward, WardEditor
+
+from .clock import VirtualDatetime
+from .detectors import FAULTY, STAND_INS
+from .receivers import TIMEOUT_S
+from .truth import WARD
+
+_MOST_CALLS = 5000
+_SHORTEST_WAIT_S = 0.5
+_REASON = "simulated"
+
+
+class Runaway(BaseException):
+    """The analysis has run far more steps in one round than there is signal for."""
+
+
+class _Installation:
+    """What all scenarios of a process share, as it is dear to make."""
+
+    def __init__(self):
+        memory = Path("/dev/shm")
+        self.folder = Path(tempfile.mkdtemp(dir=memory if memory.is_dir() else None))
+        atexit.register(shutil.rmtree, self.folder, ignore_errors=True)
+        self.host = Host()
+        self.store = open_store(self.config({}))
+        with self.store.write() as session:
+            partitions.deal(session, 1)
+        self.database = sqlite3.connect(self.store.path, isolation_level=None)
+        self.empty = sqlite3.connect(":memory:")
+        self.database.backup(self.empty)
+        with tempfile.TemporaryFile() as file:
+            file.truncate(watchdog.PULSE_BYTES)
+            self.pulse = watchdog.Pulse(file.fileno())
+        self.clock_readers = [
+            module
+            for name, module in sys.modules.items()
+            if name.startswith("wardbeat.adapters.hl7v2.")
+            and "datetime.now(" in Path(module.__file__).read_text()
+        ]
+
+    def config(self, adt_settings):
+        source = {"type": "mllp", "port": 0}
+        ehr = {"url": "http://127.0.0.1/fhir", "identifier_systems": {"H": "urn:test:mrn"}}
+        tables = {
+            "sources": {"monitors": source, "spare": source, "adt": source | adt_settings},
+            "sinks": {
+                "ehr": {"type": "fhir", "timeout_s": TIMEOUT_S, **ehr},
+                "pager": {"type": "acm", "timeout_s": TIMEOUT_S, "host": "127.0.0.1", "port": 1},
+            },
+        }
+        config = Config.parse(tables, self.folder)
+        make_sinks(config, self.host)
+        return config
+
+
+installation = cache(_Installation)
+
+
+class _Watchdog(watchdog.Watchdog):
+    """The real rules for suspending a detector, without the timer that ends a hang."""
+
+    calls = 0
+
+    def __init__(self, suspended):
+        with patch.multiple(signal, signal=lambda *_: None, setitimer=lambda *_: None):
+            super().__init__(3, installation().pulse, suspended)
+
+    def call(self, detector, method, work):
+        self.calls += 1
+        if self.calls > _MOST_CALLS:
+            raise Runaway
+        super().call(detector, method, work)
+
+
+class Driver(ExitStack):
+    def __init__(self, truth, clock, ehr, pager):
+        super().__init__()
+        self._shared, self._clock = installation(), clock
+        self._store, self._config = self._shared.store, self._shared.config(truth.source_settings)
+        self._shared.empty.backup(self._shared.database)
+        lethal = {each.name: each for each in STAND_INS}
+        if truth.needs_real_detectors:
+            lethal = {name: self._shared.host.detectors[name] for name in lethal}
+        self._detectors = lethal | {each.name: each for each in FAULTY}
+        self._tasks, self._worker, self._stalled, self._blamed = [], None, False, []
+        self.is_up = False
+        self.faults = 0
+        """Times that the engine itself failed on a bed."""
+
+        client = partial(httpx.AsyncClient, transport=httpx.MockTransport(ehr.handle))
+        self.enter_context(patch("httpx.AsyncClient", lambda **_: client(trust_env=False)))
+        self.enter_context(patch.object(ClientTls, "context", lambda _: None))
+        self.enter_context(patch("asyncio.open_connection", pager.connect))
+        for module in self._shared.clock_readers:
+            self.enter_context(patch.object(module, "datetime", VirtualDatetime))
+        plugins = {name: {"enabled": name not in truth.plugins_off} for name in lethal}
+        with self._store.write() as session:
+            self._editor(session).replace(Ward(name=WARD, plugins=plugins), _REASON)
+
+    def start(self):
+        host = self._shared.host
+        self._sources = make_sources(self._config, host)
+        writer = JournalWriter(Appender(self._store), self._config.limits)
+        self._writer = writer
+        self._intakes = {name: SourceIntake(name, writer) for name in self._sources}
+        self._problems = {name: Problems(intake) for name, intake in self._intakes.items()}
+        self._sinks = make_sinks(self._config, host)
+        self._queued = {name: asyncio.Event() for name in self._sinks}
+        work = [writer.run(), *map(self._deliver, self._sinks.values())]
+        self._tasks = [asyncio.create_task(each) for each in work]
+        self.is_up, self._blamed = True, []
+        self.resume_worker()
+
+    def kill(self):
+        for task in self._tasks:
+            task.cancel()
+        self.is_up, self._worker, self._tasks = False, None, []
+
+    def upgrade(self):
+        self._worker.commit(everything=True)
+        self.kill()
+        self._shared.database.execute("UPDATE checkpoint SET build = 'another'")
+
+    def stop_worker(self, dies, running=None):
+        self._stalled = True
+        self._blamed += [running] if running else []
+        if dies:
+            self._worker = None
+
+    def resume_worker(self):
+        self._stalled = False
+        if self._worker:
+            self._worker.wake()
+            return
+        with self._store.read() as session:
+            [partition] = partitions.every(session)
+        self._guard = _Watchdog(self._blamed)
+        sinks = make_sinks(self._config, self._shared.host)
+        tools = self._config, self._store, self._detectors, sinks, self._guard, time.time
+        self._worker = Worker(*tools, partition=partition)
+        self._worker.recover()
+
+    def switch(self, plugin, enabled, shadow=False):
+        # An engine may refuse a faulty plugin outright.
+        refusal = suppress(WardbeatError) if plugin in [f.name for f in FAULTY] else suppress()
+        with refusal, self._store.write() as session:
+            self._editor(session).change(
+                WARD, plugin, enabled=enabled, shadow=shadow, reason=_REASON
+            )
+
+    def set_priority(self, plugin, kind, priority):
+        with self._store.write() as session:
+            self._editor(session).change(WARD, plugin, settings={"priorities": {kind: priority}})
+
+    def override(self, patient_id, plugin, for_s):
+        terms = {"enabled": False, "settings": {}, "reason": _REASON, "duration_s": for_s}
+        with self._store.write() as session:
+            patient = Patient(patient_id, "H")
+            care.add_override(session, self._detectors, "nurse", patient, plugin, **terms)
+
+    def standby(self, room, for_s):
+        with self._store.write() as session:
+            care.start_standby(session, "nurse", Location(WARD, room, "A"), _REASON, for_s)
+
+    def retry_dead_letters(self):
+        with self._store.write() as session:
+            outbox.retry(session, outbox.chosen(session, [], all_dead=True), "analyst")
+
+    async def step(self, messages):
+        """Take in what has arrived since the last step, analyse it, and start its delivery."""
+        if messages:
+            # Each runs until it waits for the commit, which they all share.
+            taking = [asyncio.create_task(self._take(message)) for message in messages]
+            asyncio.get_running_loop().call_soon(setattr, self._clock, "behind_s", 0.0)
+            await asyncio.gather(*taking)
+        if not self._stalled:
+            self._analyse()
+        for task in self._tasks:
+            if task.done():
+                task.result()
+        for event in self._queued.values():
+            event.set()
+
+    async def _take(self, message):
+        self._clock.behind_s = self._clock.now_s - message.arrives_s
+        name = message.source
+        frames = [Frame(message.raw)]
+        [answer] = await self._sources[name]._handle(
+            self._intakes[name], self._problems[name], frames
+        )
+        assert b"\rMSA|AA|" in answer or b"\rMSA|AE|" in answer, answer
+
+    def _analyse(self):
+        [(position,)] = self._shared.database.execute("SELECT max(id) FROM message")
+        end, worker = journal.End(position or 0, time.time()), self._worker
+        self._guard.calls = 0
+        while worker.work(end) and worker.position < end.position:
+            pass
+        self._writer.analysed_position = worker.position
+        self.faults = max(self.faults, worker.floor.faults)
+
+    async def _deliver(self, sink):
+        """As the dispatcher's own loop, but it does not poll an empty outbox."""
+        dispatcher, queued = Courier(sink, self._store), self._queued[sink.name]
+        waiting = "SELECT 1 FROM outbox WHERE sink = ? AND NOT dead LIMIT 1"
+        while await queued.wait():
+            queued.clear()
+            while self._shared.database.execute(waiting, [sink.name]).fetchall():
+                if wait_s := await dispatcher.deliver_next():
+                    await asyncio.sleep(max(wait_s, _SHORTEST_WAIT_S))
+
+    def _editor(self, session):
+        return WardEditor(session, self._detectors, "analyst")

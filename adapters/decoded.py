@@ -1,5 +1,6 @@
 """What a message decodes to: the common ground of the HL7 v2 and FHIR readers and `inspect`."""
 
+import math
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Literal, TypeAlias
@@ -15,6 +16,8 @@ from wardbeat.engine import (
 )
 
 ChannelKind: TypeAlias = Literal["ecg", "accelerometer", "other"]
+
+_FAR_S = 300
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,26 @@ class DecodedChannel:
     start: datetime | None
     samples: Samples
 
+    @property
+    def span_s(self) -> tuple[float, float]:
+        start_s = self.start.timestamp() if self.start else 0.0
+        return start_s, start_s + (self.samples.size / self.rate_hz if self.rate_hz else 0.0)
+
+
+def stretches(channels: list[DecodedChannel]) -> list[list[DecodedChannel]]:
+    """The dated ECG and acceleration, in groups that lie over five minutes apart."""
+    dated = [each for each in channels if each.kind != "other" and each.start and each.samples.size]
+    if all(each.start == dated[0].start for each in dated):
+        return [dated]
+    number_of, number, end_s = {}, -1, -math.inf
+    for channel in sorted(dated, key=lambda channel: channel.span_s):
+        number += channel.span_s[0] > end_s + _FAR_S
+        number_of[channel], end_s = number, max(end_s, channel.span_s[1])
+    groups: list[list[DecodedChannel]] = [[] for _ in range(number + 1)]
+    for channel in dated:
+        groups[number_of[channel]].append(channel)
+    return groups
+
 
 @dataclass
 class Decoded:
@@ -50,6 +73,7 @@ class Decoded:
     cures: Cures = Cures()
     refusal: str | None = None
     """A reader's own reason, with its cure, why this may be shown but not analysed."""
+    sender: str | None = None
 
     def contents(self, *, last: bool = False) -> list[Waveform | PatientEvent]:
         """What the engine takes of this: the events, and any ECG and acceleration.
@@ -58,17 +82,19 @@ class Decoded:
         """
         if problems := self.problems():
             raise WardbeatError(" ".join(problems))
-        channels = tuple(
-            Channel(each.kind, each.name or "ECG", each.rate_hz, each.start, each.samples)
-            for each in self.channels
-            if each.kind != "other" and each.samples.size and each.rate_hz and each.start
-        )
-        if not channels:
-            return [*self.events]
-        return [
-            *self.events,
-            Waveform(channels, self.location, self.patient, self.continuous, last),
-        ]
+        contents: list[Waveform | PatientEvent] = [*self.events]
+        for stretch in stretches(self.channels):
+            channels = tuple(
+                Channel(each.kind, each.name or "ECG", each.rate_hz, each.start, each.samples)
+                for each in stretch
+                if each.kind != "other" and each.rate_hz and each.start
+            )
+            if channels:
+                flags = self.continuous, last
+                contents.append(
+                    Waveform(channels, self.location, self.patient, *flags, self.sender)
+                )
+        return contents
 
     def problems(self) -> list[str]:
         wanted = [each for each in self.channels if each.kind != "other" and each.samples.size]

@@ -215,6 +215,7 @@ class Link(Element):
 
 class Bundle(Element):
     type: str | None = None
+    timestamp: str | None = None
     link: Many[Link] = ()
     entry: Many[Entry] = ()
 

@@ -1,14 +1,15 @@
 """One stretch of signal out of many Observations."""
 
 from dataclasses import replace
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 import numpy as np
 
 from wardbeat.adapters.decoded import Decoded, DecodedChannel
+from wardbeat.adapters.stray_leads import refuse_stray_leads
 
 
-def join(readings: list[Decoded]) -> list[Decoded]:
+def join(readings: list[Decoded], sent: datetime | None = None) -> list[Decoded]:
     """Put together the leads and consecutive pieces that separate Observations hold.
 
     Only those of one known patient or bed are joined. What is left over follows in time order.
@@ -20,7 +21,8 @@ def join(readings: list[Decoded]) -> list[Decoded]:
         key = (reading.patient, reading.location) if is_known and is_whole else id(reading)
         by_subject.setdefault(key, []).append(reading)
     joined = []
-    for alike in by_subject.values():
+    for readings_of_one in by_subject.values():
+        alike = _without_strays(readings_of_one, sent)
         runs: list[_Run] = []
         for reading in sorted(alike, key=_start_s):
             if not (runs and runs[-1].takes(reading)):
@@ -28,6 +30,18 @@ def join(readings: list[Decoded]) -> list[Decoded]:
             runs[-1].add(reading)
         joined += [run.whole() for run in runs]
     return joined
+
+
+def _without_strays(readings: list[Decoded], sent: datetime | None) -> list[Decoded]:
+    # Separate strips may well be of different leads and days.
+    live = [reading for reading in readings if reading.continuous]
+    for group in (live, *([each] for each in readings if not each.continuous)):
+        refuse_stray_leads(group, lambda: sent)
+    kept = [reading for reading in readings if reading.channels] or readings
+    kept[0].warnings += [
+        w for each in readings if kept[0].channels and not each.channels for w in each.warnings
+    ]
+    return kept
 
 
 class _Run:

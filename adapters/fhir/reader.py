@@ -1,5 +1,7 @@
 """Waveforms out of FHIR R4, R4B and R5, in JSON or XML."""
 
+from datetime import datetime
+
 from wardbeat.adapters.decoded import Cures, Decoded, DecodedChannel
 from wardbeat.engine import WardbeatError
 
@@ -10,6 +12,7 @@ from .message import Item, Message
 from .naming import ECG_STUDY
 from .settings import ReaderSettings as ReaderSettings
 from .subjects import Subject
+from .times import Clock
 
 # Pieces this long arrive too seldom for the engine to tell a pause from a lost feed.
 LONGEST_FEED_PIECE_S = 25
@@ -35,7 +38,16 @@ def read_message(raw: bytes, settings: ReaderSettings | None = None) -> list[Dec
         raise WardbeatError(ID_ONLY)
     readings = [read_observation(item, message, settings) for item in message.waveforms()]
     what = "notification" if message.is_notification else message.resource["resourceType"]
-    return join(readings) or [Decoded(warnings=[f"The {what} holds no waveform (SampledData)."])]
+    return join(readings, sending_time(message, settings)) or [
+        Decoded(warnings=[f"The {what} holds no waveform (SampledData)."])
+    ]
+
+
+def sending_time(message: Message, settings: ReaderSettings) -> datetime | None:
+    try:
+        return Clock(settings.timezone, []).read(message.bundle.timestamp)
+    except WardbeatError:
+        return None
 
 
 def open_message(raw: bytes, settings: ReaderSettings) -> Message:

@@ -3,9 +3,10 @@
 from typing import Self
 from zoneinfo import ZoneInfo
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from wardbeat.adapters.decoded import ChannelKind
+from wardbeat.adapters.mappings import Mappings
 from wardbeat.adapters.signals import gs_per, millivolts_per
 from wardbeat.engine import Settings
 
@@ -28,7 +29,7 @@ class ChannelSettings(Settings):
         return self
 
 
-class ReaderSettings(Settings):
+class ReaderSettings(Mappings):
     server: ServerSettings | None = None
     """The only server on which references are followed, and which relative ones point to."""
     timezone: ZoneInfo | None = None
@@ -37,13 +38,6 @@ class ReaderSettings(Settings):
     """By code or display text; "ecg" and "accelerometer" stand for every channel of that kind."""
     patient_system: str | None = None
     """Know patients by their identifier in this system, as the other feeds and the EHR do."""
-    wards: dict[str, str] = Field(default_factory=dict)
-    """From the sender's name for a ward to ours."""
     default_ward: str | None = None
     continuous: bool | None = None
     """Whether silence is a lost feed. Default: yes, except after a study or a long strip."""
-
-    @field_validator("wards")
-    @classmethod
-    def _ignore_case(cls, wards: dict[str, str]) -> dict[str, str]:
-        return {theirs.casefold(): ours for theirs, ours in wards.items()}

@@ -26,7 +26,7 @@ from .fetching import Fetcher
 from .joining import join
 from .message import Message, is_ours
 from .polling import Poller, PollSettings
-from .reader import ID_ONLY, open_message, read_observation
+from .reader import ID_ONLY, open_message, read_observation, sending_time
 from .server import Server
 from .settings import ReaderSettings
 
@@ -193,9 +193,10 @@ class FhirSource(Source):
                 receipt.refusals[item.position] = str(error)
             else:
                 readings.append(reading)
+        readings = join(readings, sending_time(message, self.settings))
         receipt.warnings = list(dict.fromkeys(w for each in readings for w in each.warnings))
         if not (receipt.refusals and message.bundle.type == "transaction"):
-            receipt.contents = [item for each in join(readings) for item in each.contents()]
+            receipt.contents = [item for each in readings for item in each.contents()]
         return receipt
 
     async def _poll(self, poller: Poller, every_s: float, problems: Problems) -> None:

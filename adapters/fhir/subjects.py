@@ -43,7 +43,7 @@ class Subject:
         for fitting in choices:
             found = {Patient(i.value, i.system or i.assigner.display) for i in fitting if i.value}
             if len(found) == 1:
-                return found.pop()
+                return self._settings.identify(found.pop())
         if system:
             raise WardbeatError(
                 f"The patient has no single identifier in the system {system}. Send it with the "
@@ -66,9 +66,8 @@ class Subject:
             # Several patients share a room, and every ward has a bed 1.
             if not {"ward", "bed"} <= found.keys():
                 found = {part: name for part, name in found.items() if part == "ward"}
-        ward = found.get("ward", self._settings.default_ward)
-        ward = ward and self._settings.wards.get(ward.casefold(), ward)
-        return Location(ward, found.get("room"), found.get("bed"))
+        ward = found.get("ward", self._settings.default_ward or "")
+        return self._settings.locate(ward, found.get("room", ""), found.get("bed", ""))
 
     def _place_of_encounter(self) -> dict[str, str]:
         encounter = self._message.resolve(self.observation.encounter.reference, self._item)

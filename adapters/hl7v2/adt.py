@@ -1,41 +1,60 @@
 """Admissions, transfers, discharges and merges, read with hl7apy."""
 
-from datetime import datetime
+from dataclasses import replace
+from datetime import datetime, timedelta
 from typing import Any
 
 from hl7apy.exceptions import HL7apyException
 from hl7apy.parser import parse_segment
 
 from wardbeat.adapters.decoded import Decoded
-from wardbeat.engine import Location, Patient, PatientEvent, WardbeatError
+from wardbeat.engine import Patient, PatientEvent, Visit, WardbeatError
 
-from .identity import Identifier, choose_patient, locate
+from .identity import Identifier, choose_patient, stated_place
 from .message import Delimiters, Message, Segment
 from .settings import ReaderSettings
 from .times import Clock
+from .visits import read_demographics, read_former_visit, read_visit
 
 _ACTIONS: dict[str, Any] = {
     "A01": "admit",
     "A02": "transfer",
     "A03": "discharge",
     "A04": "admit",
+    "A05": "update",
     "A06": "transfer",
     "A07": "transfer",
     "A08": "update",
     "A11": "cancel_admit",
     "A12": "cancel_transfer",
     "A13": "cancel_discharge",
+    "A14": "update",
     "A17": "transfer",
     "A18": "merge",
+    "A21": "leave",
+    "A22": "return",
+    "A28": "update",
+    "A31": "update",
     "A34": "merge",
     "A36": "merge",
     "A40": "merge",
+    "A44": "move_visit",
+    "A45": "move_visit",
     "A47": "merge",
+    "A49": "move_visit",
+    "A50": "move_visit",
+    "A52": "cancel_leave",
+    "A53": "cancel_return",
 }
+_PRE_ADMISSIONS = ("A05", "A14")
+_PERSONAL_DETAILS = ("A28", "A31")
+_CHANGES_OF_CLASS = ("A06", "A07")
+_EXPECTED_AFTER = timedelta(hours=1)
+"""An admission that is dated this far ahead has yet to happen."""
 
 # These fields have kept their places in every version, so one grammar reads them all.
 _VERSION = "2.6"
-_FIELDS_READ = {"PID": (3,), "PV1": (3, 6), "MRG": (1,)}
+_FIELDS_READ = {"PID": (3,), "MRG": (1,)}
 _VISIT_TIMES = {"admit": 44, "discharge": 45}
 _MAX_PATIENTS = 50
 _MAX_SEGMENT_LENGTH = 4096
@@ -43,8 +62,16 @@ _MAX_SEGMENT_LENGTH = 4096
 
 def read_adt(message: Message, settings: ReaderSettings, clock: Clock) -> list[Decoded]:
     trigger = message.header.get(9, 2).upper()
-    if trigger not in _ACTIONS:
-        return [Decoded()]
+    try:
+        return _read(message, trigger, settings, clock) if trigger in _ACTIONS else [Decoded()]
+    except WardbeatError as error:
+        if trigger not in (*_PRE_ADMISSIONS, *_PERSONAL_DETAILS):
+            raise
+        # It moves nobody, so it is not worth holding up the sender's queue.
+        return [Decoded(warnings=[f"An {trigger} was left out. {error}"])]
+
+
+def _read(message: Message, trigger: str, settings: ReaderSettings, clock: Clock) -> list[Decoded]:
     groups: list[dict[str, Segment]] = []
     for segment in message.segments:
         if segment.name == "PID":
@@ -57,9 +84,7 @@ def read_adt(message: Message, settings: ReaderSettings, clock: Clock) -> list[D
         return [_read_patient(message, group, trigger, settings, clock) for group in groups]
     except (HL7apyException, ValueError):
         # The library's own text would quote the patient's data.
-        raise WardbeatError(
-            "The PID, PV1 or MRG segment is malformed. Check its delimiters."
-        ) from None
+        raise WardbeatError("The PID or MRG segment is malformed. Check its delimiters.") from None
 
 
 def _read_patient(
@@ -70,8 +95,7 @@ def _read_patient(
     clock: Clock,
 ) -> Decoded:
     action, delimiters = _ACTIONS[trigger], message.header.delimiters
-    segments = {name: group.get(name, Segment(name, delimiters)) for name in _FIELDS_READ}
-    identification, visit, merge = map(_parse, segments.values())
+    pid, pv1, mrg = (group.get(name, Segment(name, delimiters)) for name in ("PID", "PV1", "MRG"))
     warnings: list[str] = []
 
     def patient_in(identifiers: Any, field: str) -> Patient:
@@ -85,21 +109,62 @@ def _read_patient(
             " ".join([f"{field} names no patient, which {trigger} needs.", *warnings])
         )
 
-    def location_in(place: Any) -> Location:
-        ward, room, bed = _texts(delimiters, place.pl_1, place.pl_2, place.pl_3)
-        return locate(ward, room, bed, settings)
-
-    patient = patient_in(identification.pid_3, "PID-3")
-    merged = patient_in(merge.mrg_1, "MRG-1") if action == "merge" else None
-    location = location_in(visit.pv1_3)
-    if action == "discharge" and location == Location():
-        location = location_in(visit.pv1_6)
-    decoded = Decoded(patient, location, warnings=warnings)
-    # A registration, or a change between inpatient and outpatient, need not involve a bed.
-    if location.is_bed or trigger not in ("A04", "A06", "A07"):
-        time = _time_of(action, message, segments["PV1"], clock, warnings)
-        decoded.events.append(PatientEvent(action, patient, time, location, merged))
+    patient = patient_in(_parse(pid).pid_3, "PID-3")
+    names_another = action == "merge" or trigger == "A44" or (action == "move_visit" and mrg.get(1))
+    merged = patient_in(_parse(mrg).mrg_1, "MRG-1") if names_another else None
+    place = stated_place(pv1, 3)
+    if action == "discharge" and not any(place[:3]):
+        place = stated_place(pv1, 6)
+    decoded = Decoded(patient, settings.locate(*place), warnings=warnings)
+    visit, demographics = read_visit(pid, pv1, settings), read_demographics(pid)
+    # A registration with no bed matters only in an emergency, where an update may bring one.
+    is_bedless = not decoded.location.is_bed and visit.patient_class != "E"
+    only_details = trigger in _PERSONAL_DETAILS or (trigger == "A04" and is_bedless)
+    if only_details and not demographics:
+        return decoded
+    time = _time_of(action, message, pv1, clock, warnings)
+    event = PatientEvent(
+        "update", patient, time, demographics=demographics, recorded=_recorded(message, clock)
+    )
+    if not only_details:
+        expected = clock.peek(pv1.get(44)) if trigger == "A08" else None
+        if trigger in _PRE_ADMISSIONS or (expected and expected > time + _EXPECTED_AFTER):
+            visit = replace(visit, patient_class="P")
+        elif trigger == "A01" and visit.patient_class == "P":
+            visit = replace(visit, patient_class="I")
+        stays_put = trigger in _CHANGES_OF_CLASS and not decoded.location.is_bed
+        event = replace(
+            event,
+            action="update" if stays_put else action,
+            location=decoded.location,
+            merged=merged,
+            visit=visit,
+            former_visit=_former_visit(trigger, visit, read_former_visit(mrg, settings)),
+            is_transfer=trigger == "A08" and settings.update_is_transfer,
+        )
+    decoded.events.append(event)
     return decoded
+
+
+def _former_visit(trigger: str, visit: Visit, former: Visit) -> Visit | None:
+    if trigger in _CHANGES_OF_CLASS:
+        return Visit(former.number or visit.number, former.account or visit.account)
+    if trigger in ("A44", "A49") and former.account:
+        return Visit(account=former.account)
+    if _ACTIONS[trigger] != "move_visit":
+        return None
+    if former == Visit() and trigger != "A44":
+        raise WardbeatError(f"{trigger} needs the former account in MRG-3 or visit in MRG-5.")
+    return None if former == Visit() else former
+
+
+def _recorded(message: Message, clock: Clock) -> datetime | None:
+    """EVN-2, which a resend keeps. MSH-7 stands in, and tells apart the events of one minute."""
+    stamp, sent = message.first("EVN").get(2), clock.peek(message.header.get(7))
+    recorded = clock.peek(stamp) if stamp[:12].isdigit() and len(stamp) >= 12 else None
+    if recorded and sent and not stamp[12:13].isdigit():
+        return sent if timedelta() <= sent - recorded < timedelta(minutes=1) else recorded
+    return recorded or sent
 
 
 def _time_of(

@@ -31,6 +31,7 @@ def replay(
     ca_file: Annotated[Path | None, Option(help="For mllps: a private authority to trust.")] = None,
     cert_file: Annotated[Path | None, Option(help="For mllps: a client certificate.")] = None,
     key_file: Annotated[Path | None, Option(help="Its key.")] = None,
+    facility: Annotated[str | None, Option(help="PV1-3.4.")] = None,
 ) -> None:
     """Send a recording over MLLP as a monitor would."""
     import asyncio
@@ -45,7 +46,7 @@ def replay(
 
     if not 0 <= speed < math.inf:
         raise WardbeatError(f"A speed cannot be {speed:g}. Give --speed 1 for real time, or 0.")
-    location = Location(ward or None, room or None, bed or None)
+    location = Location(ward or None, room or None, bed or None, facility or None)
     if not (patient or location.is_bed):
         raise WardbeatError("Whose signal is this? Give --patient, --bed or both.")
     client = client_for(to, ClientTls(ca_file=ca_file, cert_file=cert_file, key_file=key_file))

@@ -24,6 +24,7 @@ def encode_waveform(waveform: Waveform) -> bytes:
     control_id = token_hex(8)
     patient, location = waveform.patient, waveform.location
     identifier = components(patient.id, None, None, patient.authority, "MR") if patient else ""
+    place = location.ward, location.room, location.bed, location.facility
     segments = [
         write_segment(
             "MSH",
@@ -41,7 +42,7 @@ def encode_waveform(waveform: Waveform) -> bytes:
             },
         ),
         write_segment("PID", {3: identifier, 5: "^^^^^^U"}),
-        write_segment("PV1", {2: "I", 3: components(location.ward, location.room, location.bed)}),
+        write_segment("PV1", {2: "I", 3: components(*place)}),
     ]
     # An OBR for each channel, because each has its own interval.
     for number, channel in enumerate(waveform.channels, 1):

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple, TypeAlias
 
-from wardbeat.engine import Location, Patient
+from wardbeat.engine import VISIT_AUTHORITY, Patient
 
 from .message import Delimiters, Segment
 from .settings import ReaderSettings
@@ -39,7 +39,7 @@ def choose_patient(
     """Take the identifier that the settings ask for, else the medical record number."""
     patient, warning = _choose(identifiers, settings.patient_authority, settings.patient_id_type)
     warnings += filter(None, [warning])
-    return patient
+    return patient and settings.identify(patient)
 
 
 def stated_patient(
@@ -50,7 +50,7 @@ def stated_patient(
     read = _read_recurring if len(field) < _RECURRING_LENGTH else _read
     patient, warning = read(field, delimiters, settings.patient_authority, settings.patient_id_type)
     warnings += filter(None, [warning])
-    return patient
+    return patient and settings.identify(patient)
 
 
 def _read(
@@ -95,5 +95,23 @@ def _choose(
     return patient, _SEVERAL_FIT if tied else None
 
 
-def locate(ward: str, room: str, bed: str, settings: ReaderSettings) -> Location:
-    return Location(settings.wards.get(ward.casefold(), ward) or None, room or None, bed or None)
+def stated_place(visit: Segment, field: int) -> tuple[str, str, str, str]:
+    """Ward, room, bed and facility. The last is an HD: a name, or else a universal id."""
+    ward, room, bed, facility = visit.values(field)[:4]
+    if not facility and visit.delimiters.subcomponent in visit.raw(field):
+        facility = visit.part(visit.repetitions(field)[0], 4, 2)
+    return ward, room, bed, facility
+
+
+def stated_visit(
+    identification: Segment | None, visit: Segment | None, settings: ReaderSettings
+) -> Patient | None:
+    """The number that a monitor sends in place of a patient's identifier."""
+    name, _, field = (settings.visit_number_in or "").partition("-")
+    segment = identification if name == "PID" else visit
+    if segment is None:
+        return None
+    stated = segment.repetitions(int(field))
+    typed = (each for each in stated if segment.part(each, 5).upper() in ("VN", "AN"))
+    number = settings.unpadded("visit", segment.part(next(typed, stated[0]), 1))
+    return Patient(number, VISIT_AUTHORITY) if number else None

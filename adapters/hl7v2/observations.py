@@ -4,16 +4,18 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from wardbeat.adapters.decoded import Cures, Decoded
+from wardbeat.adapters.stray_leads import refuse_stray_leads
 from wardbeat.engine import Location, WardbeatError
 
 from .channels import StatedChannel, add_channels
 from .chapter7 import chapter7_channels
-from .identity import locate, stated_patient
+from .identity import stated_patient, stated_place, stated_visit
 from .message import Message, Segment
 from .settings import ReaderSettings
 from .times import Clock
 from .wcm import wcm_channels
 
+_LONGEST_SENDER = 256
 _CURES = Cures(
     rate="In the source's settings, set channels.ecg.rate_hz (or channels.accelerometer.rate_hz).",
     scale="In the source's settings, give the worth of one count, such as "
@@ -55,6 +57,8 @@ def read_observations(
             decoded = identify_subject(message, subject.identification, subject.visit, settings)
             decoded.continuous = continuous
             add_channels(decoded, stated, settings, others)
+            if len(decoded.channels) > 1:
+                refuse_stray_leads([decoded], lambda: clock.peek(message.header.get(7)))
             if not stated and any(_promises_waveform(order) for order, _ in subject.orders):
                 decoded.warnings.append(
                     "OBR-4 announces a waveform, but no OBX row of type NA or MA follows."
@@ -69,15 +73,25 @@ def identify_subject(
     visit: Segment | None,
     settings: ReaderSettings,
 ) -> Decoded:
-    decoded = Decoded(cures=_CURES)
-    if identification:
+    header = message.header
+    # Whole fields, since two gateways may differ only in their universal ids.
+    sender = f"{header.raw(3)}|{header.raw(4)}".rstrip("|")[:_LONGEST_SENDER]
+    decoded = Decoded(cures=_CURES, sender=sender or None)
+    if settings.visit_number_in:
+        decoded.patient = stated_visit(identification, visit, settings)
+    if identification and not decoded.patient and settings.visit_number_in != "PID-3":
         decoded.patient = stated_patient(identification, settings, decoded.warnings)
-    ward, room, bed = visit.values(3)[:3] if visit else ("", "", "")
-    if message.header.get(3) == "VitalRecorder" and not (room or bed):
+    ward, room, bed, facility = stated_place(visit, 3) if visit else ("", "", "", "")
+    if header.get(3) == "VitalRecorder" and not (room or bed):
         bed = ward  # Its PV1-3 is the name of the bed alone.
-    stated, default = locate(ward, room, bed, settings), settings.default_location
+    stated, default = settings.locate(ward, room, bed, facility), settings.default_location
     within_ward = stated if stated.is_bed else default
-    decoded.location = Location(stated.ward or default.ward, within_ward.room, within_ward.bed)
+    decoded.location = Location(
+        stated.ward or default.ward,
+        within_ward.room,
+        within_ward.bed,
+        stated.facility or default.facility,
+    )
     return decoded
 
 

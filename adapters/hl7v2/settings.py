@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 from pydantic import Field, field_validator, model_validator
 
 from wardbeat.adapters.decoded import ChannelKind
+from wardbeat.adapters.mappings import Mappings
 from wardbeat.adapters.signals import gs_per, millivolts_per
 from wardbeat.engine import Location, Settings
 
@@ -35,7 +36,7 @@ class ChannelSettings(Settings):
         return self
 
 
-class ReaderSettings(Settings):
+class ReaderSettings(Mappings):
     timezone: ZoneInfo | None = None
     """The zone of times that state none. Default: that of MSH-7, else this machine's."""
     untimed: Literal["refuse", "arrival"] = "refuse"
@@ -44,14 +45,16 @@ class ReaderSettings(Settings):
     """For text that is neither declared in MSH-18 nor UTF-8."""
     channels: dict[str, ChannelSettings] = Field(default_factory=dict)
     """By OBX-3 code or name; "ecg" and "accelerometer" stand for every channel of that kind."""
-    wards: dict[str, str] = Field(default_factory=dict)
-    """From the sender's name for a ward to ours."""
     default_location: Location = Location()
     """The ward of waveforms that name none, and the room and bed of those that name neither."""
     patient_authority: str | None = None
     """Use the identifier in PID-3 that this authority assigned."""
     patient_id_type: str | None = None
     """Use the identifier in PID-3 of this type, such as "MR"."""
+    visit_number_in: Literal["PID-3", "PID-18", "PV1-19"] | None = None
+    """Where waveforms carry a visit or account number, by which the census finds the patient."""
+    update_is_transfer: bool = False
+    """Whether an A08 that names another bed moves the patient. If not, both beds are in doubt."""
     processing_ids: tuple[Literal["P", "T", "D"], ...] = ("P", "T", "D")
     """Which of production, training and debugging messages (MSH-11) to take."""
     max_channels: Annotated[int, Field(gt=0)] = 256
@@ -64,8 +67,3 @@ class ReaderSettings(Settings):
         except (LookupError, ValueError):
             raise ValueError('name a character set such as "cp1252" or "gb18030"') from None
         return charset
-
-    @field_validator("wards")
-    @classmethod
-    def _ignore_case(cls, wards: dict[str, str]) -> dict[str, str]:
-        return {theirs.casefold(): ours for theirs, ours in wards.items()}

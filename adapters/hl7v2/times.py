@@ -1,7 +1,7 @@
 """HL7 timestamps, and the zone of those that state none."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
 
@@ -37,6 +37,13 @@ class Clock:
                 f"{field} is not a time. Write it as YYYYMMDDHHMMSS.SSS+ZZZZ."
             ) from None
         return self.latest
+
+    def peek(self, text: str) -> datetime | None:
+        """A time that only helps to judge others. It moves nothing, and a bad one is none."""
+        try:
+            return replace(self).read(text, "")
+        except WardbeatError:
+            return None
 
     def _place(self, wall_time: datetime) -> datetime:
         """When daylight saving ends, an hour comes twice: take the one that continues the feed."""

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from wardbeat.adapters.decoded import Decoded, DecodedChannel
-from wardbeat.engine import Location, Patient, PatientEvent, WardbeatError
+from wardbeat.engine import VISIT_AUTHORITY, Location, Patient, PatientEvent, WardbeatError
 
+_OF_VISIT = ("visit", "account", "class")
 _HEADINGS = ("Kind", "Name", "Rate", "Samples", "Missing", "Range", "Start")
 
 
@@ -34,6 +35,7 @@ def as_json_line(decoded: Decoded) -> str:
     return json.dumps(
         {
             **_subject(decoded.patient, decoded.location),
+            "sender": decoded.sender,
             "continuous": decoded.continuous,
             "channels": [_channel(channel) for channel in decoded.channels],
             "events": [_event(event) for event in decoded.events],
@@ -45,7 +47,12 @@ def as_json_line(decoded: Decoded) -> str:
 
 def as_text(decoded: Decoded) -> str:
     place = decoded.location
-    parts = (("ward", place.ward), ("room", place.room), ("bed", place.bed))
+    parts = (
+        ("ward", place.ward),
+        ("room", place.room),
+        ("bed", place.bed),
+        ("facility", place.facility),
+    )
     lines = [
         f"Patient   {_named(decoded.patient)}",
         f"Location  {', '.join(f'{part} {name}' for part, name in parts if name) or 'not stated'}",
@@ -53,6 +60,8 @@ def as_text(decoded: Decoded) -> str:
     for event in decoded.events:
         merged = f", replacing {_named(event.merged)}" if event.merged else ""
         lines.append(f"Event     {event.action} at {event.time.isoformat()}{merged}")
+        stated = [f"{key} {value}" for key in _OF_VISIT if (value := _event(event)[key])]
+        lines += [f"          {', '.join(stated)}"] if stated else []
     if decoded.channels:
         lines += ["", *_table([_HEADINGS, *map(_row, decoded.channels)])]
     refused = refusals(decoded)
@@ -80,6 +89,7 @@ def _subject(patient: Patient | None, location: Location) -> dict[str, str | Non
         "ward": location.ward,
         "room": location.room,
         "bed": location.bed,
+        "facility": location.facility,
     }
 
 
@@ -104,12 +114,17 @@ def _event(event: PatientEvent) -> dict[str, str | None]:
         "time": event.time.isoformat(),
         **_subject(event.patient, event.location),
         "merged": event.merged.id if event.merged else None,
+        "visit": event.visit.number if event.visit else None,
+        "account": event.visit.account if event.visit else None,
+        "class": event.visit.patient_class if event.visit else None,
     }
 
 
 def _named(patient: Patient | None) -> str:
     if patient is None:
         return "not stated"
+    if patient.authority == VISIT_AUTHORITY:
+        return f"whoever has visit {patient.id}"
     return f"{patient.id} ({patient.authority})" if patient.authority else patient.id
 
 

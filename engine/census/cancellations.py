@@ -38,6 +38,7 @@ def _undone(cancellation: PatientEvent, events: list[PatientEvent]) -> PatientEv
         return (
             recorded(event) <= recorded(cancellation),
             _fit(event, cancellation),
+            event.action == "admit" and same_place(event.location, cancellation.location),
             event.time == cancellation.time,
             event.time,
             same_place(event.location, cancellation.location),

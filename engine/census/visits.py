@@ -6,7 +6,7 @@ from enum import IntEnum
 
 from ..messages import Location, Patient, PatientEvent, Visit
 from .cancellations import standing
-from .events import OUTPATIENT, fit, level, recorded, same_place
+from .events import INPATIENT, OUTPATIENT, fit, level, recorded, same_place
 
 
 class Basis(IntEnum):
@@ -108,7 +108,8 @@ class History:
         for other in self._courses:
             # A person has one bed, but keeps it during a lesser visit, such as to a clinic.
             replaced = level(other.visit) <= level(course.visit) and event.location.is_bed
-            if other is not course and (replaced or level(other.visit) == level(course.visit)):
+            readmitted = level(other.visit) == level(course.visit) == INPATIENT
+            if other is not course and (replaced or readmitted):
                 self._close(other, event)
         last, bed = course.arrival, event.location
         if last and _are_simultaneous(last, event) and not same_place(course.place, bed):
@@ -176,7 +177,7 @@ def _updated(known: Visit, stated: Visit | None) -> Visit:
     return Visit(
         stated.number or known.number,
         stated.account or known.account,
-        stated.patient_class or known.patient_class,
+        stated.patient_class or (None if known.patient_class == "P" else known.patient_class),
     )
 
 

@@ -77,6 +77,11 @@ class Sink(ABC):
     settings: Any
     batch_size: int = 1
     """The most findings in one `send`. A batch never holds two revisions of one finding."""
+    concurrent_sends: int = 1
+    """The most calls of `send` at once. Above 1, alerts overtake a send that is slow.
+
+    Calls that overlap never share a finding or an alert.
+    """
 
     def __init__(self, name: str, settings: SinkSettings) -> None:
         self.name = name

@@ -10,11 +10,17 @@ class IntakeUnavailable(WardbeatError):
 
 
 class RetryLater(WardbeatError):
-    """A sink met a passing failure. The findings stay in the outbox."""
+    """A sink met a passing failure. The findings stay in the outbox.
 
-    def __init__(self, reason: str, after_s: float | None = None) -> None:
+    The engine defers them and goes on with others. `after_s` holds back all that the sink has.
+    Set `unavailable` where the failure cannot be due to what was sent, as with no connection.
+    """
+
+    def __init__(
+        self, reason: str, after_s: float | None = None, *, unavailable: bool = False
+    ) -> None:
         super().__init__(reason)
-        self.after_s = after_s
+        self.after_s, self.unavailable = after_s, unavailable
 
 
 class DeliveryRejected(WardbeatError):

@@ -72,16 +72,22 @@ def flag(finding: Finding, alert: Alert, subject: Json, observation_reference: s
     return _build(Flag, fields)
 
 
+def location_id(finding: Finding) -> str:
+    place = finding.location
+    parts = [(part or "").casefold() for part in (place.ward, place.room, place.bed)]
+    if place.facility:
+        parts.append(place.facility.casefold())
+    # A digest, since servers differ in how they search for punctuation.
+    return uuid.uuid5(uuid.NAMESPACE_URL, json.dumps(parts if any(parts) else finding.source)).hex
+
+
 def location(finding: Finding) -> Json:
     """The subject of a finding without a patient."""
     place = finding.location
-    parts = [(part or "").casefold() for part in (place.ward, place.room, place.bed)]
-    # A digest, since servers differ in how they search for punctuation.
-    digest = uuid.uuid5(uuid.NAMESPACE_URL, json.dumps(parts if any(parts) else finding.source))
     fields: Json = {
-        "identifier": [{"system": systems.LOCATION_ID, "value": digest.hex}],
+        "identifier": [{"system": systems.LOCATION_ID, "value": location_id(finding)}],
         "status": "active",
-        "name": str(place) or finding.source,
+        "name": " ".join(filter(None, (place.facility, str(place)))) or finding.source,
         "mode": "instance",
     }
     if place.is_bed:

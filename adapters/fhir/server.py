@@ -103,7 +103,7 @@ class Server:
         except RetryLater:
             raise
         except WardbeatError as error:  # a secret or a certificate that cannot be read
-            raise RetryLater(str(error)) from None
+            raise RetryLater(str(error), unavailable=True) from None
         return answer
 
     def require_success(self, answer: Answer) -> None:

@@ -1,8 +1,10 @@
 """Findings out to a FHIR R4 server."""
 
+import asyncio
 import re
 import time
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager
 
 from pydantic import Field
 
@@ -33,18 +35,22 @@ class FhirSink(Sink):
     type = "fhir"
     settings_model = FhirSinkSettings
     settings: FhirSinkSettings
+    concurrent_sends = 8
 
     def __init__(self, name: str, settings: FhirSinkSettings) -> None:
         super().__init__(name, settings)
         self.batch_size = settings.bundle_entries
         self._server = Server(settings, SCOPE)
         self._patients = PatientDirectory(self._server, settings)
+        self._location_locks: dict[str, asyncio.Lock | None] = {}
+        """By identifier. None once the server is known to have that Location."""
 
     async def send(self, findings: Sequence[Finding]) -> None:
         await self._patients.look_up(finding.patient for finding in findings if finding.patient)
         began_s = time.monotonic()
         try:
-            await self._deliver(findings)
+            async with self._creating_locations(findings):
+                await self._deliver(findings)
         except RetryLater:
             # Start small again: a struggling server may never finish a full Bundle in time.
             self.batch_size = 1
@@ -82,6 +88,17 @@ class FhirSink(Sink):
     async def close(self) -> None:
         await self._patients.close()
         await self._server.close()
+
+    @asynccontextmanager
+    async def _creating_locations(self, findings: Sequence[Finding]) -> AsyncIterator[None]:
+        """Two conditional creates at once can both succeed, and leave a bed with two Locations."""
+        beds = sorted({resources.location_id(each) for each in findings if not each.patient})
+        async with AsyncExitStack() as held:
+            for bed in beds:
+                if lock := self._location_locks.setdefault(bed, asyncio.Lock()):
+                    await held.enter_async_context(lock)
+            yield
+            self._location_locks.update(dict.fromkeys(beds))
 
     async def _deliver(self, findings: Sequence[Finding]) -> None:
         if self.settings.transactions:
@@ -131,6 +148,12 @@ class FhirSink(Sink):
         ]
         if failures:  # a passing failure may be the cause of the others
             raise min(failures, key=lambda failure: isinstance(failure, DeliveryRejected))
+        stored = sum(bool(re.match(r"2\d\d", entry.response.status)) for entry in result.entry)
+        if stored != len(bundle["entry"]):
+            raise RetryLater(
+                f"{server.url} confirmed {stored} of the {len(bundle['entry'])} entries of a "
+                "transaction. Check its log, and any proxy in front of it."
+            )
 
     async def _write(self, write: Write) -> str:
         server, request = self._server, write.request

@@ -117,4 +117,5 @@ def _refusal(answer: Answer, token_url: str) -> RetryLater:
         f"{token_url} gave no token ({reason}). Check smart.client_id and smart.scope, that the "
         "key's JWKS is registered there, and this machine's clock.",
         answer.retry_after_s(),
+        unavailable=True,
     )

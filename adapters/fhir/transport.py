@@ -19,11 +19,15 @@ from .document import MAX_BYTES
 
 CONNECT_TIMEOUT_S = 5.0
 MAX_RETRY_AFTER_S = 3600.0
+MAX_CONNECTIONS = 16
 
 # httpx logs every URL at level INFO, and a search's URL names a patient.
 logging.getLogger("httpx").setLevel(logging.WARNING)
 
-# These say nothing about what was sent, so the queue is held until someone mends the setting.
+_ABOUT_THE_CLIENT = (401, 407, 429)
+"""Any other status may be the answer to one patient's finding alone."""
+
+# These are retried until someone mends the setting.
 _CURES = {
     401: "Check the token or the SMART client's registration.",
     403: "Check the rights and scopes of this client.",
@@ -48,10 +52,12 @@ class Answer:
         said += f" ({detail})." if detail else "."
         if 300 <= self.status < 400:
             return RetryLater(f"{said} Redirects are not followed: set url to the final address.")
-        if self.status in _CURES:
-            return RetryLater(f"{said} {_CURES[self.status]}", self.retry_after_s())
-        if self.status in (408, 425, 429) or self.status >= 500:
-            return RetryLater(said, self.retry_after_s())
+        if self.status in (*_CURES, 408, 425, 429) or self.status >= 500:
+            return RetryLater(
+                f"{said} {_CURES.get(self.status, '')}".strip(),
+                self.retry_after_s(),
+                unavailable=self.status in _ABOUT_THE_CLIENT,
+            )
         return DeliveryRejected(said)
 
     def retry_after_s(self) -> float | None:
@@ -84,7 +90,7 @@ class Transport:
                 proxy=self._proxy,
                 trust_env=False,
                 timeout=httpx.Timeout(None, connect=CONNECT_TIMEOUT_S),
-                limits=httpx.Limits(max_connections=8),
+                limits=httpx.Limits(max_connections=MAX_CONNECTIONS),
                 headers={"user-agent": "wardbeat"},
             )
         host = httpx.URL(url).netloc.decode()
@@ -108,7 +114,9 @@ class Transport:
                 f"{host} did not answer within {self._timeout_s:g} s. Check it, or raise timeout_s."
             ) from None
         except (httpx.HTTPError, OSError) as error:
-            raise RetryLater(f"Cannot talk to {host}: {_explain(error)}") from None
+            unsent = isinstance(error, httpx.ConnectError | httpx.ConnectTimeout | httpx.ProxyError)
+            cause = f"Cannot talk to {host}: {_explain(error)}"
+            raise RetryLater(cause, unavailable=unsent) from None
 
     async def close(self) -> None:
         client, self._client = self._client, None

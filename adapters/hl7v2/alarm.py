@@ -1,6 +1,7 @@
 """Writing an alert as an IHE PCD-04 alarm (ORU^R40), with hl7apy."""
 
 import re
+import time
 from datetime import UTC, datetime
 from hashlib import sha256
 from typing import Any, Literal
@@ -38,7 +39,7 @@ def encode_alarm(finding: Finding, alert: Alert, settings: AlarmSettings) -> byt
         msh_4=_field(settings.sending_facility),
         msh_5=_field(settings.receiving_application),
         msh_6=_field(settings.receiving_facility),
-        msh_7=write_time(datetime.now(UTC)),
+        msh_7=write_time(datetime.fromtimestamp(time.time(), UTC)),
         msh_9=f"ORU^R40^{settings.structure}",
         msh_10=control_id,
         msh_11=settings.processing_id,
@@ -50,13 +51,13 @@ def encode_alarm(finding: Finding, alert: Alert, settings: AlarmSettings) -> byt
     result = message.add_group("ORU_R01_PATIENT_RESULT")
     _add_subject(result.add_group("ORU_R01_PATIENT"), finding)
     order = result.add_group("ORU_R01_ORDER_OBSERVATION")
-    time = write_time(event_time(finding, alert))
+    happened = write_time(event_time(finding, alert))
     _fill(
         order.add_segment("OBR"),
         obr_1="1",
         obr_3=_field(alert.id if alert.phase == "start" else control_id, "WARDBEAT"),
         obr_4=_ALARM,
-        obr_7=time,
+        obr_7=happened,
         obr_29=f"^{_field(alert.id)}&WARDBEAT",
     )
     for facet, (value_type, code, value) in enumerate(_facets(finding, alert), 1):
@@ -68,7 +69,7 @@ def encode_alarm(finding: Finding, alert: Alert, settings: AlarmSettings) -> byt
             obx_4=f"1.1.1.1.{facet}",
             obx_5=value,
             obx_11="F",
-            obx_14=time if facet == 1 else "",
+            obx_14=happened if facet == 1 else "",
         )
     text: str = message.to_er7()
     return f"{text}\r".encode(errors="replace")
@@ -87,7 +88,7 @@ def _add_subject(group: Any, finding: Finding) -> None:
     _fill(
         group.add_group("ORU_R01_VISIT").add_segment("PV1"),
         pv1_2="I",
-        pv1_3=_field(location.ward, location.room, location.bed),
+        pv1_3=_field(location.ward, location.room, location.bed, location.facility),
     )
 
 

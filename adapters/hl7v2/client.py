@@ -65,7 +65,7 @@ class MllpClient:
         self._streams = None
 
     async def _connect(self) -> tuple[asyncio.StreamReader, asyncio.StreamWriter]:
-        with self._failures("Cannot connect to"):
+        with self._failures("Cannot connect to", unavailable=True):
             async with asyncio.timeout(self._timeout_s):
                 self._streams = await asyncio.open_connection(self._host, self._port, ssl=self._tls)
         self._deframer = Deframer(_MAX_ANSWER_BYTES)
@@ -85,7 +85,7 @@ class MllpClient:
         raise ConnectionError("the connection was closed")
 
     @contextmanager
-    def _failures(self, what: str) -> Iterator[None]:
+    def _failures(self, what: str, unavailable: bool = False) -> Iterator[None]:
         try:
             yield
         except BaseException as error:
@@ -95,7 +95,8 @@ class MllpClient:
                 raise
             raise RetryLater(
                 f"{what} {self.address}: {self._cause(error)}. Check that an MLLP receiver "
-                "listens there, admits this machine, and agrees about TLS."
+                "listens there, admits this machine, and agrees about TLS.",
+                unavailable=unavailable,
             ) from None
 
     def _cause(self, error: OSError | UnicodeError) -> str:

@@ -1,8 +1,9 @@
 """The sink of type "acm": alerts to an IHE alarm manager, which pages the nurses."""
 
 import asyncio
-from collections.abc import Sequence
-from datetime import UTC, datetime
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Annotated
 
 from pydantic import Field
@@ -24,6 +25,8 @@ class AcmSettings(SinkSettings, AlarmSettings):
     timeout_s: Annotated[float, Field(gt=0)] = 10.0
     max_age_s: Annotated[float, Field(gt=0)] = 600.0
     """Page nobody about what happened longer ago than this."""
+    connections: Annotated[int, Field(ge=1, le=64)] = 8
+    """The most at once. A further one is opened only while an acknowledgement is slow to come."""
 
 
 class AcmSink(Sink):
@@ -33,7 +36,9 @@ class AcmSink(Sink):
 
     def __init__(self, name: str, settings: SinkSettings) -> None:
         super().__init__(name, settings)
-        self._client: MllpClient | None = None
+        self.concurrent_sends = self.settings.connections
+        self._idle: MllpClient | None = None
+        self._busy: set[MllpClient] = set()
         self._never_offered: dict[str, bool] = {}
         """By open alert. One that is not here may have been paged before a restart."""
 
@@ -67,8 +72,8 @@ class AcmSink(Sink):
         return f"{client.address} takes a connection{security}; no alarm was sent"
 
     async def close(self) -> None:
-        if self._client:
-            self._client.close()
+        for client in filter(None, (self._idle, *self._busy)):
+            client.close()
 
     def _is_due(self, finding: Finding, alert: Alert) -> bool:
         """An end is owed, however old, unless the start is known never to have left."""
@@ -79,25 +84,39 @@ class AcmSink(Sink):
         return not (is_datable and self._is_old(finding, alert))
 
     def _is_old(self, finding: Finding, alert: Alert) -> bool:
-        age = datetime.now(UTC) - event_time(finding, alert)
-        return age.total_seconds() > self.settings.max_age_s
+        happened_s = event_time(finding, alert).timestamp() + finding.clock_offset_s
+        return time.time() - happened_s > self.settings.max_age_s
 
     async def _page(self, finding: Finding, alert: Alert) -> None:
-        self._client = self._client or self._new_client()
         message = await asyncio.to_thread(encode_alarm, finding, alert, self.settings)
-        answer = await self._client.exchange(message)
+        with self._free_client() as client:
+            answer = await client.exchange(message)
         if answer.accepted:
             return
         # The receiver's own text may name the patient.
         condition = f" (condition {answer.condition[:3]})" if answer.condition.isdigit() else ""
         cause = (
-            f"{self._client.address} refused the alarm with {answer.code[:2]}{condition}. "
+            f"{client.address} refused the alarm with {answer.code[:2]}{condition}. "
             "Its own log should say why."
         )
-        # A refusal that never ends must not hold up the alarms behind it.
+        # A refusal that never ends must not be tried for ever.
         if answer.is_final or self._is_old(finding, alert):
             raise DeliveryRejected(cause)
         raise RetryLater(cause)
+
+    @contextmanager
+    def _free_client(self) -> Iterator[MllpClient]:
+        client, self._idle = self._idle or self._new_client(), None
+        self._busy.add(client)
+        try:
+            yield client
+        finally:
+            self._busy.remove(client)
+            # A receiver that serves one connection at a time is waiting for this one to close.
+            if self._busy:
+                client.close()
+            else:
+                self._idle = client
 
     def _new_client(self) -> MllpClient:
         settings = self.settings

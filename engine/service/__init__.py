@@ -26,7 +26,7 @@ from ..store import StoreAway, lock, make_store
 from ..store.appending import make_appender
 from ..store.nodes import Node
 from . import http, opening
-from .delivery import Courier
+from .delivery import OutboxDispatcher
 from .health import Health, Parts
 from .intake import JournalWriter, SourceIntake
 from .supervisor import Supervisor
@@ -95,7 +95,7 @@ class Service:
             writer,
             {name: SourceIntake(name, writer) for name in sources},
             [Supervisor(config, self._node.name, index) for index in range(processes)],
-            {name: Courier(sink, store, node) for name, sink in sinks.items()},
+            {name: OutboxDispatcher(sink, store, node) for name, sink in sinks.items()},
         )
 
     def _make_app(self, only_health: bool = False) -> FastAPI:
@@ -133,12 +133,15 @@ class Service:
         start(health.report())
         for sink in self._sinks.values():
             stack.push_async_callback(sink.close)
-        deliveries = {courier: start(courier.run()) for courier in parts.couriers.values()}
+        deliveries = {
+            dispatcher: start(dispatcher.run()) for dispatcher in parts.dispatchers.values()
+        }
         stack.push_async_callback(_drain_deliveries, deliveries)
         analyses = {each: start(each.run(locks)) for each in parts.supervisors}
         stack.push_async_callback(_drain_analyses, analyses, health)
         if analyses:
             start(health.keep_pruning())
+            start(health.keep_shedding())
         if parts.intakes:
             start(parts.writer.run())
             start(health.follow_analysis())
@@ -227,9 +230,9 @@ async def _drain_analyses(analyses: dict[Supervisor, asyncio.Task[None]], health
         await asyncio.wait(analyses.values())
 
 
-async def _drain_deliveries(deliveries: dict[Courier, asyncio.Task[None]]) -> None:
-    for courier in deliveries:
-        courier.draining = True
+async def _drain_deliveries(deliveries: dict[OutboxDispatcher, asyncio.Task[None]]) -> None:
+    for dispatcher in deliveries:
+        dispatcher.draining = True
     if deliveries:
         await asyncio.wait(deliveries.values(), timeout=_DELIVERY_DRAIN_S)
 

@@ -83,7 +83,7 @@ async def _check_store(config: Config) -> str:
     nearest = next(place for place in (path, *path.parents) if place.exists())
     if not os.access(nearest, os.W_OK):
         raise WardbeatError(f"Cannot write {nearest}. Run as its owner, or change store.url.")
-    if path.parent.exists() and (refusal := intake_refusal(config, 0, 0)):
+    if path.parent.exists() and (refusal := intake_refusal(config, 0)):
         raise WardbeatError(refusal)
     if not store.path:
         return f"{path} will be created"

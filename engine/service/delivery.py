@@ -5,12 +5,14 @@ In a cluster, one node at a time has a sink's lease, and the others stand by.
 
 import asyncio
 import logging
-import random
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
 
 from sqlalchemy.exc import OperationalError
 from sqlmodel import Session
+from tenacity import AsyncRetrying, retry_if_exception_type, wait_fixed
 
 from ..connectors import Sink
 from ..errors import DeliveryRejected, RetryLater
@@ -18,141 +20,232 @@ from ..findings import Finding
 from ..logs import describe
 from ..store import Store, outbox
 from ..store.nodes import Lease, LeaseLost, Node, fence, sink_lease
+from ..store.outbox import Urgency
 from ..store.tables import OutboxRow
+from .backoff import Queue, RetrySchedule
 
 log = logging.getLogger(__name__)
 
+T = TypeVar("T")
+
 _IDLE_S = 0.1
 _STANDING_BY_S = 0.5
-_FIRST_WAIT_S = 0.5
-_LONGEST_WAIT_S = 6.0
-_LONGEST_RETRY_AFTER_S = 600.0
 _SEND_TIMEOUT_S = 120
-_SUSPECT_AFTER_S = 30
-_PARKED_S = 30
+_HEAD_START_S = 0.2
+"""How long a send has to itself, where the sink allows several at once."""
 
 
-class Courier:
+@dataclass(eq=False)
+class _Batch:
+    queue: Queue
+    rows: list[OutboxRow]
+    lease: Lease | None
+
+
+class OutboxDispatcher:
     def __init__(self, sink: Sink, store: Store, node: Node | None = None) -> None:
         """Give the `node` where other nodes may deliver too."""
         self._sink, self._store, self._node = sink, store, node
         self._lease: Lease | None = None
-        self._in_doubt: list[OutboxRow] = []
+        self._schedule = RetrySchedule()
+        self._in_flight: set[_Batch] = set()
+        self._in_doubt: set[_Batch] = set()
         """Sent since the lease was last seen to hold."""
+        self._most_rows = sink.batch_size
+        """It falls to one when a send fails, which finds the row that is to blame."""
         self.delivered = 0
         self.problem: str | None = None
         self.draining = False
         """Set it to have `run` return once the outbox is empty or the receiver fails."""
-        self._failures = 0
-        self._failing_since_s = 0.0
-        self._singles = 0
-        self._parked: dict[str, float] = {}
 
     async def run(self) -> None:
-        while True:
-            try:
-                wait_s = await self.deliver_next() if await self._has_turn() else _STANDING_BY_S
-            except LeaseLost:
-                log.warning("Another node has taken sink %s.", self._sink.name)
-                self._lease, self.problem, wait_s = None, None, 0
-            except OperationalError as error:
-                self._report(f"the store failed ({describe(error)})")
-                wait_s = _STANDING_BY_S
-            if wait_s and self.draining:
-                return
-            await asyncio.sleep(wait_s)
+        async with asyncio.TaskGroup() as tasks:
+            while True:
+                was_busy = bool(self._in_flight)
+                batch, wait_s = None, _STANDING_BY_S
+                try:
+                    if await self._has_turn():
+                        batch, wait_s = await self._take_batch(), _IDLE_S
+                except LeaseLost:
+                    self._give_up_lease()
+                    continue
+                except OperationalError as error:
+                    self._report_store(error)
+                if batch:
+                    sending = tasks.create_task(self._deliver(batch))
+                    is_serial = self._sink.concurrent_sends == 1
+                    await asyncio.wait([sending], timeout=None if is_serial else _HEAD_START_S)
+                elif self.draining and not was_busy:
+                    return
+                else:
+                    await asyncio.sleep(wait_s)
 
     async def deliver_next(self) -> float:
         """Send one batch, and return how long to wait before the next."""
-        now_s = time.monotonic()
-        parked = [key for key, until_s in self._parked.items() if until_s > now_s]
-        size = 1 if self._singles or self._failures else self._sink.batch_size
-        rows = await asyncio.to_thread(self._next_batch, size, parked)
-        if self._lease and (rows or self._in_doubt):
-            await self._write(lambda session: None)
-            self._in_doubt = rows
-        if not rows:
-            if not parked:
-                self._parked, self._failures, self.problem = {}, 0, None
-            return _IDLE_S
-        try:
-            async with asyncio.timeout(_SEND_TIMEOUT_S):
-                await self._sink.send([Finding.model_validate_json(row.document) for row in rows])
-        except DeliveryRejected as error:
-            if len(rows) > 1:
-                self._singles = len(rows)
-                return 0
-            cause = str(error)
-            log.error("Sink %s rejected outbox entry %s for good.", self._sink.name, rows[0].id)
-            await self._write(lambda session: outbox.bury(session, rows[0], cause))
-        except Exception as error:
-            return self._back_off(rows[0], error)
-        else:
-            await self._write(lambda session: outbox.remove(session, rows))
-            self.delivered += len(rows)
-        for key in (key for row in rows for key in outbox.keys_of(row)):
-            self._parked.pop(key, None)
-        if self.problem and not self._parked:
-            log.info("Sink %s delivers again.", self._sink.name)
-            self.problem = None
-        self._singles, self._failures = max(self._singles - 1, 0), 0
-        return 0
+        if batch := await self._take_batch():
+            return await self._deliver(batch)
+        return max(self._schedule.held_until_s - time.monotonic(), _IDLE_S)
 
     async def _has_turn(self) -> bool:
         if self._node and not self._lease:
             # No receiver checks our token, so a send can outlast the lease, as in a pause.
-            if self._in_doubt:
-                await self._write(lambda session: outbox.repair(session, self._in_doubt))
-            self._lease = await asyncio.to_thread(self._node.claim, sink_lease(self._sink.name))
+            if rows := [row for batch in self._in_doubt for row in batch.rows]:
+                await self._write(None, lambda session: outbox.repair(session, rows))
+            if not self._in_flight and not self._in_doubt:
+                name = sink_lease(self._sink.name)
+                self._lease = await asyncio.to_thread(self._node.claim, name)
             self.problem = None
         return bool(self._lease or not self._node)
 
-    def _back_off(self, row: OutboxRow, error: Exception) -> float:
-        self._report(describe(error))
-        now_s = time.monotonic()
-        if not self._failures:
-            self._failing_since_s = now_s
-        self._failures += 1
-        wait_s = min(_FIRST_WAIT_S * 2 ** min(self._failures - 1, 10), _LONGEST_WAIT_S)
-        wait_s *= random.uniform(0.5, 1)
-        if isinstance(error, RetryLater) and error.after_s:
-            return max(wait_s, min(error.after_s, _LONGEST_RETRY_AFTER_S))
+    def _give_up_lease(self) -> None:
+        if self._lease:
+            log.warning("Another node has taken sink %s.", self._sink.name)
+        self._lease, self.problem, self._schedule = None, None, RetrySchedule()
 
-        # A receiver may fail on one finding alone. Pass over it for one try: if the next goes
-        # through, the receiver is up, and this one must not keep the rest waiting.
-        known_suspect = self._failures == 1 and row.finding_id in self._parked
-        if known_suspect:
-            self._parked.update(dict.fromkeys(outbox.keys_of(row), now_s + _PARKED_S))
-            self._failures = 0
-        elif now_s - self._failing_since_s > _SUSPECT_AFTER_S:
-            self._parked.update(dict.fromkeys(outbox.keys_of(row), now_s + 0.5))
-            self._failing_since_s = now_s
-            return 0
-        return wait_s
+    async def _take_batch(self) -> _Batch | None:
+        now_s, schedule, lease = time.monotonic(), self._schedule, self._lease
+        queues = list(filter(self._has_room, schedule.open_queues(now_s)))
+        if not queues or now_s < schedule.held_until_s:
+            return None
+        busy = {row.id for batch in self._in_flight for row in batch.rows}
+        due = [row_id for row_id in schedule.due(now_s) if row_id not in busy]
+        passed_over = [*busy, *schedule.deferred]
+        failing = set(filter(schedule.is_failing, queues))
+
+        def choose(session: Session) -> tuple[_Batch | None, set[int], bool]:
+            """Also which of the rows that are due have been discarded, and whether all have."""
+            name = self._sink.name
+            if outbox.is_empty(session, name):
+                return None, set(due), True
+            urgencies = outbox.urgencies(session, due)
+            gone = set(due) - set(urgencies)
+            for queue in queues:
+                if queue.is_retry:
+                    ids = [each for each in due if urgencies.get(each) is queue.urgency]
+                    rows = outbox.by_id(session, ids[:1])
+                else:
+                    # Among rows that fail, a new alarm must not wait for its turn to be tried.
+                    newest_first, size = queue in failing, self._size(queue)
+                    rows = outbox.next_batch(
+                        session, name, queue.urgency, size, passed_over, newest_first
+                    )
+                if rows:
+                    return _Batch(queue, rows, lease), gone, False
+            return None, gone, False
+
+        batch, gone, is_empty = await self._read(choose)
+        for row_id in gone:
+            schedule.deferred.pop(row_id, None)
+        if is_empty:
+            schedule.deferred.clear()
+            self.problem = None
+        if lease and (batch or self._in_doubt):
+            await self._write(lease, lambda session: None)
+        if not batch or time.monotonic() < schedule.held_until_s:
+            return None
+        self._in_flight.add(batch)
+        return batch
+
+    def _has_room(self, queue: Queue) -> bool:
+        """Half of the sends are kept for new high-priority alerts, and routine rows get one."""
+        busy, most = [batch.queue.urgency for batch in self._in_flight], self._sink.concurrent_sends
+        if queue == Queue(Urgency.HIGH, is_retry=False):
+            return len(busy) < most
+        return 2 * len(busy) < most and not (
+            queue.urgency is Urgency.ROUTINE and Urgency.ROUTINE in busy
+        )
+
+    def _size(self, queue: Queue) -> int:
+        """A high-priority alert goes alone, so that it shares no other's failure."""
+        return 1 if queue.urgency is Urgency.HIGH else min(self._most_rows, self._sink.batch_size)
+
+    async def _deliver(self, batch: _Batch) -> float:
+        """Returns how long the receiver has asked to be left alone."""
+        rows, began_s = batch.rows, time.monotonic()
+        try:
+            try:
+                await self._send(batch)
+            except DeliveryRejected as error:
+                self._most_rows, cause = 1, str(error)
+                if len(rows) == 1:
+                    name = self._sink.name
+                    log.error("Sink %s rejected outbox entry %s for good.", name, rows[0].id)
+                    await self._settle(batch, lambda s: outbox.dead_letter(s, rows[0], cause))
+            except Exception as error:
+                return self._back_off(batch, error, time.monotonic() - began_s)
+            else:
+                self._schedule.note_success()
+                self._most_rows = max(self._most_rows, 2 * len(rows))
+                await self._settle(batch, lambda session: outbox.remove(session, rows))
+                self.delivered += len(rows)
+        except LeaseLost:
+            self._give_up_lease()
+        finally:
+            self._in_flight.discard(batch)
+        return 0
+
+    async def _send(self, batch: _Batch) -> None:
+        findings = [Finding.model_validate_json(row.document) for row in batch.rows]
+        try:
+            async with asyncio.timeout(_SEND_TIMEOUT_S):
+                await self._sink.send(findings)
+        finally:
+            if batch.lease:
+                self._in_doubt.add(batch)
+
+    async def _settle(self, batch: _Batch, change: Callable[[Session], None]) -> None:
+        await self._write(batch.lease, change)
+        for row in batch.rows:
+            self._schedule.deferred.pop(row.id or 0, None)
+        if self.problem and not self._schedule.deferred:
+            log.info("Delivery to sink %s works again.", self._sink.name)
+            self.problem = None
+
+    def _back_off(self, batch: _Batch, error: Exception, took_s: float) -> float:
+        self._report(describe(error))
+        now_s, schedule, self._most_rows = time.monotonic(), self._schedule, 1
+        if isinstance(error, RetryLater) and error.unavailable:
+            schedule.note_outage(now_s)
+        else:
+            row_id = batch.rows[0].id if len(batch.rows) == 1 else None
+            schedule.note_failure(batch.queue, row_id, now_s, took_s)
+        if isinstance(error, RetryLater) and error.after_s:
+            return schedule.hold(now_s, error.after_s)
+        return 0
 
     def _report(self, problem: str) -> None:
         if self.problem is None:
-            log.warning("Sink %s holds its queue: %s", self._sink.name, problem)
+            name = self._sink.name
+            log.warning("Delivery to sink %s is failing (%s); retrying", name, problem.rstrip("."))
         self.problem = problem
 
-    def _next_batch(self, size: int, parked: list[str]) -> list[OutboxRow]:
-        with self._store.read() as session:
-            return outbox.next_batch(session, self._sink.name, size, parked)
+    def _report_store(self, error: BaseException) -> None:
+        self._report(f"the store failed: {describe(error)}")
 
-    async def _write(self, change: Callable[[Session], None]) -> None:
+    async def _read(self, query: Callable[[Session], T]) -> T:
+        def read() -> T:
+            with self._store.read() as session:
+                return query(session)
+
+        return await asyncio.to_thread(read)
+
+    async def _write(self, lease: Lease | None, change: Callable[[Session], None]) -> None:
         """It waits for the store, since giving up would send the same findings again."""
+        sent = set(self._in_doubt)
 
         def write() -> None:
             with self._store.write(alongside=True) as session:
-                if self._lease:
-                    fence(session, self._lease)
+                if lease:
+                    fence(session, lease)
                 change(session)
 
-        while True:
-            try:
-                await asyncio.to_thread(write)
-                self._in_doubt = []
-                return
-            except OperationalError as error:
-                self._report(f"the store failed ({describe(error)})")
-                await asyncio.sleep(_STANDING_BY_S)
+        async for attempt in AsyncRetrying(
+            retry=retry_if_exception_type(OperationalError), wait=wait_fixed(_STANDING_BY_S)
+        ):
+            with attempt:
+                try:
+                    await asyncio.to_thread(write)
+                except OperationalError as error:
+                    self._report_store(error)
+                    raise
+        self._in_doubt -= sent

@@ -20,13 +20,14 @@ from ..health_reports import AnalysisReport, NodeReport, SinkReport, SourceRepor
 from ..logs import describe
 from ..status.cluster import shared_settings
 from ..status.limits import backlog, intake_refusal
-from ..store import Store, nodes, outbox, partitions
+from ..store import Store, nodes, partitions
 from ..store.damage import StoreDamaged
 from ..store.nodes import Node
 from ..store.retention import prune
+from ..store.shedding import shed_measurements
 from . import metrics
 from .backlog_trend import BacklogTrend
-from .delivery import Courier
+from .delivery import OutboxDispatcher
 from .intake import JournalWriter, SourceIntake
 from .reachability import Reachability
 from .supervisor import Supervisor
@@ -47,7 +48,7 @@ class Parts:
     writer: JournalWriter
     intakes: Mapping[str, SourceIntake]
     supervisors: Sequence[Supervisor]
-    couriers: Mapping[str, Courier]
+    dispatchers: Mapping[str, OutboxDispatcher]
 
 
 class Health:
@@ -146,6 +147,14 @@ class Health:
                 await self._writer.appender.trim()
             await asyncio.sleep(min(60, max(1, retention.messages_days * 86400 / 10)))
 
+    async def keep_shedding(self) -> None:
+        limit = self._config.limits.outbox_backlog
+        while True:
+            with _logging_failure("Shedding measurements failed"):
+                await asyncio.to_thread(shed_measurements, self._store, limit)
+            # A higher limit takes longer to count up to, and to overshoot.
+            await asyncio.sleep(min(60, max(1, limit / 100_000)))
+
     def routes(self) -> APIRouter:
         router = APIRouter()
 
@@ -183,13 +192,12 @@ class Health:
     def _read_store(self, known_position: int) -> None:
         with self._store.read() as session:
             self._analyses = nodes.analysis_reports(session, of=self._node.name)
-            findings = outbox.pending_up_to(session, self._config.limits.outbox_backlog)
             messages = backlog(session, known_position)
             self._time_analysis(partitions.slowest(session).position, messages)
             self._backlog_trend.sample(session, time.time())
             if self._store.server:
                 self._clock_error_s = nodes.clock_error_s(session)
-        refusal = intake_refusal(self._config, messages, findings)
+        refusal = intake_refusal(self._config, messages)
         if refusal != self._writer.refusal:
             log.warning("%s", refusal or "Messages are accepted again.")
             self._writer.refusal = refusal
@@ -242,11 +250,11 @@ class Health:
             },
             sinks={
                 name: SinkReport(
-                    delivered=courier.delivered,
-                    problem=courier.problem,
+                    delivered=dispatcher.delivered,
+                    problem=dispatcher.problem,
                     backlog_growing=name in self._backlog_trend.growing,
                 )
-                for name, courier in self._parts.couriers.items()
+                for name, dispatcher in self._parts.dispatchers.items()
             },
         )
 

@@ -13,6 +13,7 @@ from ..config import Config
 from ..health_reports import AnalysisReport, BedReport, NodeReport
 from ..store import StoreAway, lock, nodes, open_store, outbox, store_path
 from ..store.damage import DAMAGED, StoreDamaged
+from ..store.shedding import shed_so_far
 from ..store.tables import FindingRow, MessageRow
 from .bed_alerts import open_bed_alerts
 from .cluster import assignments
@@ -22,6 +23,7 @@ from .problems import find_problems
 OUTCOMES = ("accepted", "rejected", "refused")
 
 _RECENT_S = 300
+_SHEDDING_SHOWN_S = 3600
 
 
 def timestamp(epoch_s: float | None) -> str | None:
@@ -129,9 +131,12 @@ def _sinks(
     merged, depths = {}, outbox.depths(session)
     for name in dict.fromkeys([*config.sinks, *(name for name, _ in depths)]):
         reports = [engine.sinks[name] for engine in engines if name in engine.sinks]
+        shed = shed_so_far(session, name)
         merged[name] = {
             "pending": depths.get((name, False), 0),
             "dead": depths.get((name, True), 0),
+            "shed": shed["count"],
+            "shedding": time.time() - shed["last_s"] < _SHEDDING_SHOWN_S,
             "delivered": sum(each.delivered for each in reports),
             "problem": next((each.problem for each in reports if each.problem), None),
             "backlog_growing": any(each.backlog_growing for each in reports),

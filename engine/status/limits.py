@@ -14,7 +14,7 @@ def backlog(session: Session, known_position: int) -> int:
     return max(last - partitions.slowest(session).position, 0)
 
 
-def intake_refusal(config: Config, waiting_messages: int, waiting_findings: int) -> str | None:
+def intake_refusal(config: Config, waiting_messages: int) -> str | None:
     """Why nothing more may be acknowledged, if so."""
     limits = config.limits
     if not config.store.is_postgres:
@@ -23,6 +23,4 @@ def intake_refusal(config: Config, waiting_messages: int, waiting_findings: int)
             return "The store's disk is full. Free some space, or lower limits.min_free_disk_mb."
     if waiting_messages >= limits.journal_backlog:
         return "The journal is full of messages that wait for analysis (limits.journal_backlog)."
-    if waiting_findings >= limits.outbox_backlog:
-        return "The outbox is full of findings that wait for delivery (limits.outbox_backlog)."
     return None

@@ -69,8 +69,7 @@ def _of_engine(
         yield DAMAGED
     if differing := differing_settings(engines):
         yield f"The nodes differ in {', '.join(differing)}. Give them the same configuration."
-    pending = sum(sink["pending"] for sink in status["sinks"].values())
-    if refusal := intake_refusal(config, status["backlog"], pending):
+    if refusal := intake_refusal(config, status["backlog"]):
         yield refusal
     if status["lag_s"] > _LAGGING_S:
         yield f"The analysis is {status['lag_s']:.0f} s behind the feeds."
@@ -112,6 +111,11 @@ def _of_sinks(status: dict[str, Any], config: Config) -> Iterator[str]:
             yield (
                 f"The backlog of sink {name} keeps growing, and is now {sink['pending']} findings. "
                 "Mend or speed up its receiver, or send it less."
+            )
+        if sink["shedding"]:
+            yield (
+                f"The outbox of sink {name} is over limits.outbox_backlog: {sink['shed']} "
+                "measurements have been dropped. Its alerts are kept. Mend the receiver."
             )
         if sink["dead"]:
             yield f"Sink {name} has {sink['dead']} dead letters. See `wardbeat outbox`."

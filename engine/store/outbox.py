@@ -2,9 +2,12 @@
 
 import time
 from collections.abc import Collection, Sequence
+from enum import Enum
 from typing import Any
 
-from sqlmodel import Session, col, delete, func, insert, or_, select, update
+from sqlalchemy import bindparam
+from sqlalchemy.orm import aliased
+from sqlmodel import Session, col, delete, func, insert, select, update
 
 from ..errors import WardbeatError
 from ..findings import Finding
@@ -12,7 +15,42 @@ from . import audit
 from .tables import FindingRow, OutboxRow
 
 _TURNS = {"high": 0, "medium": 1, "low": 2, "none": 3}
-_MEASUREMENT_TURN = 4
+MEASUREMENT_TURN = 4
+
+
+class Urgency(Enum):
+    """Each has the turns of its rows."""
+
+    HIGH = (0,)
+    ALERT = (1, 2)
+    ROUTINE = (3, MEASUREMENT_TURN)
+
+
+_URGENCIES = {turn: urgency for urgency in Urgency for turn in urgency.value}
+
+# Building a statement costs more than running it.
+_IS_WAITING = OutboxRow.sink == bindparam("sink"), col(OutboxRow.dead).is_(False)
+_ANY = select(OutboxRow.id).where(*_IS_WAITING).limit(1)
+_EARLIER = aliased(OutboxRow)
+_PRECEDING = select(_EARLIER.id).where(
+    col(_EARLIER.id) < col(OutboxRow.id),
+    # Put so, it keeps SQLite from scanning the sink's whole backlog through that index.
+    col(_EARLIER.sink).concat("") == OutboxRow.sink,
+    col(_EARLIER.dead).is_not(True),
+)
+_READY = (
+    select(OutboxRow)
+    .where(
+        *_IS_WAITING,
+        OutboxRow.turn == bindparam("turn"),
+        col(OutboxRow.id).not_in(bindparam("passed_over", expanding=True)),
+        ~_PRECEDING.where(_EARLIER.finding_id == OutboxRow.finding_id).exists(),
+        ~_PRECEDING.where(_EARLIER.alert_id == OutboxRow.alert_id).exists(),
+    )
+    .limit(bindparam("size"))
+)
+_OLDEST_READY = _READY.order_by(col(OutboxRow.id))
+_NEWEST_READY = _READY.order_by(col(OutboxRow.id).desc())
 
 
 def enqueue(session: Session, deliveries: Sequence[tuple[str, Finding]]) -> None:
@@ -30,7 +68,7 @@ def enqueue(session: Session, deliveries: Sequence[tuple[str, Finding]]) -> None
             "document": finding.model_dump_json(),
         }
         if finding.category == "measurement":
-            plain.append({**row, "turn": _MEASUREMENT_TURN})
+            plain.append({**row, "turn": MEASUREMENT_TURN})
         else:
             session.connection().execute(insert(OutboxRow), row)
             if alert:
@@ -41,47 +79,61 @@ def enqueue(session: Session, deliveries: Sequence[tuple[str, Finding]]) -> None
 
 def _bring_forward(session: Session, sink: str, alert_id: str, turn: int) -> None:
     """What must precede an alert's new row takes that row's turn, so the order holds."""
-    related = select(OutboxRow.finding_id).where(OutboxRow.alert_id == alert_id)
-    rows = session.exec(
-        select(OutboxRow.id, OutboxRow.sink, OutboxRow.turn).where(
-            col(OutboxRow.finding_id).in_(related)
-        )
-    )
-    if ids := [id_ for id_, its_sink, its_turn in rows if its_sink == sink and its_turn > turn]:
-        session.exec(update(OutboxRow).where(col(OutboxRow.id).in_(ids)).values(turn=turn))
+    alert_ids, seen = {alert_id}, set[str]()
+    while fresh := alert_ids - seen:
+        seen |= fresh
+        related = select(OutboxRow.finding_id).where(col(OutboxRow.alert_id).in_(fresh))
+        query = select(OutboxRow.id, OutboxRow.sink, OutboxRow.turn, OutboxRow.alert_id)
+        rows = session.exec(query.where(col(OutboxRow.finding_id).in_(related))).all()
+        alert_ids |= {
+            its_alert for _, its_sink, _, its_alert in rows if its_sink == sink and its_alert
+        }
+        if ids := [
+            id_ for id_, its_sink, its_turn, _ in rows if its_sink == sink and its_turn > turn
+        ]:
+            session.exec(update(OutboxRow).where(col(OutboxRow.id).in_(ids)).values(turn=turn))
 
 
-def next_batch(session: Session, sink: str, size: int, parked: Collection[str]) -> list[OutboxRow]:
-    """Rows of one turn, with one at most for each finding and each alert.
-
-    `parked` holds ids of findings and alerts to pass over for now.
-    """
-    query = select(OutboxRow).where(OutboxRow.sink == sink, col(OutboxRow.dead).is_(False))
-    if parked:
-        query = query.where(
-            col(OutboxRow.finding_id).not_in(parked),
-            or_(col(OutboxRow.alert_id).is_(None), col(OutboxRow.alert_id).not_in(parked)),
-        )
-    batch: list[OutboxRow] = []
-    taken: set[str] = set()
-    for row in session.exec(query.order_by(col(OutboxRow.turn), col(OutboxRow.id)).limit(size)):
-        if batch and row.turn != batch[0].turn:
-            break
-        if taken.isdisjoint(keys_of(row)):
-            batch.append(row)
-        taken.update(keys_of(row))
-    return batch
+def is_empty(session: Session, sink: str) -> bool:
+    """Dead letters apart."""
+    return session.connection().scalar(_ANY, {"sink": sink}) is None
 
 
-def keys_of(row: OutboxRow) -> list[str]:
-    return [key for key in (row.finding_id, row.alert_id) if key]
+def next_batch(
+    session: Session,
+    sink: str,
+    urgency: Urgency,
+    size: int,
+    passed_over: Collection[int | None] = (),
+    newest_first: bool = False,
+) -> list[OutboxRow]:
+    """Rows of one turn, each the first that waits of its finding and of its alert."""
+    query = _NEWEST_READY if newest_first else _OLDEST_READY
+    values = {"sink": sink, "size": size, "passed_over": list(passed_over)}
+    for turn in urgency.value:
+        if rows := list(session.exec(query, params={**values, "turn": turn})):
+            return rows
+    return []
+
+
+def urgencies(session: Session, ids: Collection[int]) -> dict[int | None, Urgency]:
+    """Of those among these rows that still wait."""
+    if not ids:
+        return {}
+    query = select(OutboxRow.id, OutboxRow.turn).where(col(OutboxRow.dead).is_not(True))
+    rows = session.exec(query.where(col(OutboxRow.id).in_(ids)))
+    return {id_: _URGENCIES[turn] for id_, turn in rows}
+
+
+def by_id(session: Session, ids: Collection[int]) -> list[OutboxRow]:
+    return list(session.exec(select(OutboxRow).where(col(OutboxRow.id).in_(ids)))) if ids else []
 
 
 def remove(session: Session, rows: Sequence[OutboxRow]) -> None:
     session.exec(delete(OutboxRow).where(col(OutboxRow.id).in_([row.id for row in rows])))
 
 
-def bury(session: Session, row: OutboxRow, error: str) -> None:
+def dead_letter(session: Session, row: OutboxRow, error: str) -> None:
     session.exec(
         update(OutboxRow).where(col(OutboxRow.id) == row.id).values(dead=True, error=error)
     )
@@ -92,15 +144,6 @@ def depths(session: Session) -> dict[tuple[str, bool], int]:
     query = select(OutboxRow.sink, OutboxRow.dead, func.count())
     rows = session.exec(query.group_by(col(OutboxRow.sink), col(OutboxRow.dead)))
     return {(sink, dead): count for sink, dead, count in rows}
-
-
-def pending_up_to(session: Session, limit: int) -> int:
-    """Counting millions is slow, so while the ids span less than the limit, that span will do."""
-    oldest = session.exec(select(func.min(OutboxRow.id))).one() or 0
-    newest = session.exec(select(func.max(OutboxRow.id))).one() or 0
-    if newest - oldest + 1 < limit:
-        return newest - oldest
-    return sum(count for (_, dead), count in depths(session).items() if not dead)
 
 
 def chosen(session: Session, ids: Sequence[int], all_dead: bool) -> list[OutboxRow]:

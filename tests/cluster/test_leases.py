@@ -11,7 +11,7 @@ from support import wait_for
 from support.levels import waveforms
 from support.rig import Rig, Unsent, adt, on
 from wardbeat.engine import SinkSettings
-from wardbeat.engine.service.delivery import Courier
+from wardbeat.engine.service.delivery import OutboxDispatcher
 from wardbeat.engine.store import make_store
 from wardbeat.engine.store.nodes import LeaseLost, Node, fence, sink_lease
 from wardbeat.engine.store.partitions import Partition
@@ -95,11 +95,11 @@ def test_a_send_that_outlasts_its_lease_is_put_right(rig, join):
         async def send(self, findings):
             received.extend(findings)
 
-    async def drain(courier):
-        courier.draining = True
-        await courier.run()
+    async def drain(dispatcher):
+        dispatcher.draining = True
+        await dispatcher.run()
 
-    successor = Courier(Prompt("ehr", SinkSettings()), other_store, other)
+    successor = OutboxDispatcher(Prompt("ehr", SinkSettings()), other_store, other)
 
     class Overtaken(Prompt):
         async def send(self, findings):
@@ -109,7 +109,7 @@ def test_a_send_that_outlasts_its_lease_is_put_right(rig, join):
             await drain(successor)
             await super().send(findings)
 
-    asyncio.run(drain(Courier(Overtaken("ehr", SinkSettings()), store, sleeper)))
+    asyncio.run(drain(OutboxDispatcher(Overtaken("ehr", SinkSettings()), store, sleeper)))
     assert received[-1].end is None, "the start of the alert came after its end"
     asyncio.run(drain(successor))
     assert (received[-1].kind, received[-1].end is None) == ("grave", False)

@@ -15,9 +15,10 @@ from support.levels import waveforms
 from support.rig import Rig, on_both
 from wardbeat.engine import Config, Host
 from wardbeat.engine.routing import make_sinks
-from wardbeat.engine.service import delivery
+from wardbeat.engine.service import backoff, delivery
 from wardbeat.engine.store import outbox
-from wardbeat.engine.store.tables import OutboxRow
+from wardbeat.engine.store.shedding import shed_measurements
+from wardbeat.engine.store.tables import AuditRow, OutboxRow
 
 
 @pytest.fixture
@@ -28,19 +29,18 @@ def ehr():
 
 @pytest.fixture(autouse=True)
 def quick_retries(monkeypatch):
-    monkeypatch.setattr(delivery, "_FIRST_WAIT_S", 0.01)
-    monkeypatch.setattr(delivery, "_LONGEST_WAIT_S", 0.1)
+    monkeypatch.setattr(backoff, "_FIRST_WAIT_S", 0.01)
 
 
 @contextmanager
 def delivering(rig, **ehrs):
     tables = {name: {"type": "fhir", "url": ehr.url} for name, ehr in ehrs.items()}
     sinks = make_sinks(Config.parse({"sinks": tables}), Host())
-    couriers = [delivery.Courier(sink, rig.store) for sink in sinks.values()]
+    dispatchers = [delivery.OutboxDispatcher(sink, rig.store) for sink in sinks.values()]
     loop, stop = asyncio.new_event_loop(), asyncio.Event()
 
     async def run():
-        tasks = [asyncio.create_task(courier.run()) for courier in couriers]
+        tasks = [asyncio.create_task(dispatcher.run()) for dispatcher in dispatchers]
         await stop.wait()
         for task in tasks:
             task.cancel()
@@ -51,7 +51,7 @@ def delivering(rig, **ehrs):
     thread = Thread(target=loop.run_until_complete, args=[run()])
     thread.start()
     try:
-        yield couriers[0]
+        yield dispatchers[0]
     finally:
         loop.call_soon_threadsafe(stop.set)
         thread.join()
@@ -76,8 +76,8 @@ def failing_on(kind, reply):
 def test_passing_failures_are_retried_and_double_nothing(rig, ehr):
     rig.send(*waveforms("0110"))
     ehr.fail(hang_up, store_then_hang_up, *(Reply(code) for code in (401, 408, 429, 500, 503)))
-    with delivering(rig, ehr=ehr) as courier:
-        wait_for(lambda: not depths(rig) and not courier.problem)
+    with delivering(rig, ehr=ehr) as dispatcher:
+        wait_for(lambda: not depths(rig) and not dispatcher.problem)
     assert flags(ehr) == [("mild", "inactive")]
 
 
@@ -90,7 +90,7 @@ def test_retry_after_is_the_least_wait(rig, ehr):
 
     async def first_wait_s():
         try:
-            return await delivery.Courier(sink, rig.store).deliver_next()
+            return await delivery.OutboxDispatcher(sink, rig.store).deliver_next()
         finally:
             await sink.close()
 
@@ -100,8 +100,8 @@ def test_retry_after_is_the_least_wait(rig, ehr):
 def test_a_lasting_401_holds_the_queue_with_a_warning(rig, ehr):
     rig.send(*waveforms("011"))
     ehr.always("POST", Reply(401))
-    with delivering(rig, ehr=ehr) as courier:
-        assert "401" in wait_for(lambda: courier.problem)
+    with delivering(rig, ehr=ehr) as dispatcher:
+        assert "401" in wait_for(lambda: dispatcher.problem)
         assert depths(rig) == {("ehr", False): 1}
         ehr.always("POST", None)
         wait_for(lambda: flags(ehr))
@@ -111,8 +111,8 @@ def test_a_lasting_401_holds_the_queue_with_a_warning(rig, ehr):
 def test_after_an_outage_grave_alerts_go_first_and_each_in_order(rig, ehr):
     ehr.stop()
     rig.send(*waveforms("0" * 60 + "110", bed="1"), *waveforms("01220", bed="2"))
-    with delivering(rig, ehr=ehr) as courier:
-        wait_for(lambda: courier.problem)
+    with delivering(rig, ehr=ehr) as dispatcher:
+        wait_for(lambda: dispatcher.problem)
         ehr.start()
         wait_for(lambda: not depths(rig))
     bundles = [json.loads(request.body) for request in ehr.requests if request.method == "POST"]
@@ -142,14 +142,13 @@ def test_a_rejection_is_a_dead_letter_that_blocks_nothing_and_can_be_retried(rig
 
 
 @on_both
-def test_a_finding_that_always_breaks_the_ehr_does_not_hold_back_the_rest(rig, ehr, monkeypatch):
-    monkeypatch.setattr(delivery, "_SUSPECT_AFTER_S", 0.2)
+def test_a_finding_that_always_breaks_the_ehr_does_not_hold_back_the_rest(rig, ehr):
     rig.send(*waveforms("022"), *waveforms("0110", bed="2"))
     ehr.always("POST", failing_on("grave", Reply(500)))
-    with delivering(rig, ehr=ehr) as courier:
+    with delivering(rig, ehr=ehr) as dispatcher:
         wait_for(lambda: flags(ehr) == [("mild", "inactive")])
         wait_for(lambda: depths(rig) == {("ehr", False): 1})
-        assert courier.problem
+        assert dispatcher.problem
 
 
 def test_a_stalled_sink_delays_no_other(tmp_path, ehr):
@@ -160,3 +159,20 @@ def test_a_stalled_sink_delays_no_other(tmp_path, ehr):
         with delivering(rig, slow=slow, ehr=ehr):
             wait_for(lambda: flags(ehr) == [("grave", "inactive")])
             assert depths(rig)["slow", False] == 4
+
+
+@on_both
+def test_only_the_full_sinks_oldest_measurements_are_shed(tmp_path, store_table):
+    rig = Rig(tmp_path, store=store_table, small={"kinds": ["age"]})
+    rig.send(*waveforms("0220" + "0" * 180))
+    before, small = rig.queued(), rig.queued("small")
+    ages = [each for each in before if each.kind == "age"]
+    shed_measurements(rig.store, len(before) - 2)
+    assert rig.queued() == [each for each in before if each not in ages[:2]]
+    assert rig.queued("small") == small == ages
+    shed_measurements(rig.store, 1)
+    assert rig.queued() == [each for each in before if each not in ages]
+    with rig.store.read() as session:
+        audited = session.exec(select(AuditRow).where(AuditRow.target == "sink ehr")).all()
+    assert [row.detail for row in audited] == ["2 measurements", "1 measurements"]
+    rig.store.close()

@@ -70,6 +70,13 @@ def test_a_failed_entry_under_status_200_is_a_failure(ehr, statuses, error):
         sink.send(fibrillation())
 
 
+@pytest.mark.parametrize("statuses", [[], ["201"], ["201", ""], ["201"] * 3])
+def test_a_transaction_is_delivered_only_if_each_entry_is_confirmed(ehr, statuses):
+    ehr.fail(entries(*statuses))
+    with sink_to(ehr.url) as sink, pytest.raises(RetryLater, match="of the 2 entries"):
+        sink.send(fibrillation())
+
+
 def test_batches_start_small_again_after_a_failure(ehr):
     ehr.fail(Reply(504))
     with sink_to(ehr.url) as blocking:
@@ -132,7 +139,7 @@ def test_redirects_and_the_environments_proxy_are_not_followed(ehr, monkeypatch)
 
 def test_a_configured_proxy_is_used(ehr):
     with Ehr() as proxy, sink_to(ehr.url, proxy=proxy.origin) as sink:
-        proxy.fail(entries("201"))
+        proxy.fail(entries("201", "201"))
         sink.send(heart_rate(patient=None))
     assert ([str(request) for request in proxy.requests], ehr.requests) == ([f"POST {ehr.url}"], [])
 

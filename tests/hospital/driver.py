@@ -23,7 +23,7 @@ from wardbeat.engine.host import Host
 from wardbeat.engine.live import watchdog
 from wardbeat.engine.live.worker import Worker
 from wardbeat.engine.routing import make_sinks, make_sources
-from wardbeat.engine.service.delivery import Courier
+from wardbeat.engine.service.delivery import OutboxDispatcher
 from wardbeat.engine.service.intake import JournalWriter, SourceIntake
 from wardbeat.engine.store import journal, open_store, outbox, partitions
 from wardbeat.engine.store.appending import Appender
@@ -230,7 +230,7 @@ class Driver(ExitStack):
 
     async def _deliver(self, sink):
         """As the dispatcher's own loop, but it does not poll an empty outbox."""
-        dispatcher, queued = Courier(sink, self._store), self._queued[sink.name]
+        dispatcher, queued = OutboxDispatcher(sink, self._store), self._queued[sink.name]
         waiting = "SELECT 1 FROM outbox WHERE sink = ? AND NOT dead LIMIT 1"
         while await queued.wait():
             queued.clear()

@@ -9,7 +9,7 @@ from wardbeat.engine import Alert, Finding, Location, Patient, Sink, SinkSetting
 from wardbeat.engine.config import load_config
 from wardbeat.engine.health_reports import AnalysisReport, BedReport
 from wardbeat.engine.kinds import ENGINE_KINDS
-from wardbeat.engine.service.delivery import Courier
+from wardbeat.engine.service.delivery import OutboxDispatcher
 from wardbeat.engine.service.health import Health, Parts
 from wardbeat.engine.service.intake import JournalWriter, SourceIntake
 from wardbeat.engine.store import Store, lock, open_store
@@ -79,8 +79,8 @@ class Reporter(ExitStack):
         intakes = {name: SourceIntake(name, writer) for name in ("monitors", "telemetry")}
         for intake in intakes.values():
             intake.ready("here")
-        self.courier = Courier(_Willing("ehr", SinkSettings()), self.store)
-        parts = Parts(["intake"], writer, intakes, [], {"ehr": self.courier})
+        self.dispatcher = OutboxDispatcher(_Willing("ehr", SinkSettings()), self.store)
+        parts = Parts(["intake"], writer, intakes, [], {"ehr": self.dispatcher})
         self.health = Health(config, self.store, Node(self.store, 0, analyses=False), parts, [])
 
     def alert(self, *arguments, **options):

@@ -62,22 +62,22 @@ def test_a_rejected_message_is_kept_and_read_once_the_configuration_is_mended(tm
     assert [each["status"] for each in found] == ["accepted", "accepted", "reprocessed"]
 
 
-def test_limits_stop_positive_acknowledgements_and_show_in_status(tmp_path, ehr):
+def test_a_dead_sink_loses_measurements_but_no_alert_and_intake_goes_on(tmp_path, ehr):
     ehr.stop()
     limits = "[limits]\nbeds = 1\noutbox_backlog = 1"
     with Engine(tmp_path, ehr.url, limits) as engine:
-        signal = recorded("cudb/cu01", 0, 62, bed="1", patient="A")
+        signal = recorded("cudb/cu01", 140, 241, bed="1", patient="A")
         first, second_bed = engine.send([signal[0], *waveforms("0", bed="2")])
         assert is_accepted(first)
         assert "limits.beds" in second_bed
 
-        engine.send(signal[1:61])
-        wait_for(lambda: not engine.is_ready())
-        assert "outbox is full" in engine.send(signal[61:])[0]
-        assert "outbox is full" in engine.run("status").stdout
+        engine.send(signal[1:100])
+        wait_for(lambda: "measurements were dropped" in engine.log)
+        assert is_accepted(engine.send(signal[100:])[0])
+        assert engine.is_ready()
+        assert "measurements have been dropped" in engine.run("status").stdout
         ehr.start()
-        wait_for(engine.is_ready)
-        assert is_accepted(engine.send(signal[61:])[0])
+        wait_for(lambda: "ventricular_fibrillation" in map(kind_of, ehr.resources("Flag")))
 
 
 def test_a_disk_that_is_nearly_full_stops_positive_acknowledgements(tmp_path, ehr):

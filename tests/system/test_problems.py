@@ -127,11 +127,11 @@ def test_a_sink_that_answers_too_slowly_is_a_problem(reporter):
     for ahead_s in range(0, 250, 10):
         with reporter.store.write() as session:
             outbox.enqueue(session, [("ehr", finding)] * 3)
-        asyncio.run(reporter.courier.deliver_next())
+        asyncio.run(reporter.dispatcher.deliver_next())
         with patch.object(health, "time", wraps=time) as clock:
             clock.time.return_value = now_s + ahead_s
             asyncio.run(reporter.health.report_once())
-    assert reporter.courier.delivered
+    assert reporter.dispatcher.delivered
     with patch.object(BacklogTrend, "sample"):  # It would see the clock go back.
         assert_problem(reporter, "sink ehr keeps growing", "WardbeatSinkBacklogGrowing")
 

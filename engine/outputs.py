@@ -12,6 +12,8 @@ from .step import HISTORY_S, Doubted, Measured, Report, Step
 
 _MOST_REPORTS = 1000
 _MOST_BEATS = 1000
+_SAME_BEAT_S = 0.2
+"""No heart beats twice in this time, so such a step back is a repeat, and is left out."""
 _LABELS = get_args(BeatLabel)
 
 
@@ -29,15 +31,22 @@ def _declared(declared: Declaration, report: Any) -> Any:
     return report if kind is report.kind else report._replace(kind=kind)
 
 
-def checked_products(declared: Declaration, provided: dict[str, Any], step: Step) -> dict[str, Any]:
-    """wardbeat's own products come out immutable, and with plain numbers in them."""
+def checked_products(
+    declared: Declaration, provided: dict[str, Any], step: Step, last_beat_s: dict[str, float]
+) -> dict[str, Any]:
+    """wardbeat's own products come out immutable, and with plain numbers in them.
+
+    `last_beat_s` is the instance's last beat in each product, and is brought up to date.
+    """
     checked = {}
     for product in declared.provides:
         value = provided.get(product.name)
         if not isinstance(value, product.value_type):
             raise DetectorFault(f"it must provide {product.name} in every step")
         if isinstance(value, Beats):
-            value = _beats(value, step)
+            value = _beats(value, step, last_beat_s.get(product.name, -1.0))
+            if value.new:
+                last_beat_s[product.name] = value.new[-1].time_s
             # Asystole is judged up to this time, so one that stood still would hide it.
             longest_s = declared.look_ahead_s + HISTORY_S
             if product.name == BEATS.name and step.end_s - value.until_s > longest_s:
@@ -59,12 +68,14 @@ def checked_products(declared: Declaration, provided: dict[str, Any], step: Step
     return checked
 
 
-def _beats(beats: Beats, step: Step) -> Beats:
+def _beats(beats: Beats, step: Step, last_s: float) -> Beats:
     if len(beats.new) > _MOST_BEATS or math.isnan(beats.until_s):
         raise DetectorFault(f"its Beats must have an `until_s`, and {_MOST_BEATS} beats at most")
-    new, last_s = [], -1.0
+    new = []
     for beat in beats.new:
         time_s, rr_s = beat.time_s, beat.rr_s
+        if 0 <= last_s - time_s < _SAME_BEAT_S:
+            continue
         if not last_s < time_s <= step.end_s + 1:
             raise DetectorFault("its beats must be in order, in seconds, and not after the step")
         if beat.label not in _LABELS or not (rr_s is None or 0 < rr_s < math.inf):

@@ -62,6 +62,7 @@ class Runner:
         self._saved: bytes | None = None
         """The instance in a checkpoint. Loading it runs the plugin's code, so it awaits a guard."""
         self._settings_changed = False
+        self._last_beat_s: dict[str, float] = {}
         self._last_call: tuple[Guard, Call] | None = None
 
     @property
@@ -116,6 +117,7 @@ class Runner:
                 self._restore()
             if self.detector is None:
                 events.append(Interrupted())
+                self._last_beat_s = {}
                 self.detector = declared.detector(planned.settings)  # type: ignore[arg-type]
             elif self._settings_changed:
                 self.detector.settings = planned.settings
@@ -124,7 +126,8 @@ class Runner:
             provided, reports = take_output(view)
             if reports:
                 events.extend(checked_reports(declared, reports))
-            return checked_products(declared, provided, step), Turn(self.detector, view)
+            products = checked_products(declared, provided, step, self._last_beat_s)
+            return products, Turn(self.detector, view)
 
         prepared = turn and turn.detector is self.detector
         view = turn.step if turn and prepared else view_of(step, declared.package)

@@ -3,7 +3,7 @@ import pytest
 from support.levels import waveforms
 from support.rig import adt, on_both
 from wardbeat.engine import Location, Patient, WardbeatError, care
-from wardbeat.engine.shadow import compare_alerts
+from wardbeat.engine.shadow import compare_alerts, parse_pair
 
 BED = Location("4w", None, "1")
 
@@ -108,4 +108,7 @@ def test_shadow_is_recorded_and_compared_but_sends_nothing(rig):
         assert compare_alerts(session, "4w", 0) == [
             {"kind": "grave", "live": 1, "shadow": 1, "only_live": 0, "only_shadow": 0},
             {"kind": "mild", "live": 1, "shadow": 0, "only_live": 1, "only_shadow": 0},
+        ]
+        assert compare_alerts(session, "4w", 0, [parse_pair("mild=grave", rig.detectors)]) == [
+            {"kind": "mild=grave", "live": 1, "shadow": 1, "only_live": 1, "only_shadow": 1},
         ]

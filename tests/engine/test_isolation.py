@@ -89,7 +89,7 @@ FAILING = {
     "settings model": lambda: plugin(settings_model=settings_that(raising(SystemExit()))),
     "beat at NaN": lambda: beats(Beat(math.nan)),
     "beat in samples": lambda: beats(Beat(5000.0)),
-    "beat twice": lambda: beats(Beat(0.5), Beat(0.5)),
+    "beats going back": lambda: beats(Beat(0.1), Beat(0.9)),
     "beat label": lambda: beats(Beat(0.5, object())),
     "no beat": lambda: beats(0.5),
     "quality of no lead": lambda: providing(QUALITY, lambda step: Quality((), ())),
@@ -106,6 +106,7 @@ RUNNING = {
         replace(ODD, priority="high", technical=True, absorbs={"grave"})
     ),
     "NumPy beats": lambda: beats(Beat(np.float32(0.5), np.str_("N"), np.float32(1), np.True_)),
+    "beat twice": lambda: beats(Beat(0.5), Beat(0.5, rr_s=0.0)),
     "changes the step": lambda: plugin(vandal),
     "holds a lock": lambda: plugin(lambda self, step: setattr(self, "lock", threading.Lock())),
     "exits when saved": lambda: plugin(__getstate__=raising(SystemExit())),

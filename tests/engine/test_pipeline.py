@@ -1,8 +1,13 @@
 import math
+from dataclasses import replace
+from itertools import islice
 
+import numpy as np
 import pytest
 
-from support.levels import AGE, GRAVE, MILD, Levels, channel
+from support import shared
+from support.levels import AGE, GRAVE, MILD, START, Levels, channel
+from wardbeat.adapters.recordings import open_recording
 from wardbeat.engine import Analysis, Detector, EpisodeKind, Product, Profile, WardbeatError
 
 COUNT = Product("count", int)
@@ -119,3 +124,80 @@ def test_a_detector_that_keeps_failing_is_one_alert_that_quotes_no_data():
     assert spans(results) == [("plugin_failed", 0, 200)]
     assert "ValueError at test_pipeline.py" in results.episodes[0].details["cause"]
     assert "12345" not in results.episodes[0].details["cause"]
+    assert "ValueError: patient 12345" in results.tracebacks["broken"]
+
+
+def always(kind, from_s=0):
+    def process(self, step):
+        if step.start_s >= from_s:
+            step.begin(kind, from_s)
+
+    return type(kind.name, (Detector,), {"name": kind.name, "kinds": (kind,), "process": process})
+
+
+def test_a_kind_gives_way_to_all_above_the_place_where_it_joins_a_chain():
+    class OnlyGrave(Levels):
+        def process(self, step):
+            step.begin(GRAVE, 0)
+
+    first = EpisodeKind("first", "First", "low", absorbed_by={"mild"})
+    second = EpisodeKind("second", "Second", "low", absorbed_by={"first"})
+    results = analyse("000", [OnlyGrave, always(first), always(second)])
+    assert (len(results.episodes), alerts(results)) == (3, [("grave", "high", 1)])
+    assert alerts(analyse("000", [always(first), always(second)])) == [("first", "low", 1)]
+
+
+def test_scratch_goes_from_prepare_to_conclude_and_to_no_other_detector():
+    seen = []
+
+    class Passing(Detector):
+        name = "passing"
+
+        @classmethod
+        def prepare(cls, batch):
+            for _, step in batch:
+                step.scratch = f"prepared {step.start_s:g}"
+
+        def process(self, step):
+            step.scratch = step.scratch or "alone"
+
+        def conclude(self, step):
+            seen.append(step.scratch)
+
+    class Other(Detector):
+        name = "other"
+
+        def process(self, step):
+            assert step.scratch is None
+            step.scratch = "spoiled"
+
+    assert analyse("0000", [Passing, Other]).tracebacks == {}
+    assert seen == ["alone", "prepared 1", "prepared 2", "prepared 3", "alone"]
+
+
+def feed(*channels):
+    Analysis(detectors=[Levels]).feed(channels)
+
+
+def test_volts_are_warned_of_however_the_signal_is_cut():
+    analysis = Analysis(detectors=[Levels])
+    with pytest.warns(UserWarning, match="in volts") as caught:  # noqa: PT031
+        for piece in islice(open_recording(shared("data", "mitdb/100")).chunks(1, START), 20):
+            analysis.feed([replace(each, samples=each.samples / 1000) for each in piece])
+    assert len(caught) == 1
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("noise_mv", "wander_mv"), [(0, 0), (0.001, 0), (0.01, 0), (2e-4, 0.005)])
+def test_a_true_asystole_is_not_taken_for_volts(noise_mv, wander_mv):
+    samples = np.random.default_rng(1).normal(0, noise_mv, 2500)
+    feed(replace(channel("0"), samples=samples + wander_mv * np.sin(np.arange(2500) / 100)))
+
+
+def test_other_mistakes_in_a_channel_are_named():
+    with pytest.warns(UserWarning, match="kind 'ECG' is unknown. Choose from: ecg"):
+        feed(replace(channel("0"), kind="ECG"))
+    with pytest.raises(WardbeatError, match="must be a datetime"):
+        replace(channel("0"), start=0.0)
+    with pytest.raises(WardbeatError, match="1-D array"):
+        replace(channel("0"), samples=np.zeros((2, 250)))

@@ -11,6 +11,7 @@ from wardbeat.engine import ECG_RATE_HZ, Samples, Step
 
 from .batching import Cached, by_lead
 from .filters import MAINS_HZ, Spectrum, bridged, butterworth_band, filtered, notch
+from .gaps import filled, has_missing, spliced
 from .runtime import session
 
 SECONDS = 6
@@ -20,6 +21,7 @@ LENGTH = 768
 """Samples in a window: a little over six seconds, so that they halve evenly."""
 INPUT_S = 7
 """The signal that a window needs, as the filter takes a moment to settle."""
+_SPARE_S = 3
 
 CALM_STRIDE_S = 3
 """Windows overlap, so while nothing happens one in this many still judges every second."""
@@ -39,7 +41,7 @@ class Window(NamedTuple):
 @Cached
 def of(steps: Sequence[Step]) -> Iterator[Window]:
     """Whichever plugin asks second gets it for nothing, yet does not depend on the first."""
-    signal = band_pass(np.concatenate([latest(step) for step in steps]))
+    signal = band_pass(np.concatenate([_concealed(step) for step in steps]))
     seconds = signal[:, -SECONDS * RATE_HZ :].reshape(len(signal), SECONDS, RATE_HZ)
     windows, heights_mv = scaled(signal), seconds.max(axis=2) - seconds.min(axis=2)
     for first, stop in pairwise([0, *accumulate(len(step.leads) for step in steps)]):
@@ -56,9 +58,25 @@ def classes(model: Path, steps: Sequence[Step]) -> list[Samples]:
 
 
 def latest(step: Step) -> Samples:
-    """The signal for the window that ends with this step, even if the step is cut short."""
+    """The signal for the window that ends with this step. Earlier signal makes up for gaps."""
+    ecg = until_the_end(step, INPUT_S)
+    if has_missing(ecg):
+        return spliced(until_the_end(step, 2 * INPUT_S), ecg.shape[1])
+    return ecg
+
+
+def _concealed(step: Step) -> Samples:
+    """As `latest`, but brief gaps are filled, which keeps the rhythm's timing."""
+    ecg = until_the_end(step, INPUT_S)
+    if has_missing(ecg):
+        return spliced(filled(until_the_end(step, INPUT_S + _SPARE_S), SECONDS), ecg.shape[1])
+    return ecg
+
+
+def until_the_end(step: Step, seconds: int) -> Samples:
+    """The signal before `step.end_s`, even if the step is cut short."""
     beyond_the_end = round((step.start_s + 1 - step.end_s) * ECG_RATE_HZ)
-    return step.ecg(INPUT_S + beyond_the_end / ECG_RATE_HZ)[:, : INPUT_S * ECG_RATE_HZ]
+    return step.ecg(seconds + beyond_the_end / ECG_RATE_HZ)[:, : seconds * ECG_RATE_HZ]
 
 
 def band_pass(ecg: Samples) -> Samples:

@@ -5,7 +5,6 @@ from collections import deque
 from collections.abc import Sequence
 from typing import Self
 
-import numpy as np
 from pydantic import Field
 
 from wardbeat.engine import (
@@ -20,12 +19,14 @@ from wardbeat.engine import (
     Step,
 )
 from wardbeat.models import denoise, qrs
+from wardbeat.models.gaps import recent
 from wardbeat.models.weights import fingerprint
 
+from . import gaps
 from .kinds import EXTREME_TACHYCARDIA, HEART_RATE, TACHYCARDIA
 from .spell import Spell
 
-_SHORTEST_HIDING_GAP_S = 0.06
+_USUAL_INTERVALS = 30
 _BASELINE_S = 6.0
 _SURE = 0.8
 _NOISY = 0.5
@@ -57,7 +58,7 @@ class BeatFinder(Detector):
     """Finds QRS complexes in all leads together, and reports the heart rate and tachycardia."""
 
     name = "beat"
-    version = f"1+{fingerprint('qrs')}"
+    version = f"2+{fingerprint('qrs')}"
     kinds = (HEART_RATE, TACHYCARDIA, EXTREME_TACHYCARDIA)
     needs = (QUALITY,)
     uses = (VENTRICULAR_RHYTHM,)
@@ -71,7 +72,9 @@ class BeatFinder(Detector):
         self._tracker = qrs.QrsTracker()
         self._found: deque[list[qrs.Complex]] = deque()
         """For each step that has been prepared."""
+        self._started_s = math.inf
         self._last_s: float | None = None
+        self._recent_rr_s: deque[float] = deque(maxlen=_USUAL_INTERVALS)
         self._blind: deque[tuple[float, float]] = deque(maxlen=8)
         self._was_connected = False
         self._row_s: deque[float] = deque(maxlen=100)
@@ -85,11 +88,10 @@ class BeatFinder(Detector):
             finder._found.append(complexes)
 
     def process(self, step: Step) -> None:
+        self._started_s = min(self._started_s, step.start_s)
         beats = self._find(step)
-        until_s = step.end_s if step.final else max(step.end_s - self.look_ahead_s, 0.0)
+        until_s = step.end_s if step.final else max(step.end_s - self.look_ahead_s, self._started_s)
         step[BEATS] = Beats(beats, until_s)
-        for beat in beats:
-            self._follow_rate(step, beat)
         for kind, spell in ((TACHYCARDIA, self._fast), (EXTREME_TACHYCARDIA, self._very_fast)):
             if step.final or spell.is_over(until_s, self.settings.recovery_s):
                 spell.close(step, kind)
@@ -103,15 +105,17 @@ class BeatFinder(Detector):
         fibrillation = rhythm is not None and rhythm.fibrillation
         if fibrillation or not any(quality.usable):
             self._blind.append((step.start_s, step.end_s))
-        else:
-            self._note_gap(step)
         complexes = self._complexes(step)
         # The complexes trail the step, so some come from before a lead came off.
         connected = self._was_connected or any(quality.connected)
         self._was_connected = any(quality.connected)
         if fibrillation or not connected:
             return ()
-        return tuple([self._beat(c) for c in complexes if 0 <= c.time_s < step.end_s])
+        return tuple(
+            self._take(step, found)
+            for found in complexes
+            if self._started_s <= found.time_s < step.end_s and not gaps.cover(step, found.time_s)
+        )
 
     def _complexes(self, step: Step) -> list[qrs.Complex]:
         if not self._found:
@@ -120,22 +124,14 @@ class BeatFinder(Detector):
         return found + qrs.find([self._second(step).after_the_end()])[0] if step.final else found
 
     def _second(self, step: Step) -> qrs.Second:
-        settings, ecg = self.settings, step.ecg(qrs.WINDOW_S)
+        settings, ecg = self.settings, recent(step)[:, -round(qrs.WINDOW_S * ECG_RATE_HZ) :]
         if settings.remove_baseline:
             ecg = denoise.remove_baseline(step.ecg(_BASELINE_S))[:, -ecg.shape[1] :]
         if settings.remove_noise:
             ecg = denoise.remove_noise(ecg)
         return qrs.Second(self._tracker, step.leads, ecg, int(step.start_s) + 1, settings.threshold)
 
-    def _note_gap(self, step: Step) -> None:
-        # A sample that is missing in every lead makes the first one's square NaN.
-        ecg = step.ecg()
-        if math.isnan(ecg[0].dot(ecg[0])):
-            at_s = np.flatnonzero(np.isnan(ecg).all(axis=0)) / ECG_RATE_HZ + step.start_s
-            if len(at_s) >= _SHORTEST_HIDING_GAP_S * ECG_RATE_HZ:
-                self._blind.append((float(at_s[0]), float(at_s[-1])))
-
-    def _beat(self, found: qrs.Complex) -> Beat:
+    def _take(self, step: Step, found: qrs.Complex) -> Beat:
         time_s, last_s = found.time_s, self._last_s
         self._last_s = time_s
         while self._blind and self._blind[0][1] < (last_s or -math.inf):
@@ -144,19 +140,30 @@ class BeatFinder(Detector):
         for start_s, end_s in self._blind:
             hidden |= start_s < time_s
             unusable |= start_s <= time_s < end_s
-        doubtful = found.confidence < _SURE and found.noise > _NOISY
-        rr_s = None if hidden or last_s is None else time_s - last_s
-        return Beat(time_s, "Q", rr_s, not (unusable or doubtful), found[1:])
+        clean = not (unusable or (found.confidence < _SURE and found.noise > _NOISY))
+        rr_s = None if hidden or last_s is None else self._interval_s(step, last_s, time_s)
+        if hidden or not clean:
+            self._row_s.clear()
+        # What is left of a complex is enough for a rate, but not for its class or exact time.
+        beat = Beat(time_s, "Q", rr_s, clean and not gaps.touch(step, time_s), found[1:])
+        if clean:
+            self._follow_rate(step, beat)
+        return beat
+
+    def _interval_s(self, step: Step, last_s: float, time_s: float) -> float | None:
+        """None if a gap may have hidden a beat in it."""
+        rr_s, recent_s = time_s - last_s, self._recent_rr_s
+        hiding = gaps.could_hide_a_beat(step, last_s, time_s)
+        whole = not hiding or rr_s < gaps.longest_single_s(recent_s)
+        recent_s.append(rr_s)
+        return rr_s if whole else None
 
     def _follow_rate(self, step: Step, beat: Beat) -> None:
         row_s, settings = self._row_s, self.settings
-        if beat.rr_s is None or not beat.reliable:
-            row_s.clear()
-        elif row_s:
+        if row_s and beat.rr_s is not None:
             self._intervals += 1
             self._intervals_s += beat.rr_s
-        if beat.reliable:
-            row_s.append(beat.time_s)
+        row_s += gaps.with_hidden_beats(step, row_s, beat.time_s)
         rate = self._hold(self._fast, settings.tachycardia_per_min, _TACHYCARDIA_BEATS)
         if rate and self._fast.held_s >= settings.tachycardia_s:
             step.begin(TACHYCARDIA, beat.time_s - self._fast.duration_s, rate_per_min=rate)

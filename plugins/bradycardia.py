@@ -1,6 +1,9 @@
 """Asystole, pauses and slow rates. Every beat counts, in any rhythm."""
 
+import math
 from collections import deque
+from collections.abc import Sequence
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +19,8 @@ from wardbeat.engine import (
     Step,
 )
 
+from . import gaps
+from .hidden_beats import UsualBeat, Verdict
 from .kinds import ASYSTOLE, BRADYCARDIA, EXTREME_BRADYCARDIA, PAUSE
 from .slopes import LONGEST_LOOK_BACK_S, QRS_S, Slopes
 from .spell import Spell
@@ -42,6 +47,12 @@ _P_WAVE_SHARE = 0.25
 """A late wave with less than this share in one lead, and a lookalike in none, is no beat."""
 _COMPARED_BEATS = 5
 
+_WAVES_S = 0.5
+"""A gap is judged once the T wave of a beat in it would have been seen."""
+_DOUBT_PER_GAP_S, _LONGEST_GAP_DOUBT_S = 1.0, 4.0
+"""A silence must be seen for this much longer if it has gaps that may hide beats."""
+_SEEN_SHARE_WITH_GAPS = 0.4
+
 
 class BradycardiaSettings(DetectorSettings):
     asystole_s: float = Field(4.0, ge=2, le=20)
@@ -61,20 +72,33 @@ class BradycardiaSettings(DetectorSettings):
 
 
 class _Interval(NamedTuple):
-    """A time in which there surely was no beat."""
+    """A time in which no beat was seen."""
 
     start_s: float
     end_s: float
+    unseen: tuple[gaps.Gap, ...] = ()
+    """The gaps in it that may hide one."""
 
     @property
     def duration_s(self) -> float:
         return self.end_s - self.start_s
+
+    @property
+    def sure_s(self) -> float:
+        """How long a silence it proves."""
+        edges_s = [self.start_s, *(time_s for gap in self.unseen for time_s in gap), self.end_s]
+        seen_s = [
+            end_s - start_s for start_s, end_s in zip(edges_s[::2], edges_s[1::2], strict=True)
+        ]
+        doubt_s = min(len(self.unseen) * _DOUBT_PER_GAP_S, _LONGEST_GAP_DOUBT_S)
+        return max(*seen_s, sum(seen_s) - doubt_s)
 
 
 class Bradycardia(Detector):
     """Measures the time between beats, wherever a beat could not have gone unseen."""
 
     name = "bradycardia"
+    version = "2"
     kinds = (ASYSTOLE, PAUSE, EXTREME_BRADYCARDIA, BRADYCARDIA)
     needs = (BEATS, QUALITY)
     uses = (VENTRICULAR_RHYTHM,)
@@ -86,18 +110,24 @@ class Bradycardia(Detector):
         super().__init__(settings)
         self._last_beats_s: deque[float] = deque(maxlen=_COMPARED_BEATS)
         self._doubtful_beat_s = self._found_s = 0.0
-        self._blind_until_s = 0.0
+        self._blind_until_s = -math.inf
+        self._usual_beat = UsualBeat()
+        self._hidden_beat_s = self._gaps_judged_s = -math.inf
+        self._unseen: deque[gaps.Gap] = deque(maxlen=32)
         self._intervals: deque[_Interval] = deque()
         self._asystole, self._extreme, self._slow = Spell(), Spell(), Spell()
 
     def process(self, step: Step) -> None:
         beats, rhythm = step[BEATS], step.get(VENTRICULAR_RHYTHM)
         ventricular = rhythm is not None and (rhythm.fibrillation or rhythm.tachycardia)
+        if self._blind_until_s == -math.inf:  # What came before the first step is unseen.
+            self._blind_until_s = self._found_s = step.start_s
         for beat in beats.new:
             self._take(step, beat)
         if ventricular or not (any(step[QUALITY].usable) or self._is_silent(step, beats.until_s)):
             self._blind_until_s = step.end_s
         else:
+            self._judge_gaps(step, beats.until_s, self._last_beats_s)
             self._wait(step, beats.until_s)
         for kind, spell in (
             (ASYSTOLE, self._asystole),
@@ -110,44 +140,82 @@ class Bradycardia(Detector):
                 spell.close(step, kind)
 
     def _take(self, step: Step, beat: Beat) -> None:
-        slow_s = min(60 / self.settings.bradycardia_per_min, self.settings.pause_s)
+        slow_s = self._slow_s
         late, self._found_s = beat.time_s - self._found_s > slow_s, beat.time_s
         if late and self._is_a_p_wave(step, beat.time_s):
             return
-        interval = _Interval(self._silent_since_s, beat.time_s)
+        self._judge_gaps(step, beat.time_s - gaps.REFRACTORY_S, [*self._last_beats_s, beat.time_s])
+        interval = self._silence(step, beat.time_s, beat.time_s - gaps.REFRACTORY_S)
         long = interval.duration_s >= self.settings.asystole_s
         if long and beat.rr_s is None and self._is_silent(step, beat.time_s):
             self._report_silence(step, interval)
-        if not beat.reliable:
+        if not beat.reliable and not gaps.touch(step, beat.time_s):
             self._doubtful_beat_s = beat.time_s
             return
-        whole = interval.start_s == self._beat_s and beat.rr_s is not None
+        timed = beat.rr_s is not None or gaps.could_hide_a_beat(
+            step, self._beat_s or 0, beat.time_s
+        )
+        whole = interval.start_s == self._beat_s and timed
         if whole and interval.duration_s > slow_s:
             spared_s = _PACING_S if interval.duration_s >= self.settings.pause_s else 0
             before_pacing = interval._replace(end_s=interval.end_s - spared_s)
-            whole = not _holds_a_lookalike(step, before_pacing, self._beat_s)
+            whole = not _holds_a_lookalike(step, before_pacing, self._seen_beat_s)
         elif self._doubtful_beat_s > interval.start_s:
             whole = False
         if whole or self._asystole.end_s > interval.start_s:
             self._report_silence(step, interval)
         self._last_beats_s.append(beat.time_s)
         if whole:
-            self._judge_extreme(step, interval)
-            self._remember(interval)
-            self._judge_slow(step)
+            self._judge_rate(step, interval)
+
+    def _judge_gaps(self, step: Step, until_s: float, beats_s: Sequence[float]) -> None:
+        """Of the gaps since the last beat, note those that hide one, and those that may."""
+        if until_s + gaps.REFRACTORY_S - self._silent_since_s <= self._slow_s / _RECOVERED:
+            return
+        since_s = max(self._silent_since_s + gaps.REFRACTORY_S, self._gaps_judged_s)
+        for gap in gaps.between(step, since_s, step.end_s):
+            if gap.start_s >= until_s or gap.end_s > step.end_s - _WAVES_S:
+                break
+            verdict, time_s = self._usual_beat.judge(step, gap, beats_s)
+            if verdict is Verdict.BEAT and time_s < until_s:
+                interval = self._silence(step, time_s, gap.start_s)
+                if interval.start_s == self._beat_s:
+                    self._judge_rate(step, interval)
+                self._hidden_beat_s = time_s
+            elif verdict is not Verdict.EMPTY:
+                self._unseen.append(gap)
+            self._gaps_judged_s = gap.end_s
+
+    def _silence(self, step: Step, end_s: float, hiding_until_s: float) -> _Interval:
+        """Since the last beat. Gaps that are not judged yet may hide one too."""
+        start_s = self._silent_since_s
+        from_s = max(start_s + gaps.REFRACTORY_S, self._gaps_judged_s)
+        unseen = [
+            gaps.Gap(gap.start_s, min(gap.end_s, end_s))
+            for gap in self._unseen
+            if start_s <= gap.start_s < hiding_until_s
+        ]
+        if from_s < hiding_until_s:
+            unseen += gaps.between(step, from_s, hiding_until_s)
+        return _Interval(start_s, end_s, tuple(unseen))
+
+    def _judge_rate(self, step: Step, interval: _Interval) -> None:
+        self._judge_extreme(step, interval)
+        self._remember(interval)
+        self._judge_slow(step)
 
     def _wait(self, step: Step, until_s: float) -> None:
         """Judge the interval that is still open, as the next beat may never come."""
         settings = self.settings
-        silence = _Interval(self._silent_since_s, until_s)
+        silence = self._silence(step, until_s, until_s)
         if silence.duration_s <= min(60 / settings.extreme_bradycardia_per_min, settings.pause_s):
             return
         recent = _Interval(max(silence.start_s, until_s - settings.asystole_s), until_s)
         unexplained_s = until_s - max(silence.start_s, self._doubtful_beat_s)
         in_doubt = unexplained_s < settings.asystole_s + _LONGEST_DOUBT_S
-        if in_doubt and _holds_a_lookalike(step, recent, self._beat_s):
+        if in_doubt and _holds_a_lookalike(step, recent, self._seen_beat_s):
             return
-        if silence.duration_s >= settings.asystole_s - (_CUT_SHORT_S if step.final else 0):
+        if silence.sure_s >= settings.asystole_s - (_CUT_SHORT_S if step.final else 0):
             self._report_asystole(step, silence)
         elif silence.start_s == self._beat_s:
             self._judge_extreme(step, silence)
@@ -180,7 +248,15 @@ class Bradycardia(Detector):
         return [wave / qrs for wave, qrs in zip(waves_mv, qrs_mv, strict=True) if qrs > 0]
 
     @property
+    def _slow_s(self) -> float:
+        return min(60 / self.settings.bradycardia_per_min, self.settings.pause_s)
+
+    @property
     def _beat_s(self) -> float | None:
+        return max(self._last_beats_s[-1], self._hidden_beat_s) if self._last_beats_s else None
+
+    @property
+    def _seen_beat_s(self) -> float | None:
         return self._last_beats_s[-1] if self._last_beats_s else None
 
     @property
@@ -188,14 +264,14 @@ class Bradycardia(Detector):
         return max(self._beat_s or 0.0, self._blind_until_s)
 
     def _report_silence(self, step: Step, silence: _Interval) -> None:
-        if silence.duration_s >= self.settings.asystole_s:
+        if silence.sure_s >= self.settings.asystole_s:
             self._report_asystole(step, silence)
-        if silence.duration_s >= self.settings.pause_s:
+        if silence.sure_s >= self.settings.pause_s:
             step.begin(PAUSE, silence.start_s, duration_s=silence.duration_s)
             step.end(PAUSE, silence.end_s)
 
     def _report_asystole(self, step: Step, silence: _Interval) -> None:
-        self._asystole.extend(*silence)
+        self._asystole.extend(silence.start_s, silence.end_s)
         step.begin(ASYSTOLE, silence.start_s)
 
     def _remember(self, interval: _Interval) -> None:
@@ -207,19 +283,30 @@ class Bradycardia(Detector):
         """Fewer beats will do once they have taken as long: a very slow heart cannot wait."""
         limit_s = 60 / self.settings.extreme_bradycardia_per_min
         count = self.settings.extreme_bradycardia_beats - 1
-        row = [newest]
+        row, weight = [newest], _weight(newest)
         for interval in reversed(self._intervals):
-            if len(row) == count or interval.end_s != row[0].start_s:
+            if weight >= count or interval.end_s != row[0].start_s:
                 break
             row.insert(0, interval)
+            weight += _weight(interval)
         total_s = newest.end_s - row[0].start_s
         if total_s <= count * limit_s or len(row) < count - 1:
             return
         slow = [interval for interval in row if interval.duration_s > _NEARLY * limit_s]
-        # One long interval is a pause, not a rate.
-        if len(slow) >= count / 2 and len(slow) > 1:
+        if any(interval.unseen for interval in row):
+            # A hidden beat makes one slow interval of two ordinary ones, but not time after time.
+            enough = weight >= count and all(each.duration_s > limit_s for each in row)
+        else:
+            # One long interval is a pause, not a rate.
+            enough = len(slow) >= count / 2 and len(slow) > 1
+        if enough:
+            rate = (
+                60 / median(each.duration_s for each in row)
+                if weight < len(row)
+                else 60 * len(row) / total_s
+            )
             self._extreme.extend(slow[0].start_s, slow[-1].end_s)
-            step.begin(EXTREME_BRADYCARDIA, slow[0].start_s, rate_per_min=60 * len(row) / total_s)
+            step.begin(EXTREME_BRADYCARDIA, slow[0].start_s, rate_per_min=rate)
 
     def _judge_slow(self, step: Step) -> None:
         settings, last = self.settings, self._intervals[-1]
@@ -227,13 +314,22 @@ class Bradycardia(Detector):
         if last.duration_s <= 60 / limit:
             return
         seen = [i for i in self._intervals if i.duration_s < settings.asystole_s]
+        share = _SEEN_SHARE
+        if any(interval.unseen for interval in seen):
+            longest_s = gaps.longest_single_s(i.duration_s for i in seen)
+            seen = [i for i in seen if not i.unseen or i.duration_s < longest_s]
+            share = _SEEN_SHARE_WITH_GAPS
         seen_s = sum(interval.duration_s for interval in seen)
         covered = last.end_s - self._intervals[0].start_s >= settings.bradycardia_s
-        enough = seen_s >= _SEEN_SHARE * settings.bradycardia_s
+        enough = seen_s >= share * settings.bradycardia_s
         if covered and enough and (rate := 60 * len(seen) / seen_s) < limit:
             start_s = next(i.start_s for i in seen if i.duration_s > 60 / limit)
             self._slow.extend(start_s, last.end_s)
             step.begin(BRADYCARDIA, start_s, rate_per_min=rate)
+
+
+def _weight(interval: _Interval) -> float:
+    return 0.5 if interval.unseen else 1.0
 
 
 def _holds_a_lookalike(step: Step, interval: _Interval, beat_s: float | None) -> bool:

@@ -9,12 +9,14 @@ import numpy as np
 from wardbeat.engine import ECG_RATE_HZ, Samples, Step
 from wardbeat.models import window
 from wardbeat.models.batching import Cached, by_lead
+from wardbeat.models.gaps import LONGEST_GAP_S, has_missing, runs
 
 _SPAN_S = 2
 _PERCENTILES = np.array([0, 15, 35, 65, 85, 100])
 _RANKS = (_SPAN_S * ECG_RATE_HZ - 1) * _PERCENTILES // 100
 
-_MOST_MISSING = 0.25
+_MOST_LOST_S, _LOSS_WINDOW_S = 8.5, 18
+_RECOVERY_S = 4
 _FLAT_MV = 0.0002
 """Finer than any monitor's step, but above the rounding of the resampler."""
 _FADED_MV = 0.1
@@ -22,11 +24,13 @@ _NARROWEST_RAILS_MV = 0.5
 
 
 class Contact(NamedTuple):
-    lost_for_s: int
+    lost_for_s: float
     """How long the lead is known to have been missing, constant or on its rails; 0 if it is on."""
     range_mv: float = 0.0
     spread_mv: float = 0.0
     """The range of the middle 70% of samples, which noise widens and QRS complexes do not."""
+    fragmented_for_s: float = 0.0
+    """How long gaps have taken so much of it that beats cannot be counted; 0 if they have not."""
 
 
 @Cached
@@ -35,16 +39,32 @@ def contacts(steps: Sequence[Step]) -> Iterator[list[Contact]]:
     spans = [ecg[:, -_SPAN_S * ECG_RATE_HZ :] for ecg in signals]
     levels = by_lead(lambda rows: np.sort(rows).take(_RANKS, axis=1).tolist(), spans)
     for step, ecg, leads in zip(steps, signals, levels, strict=True):
-        yield [_contact(ecg[row], levels_mv, step.end_s) for row, levels_mv in enumerate(leads)]
+        found = [_contact(lead, levels_mv) for lead, levels_mv in zip(ecg, leads, strict=True)]
+        if has_missing(window.until_the_end(step, _RECOVERY_S)):
+            found = list(map(_with_gaps, found, window.until_the_end(step, _LOSS_WINDOW_S)))
+        yield found
 
 
-def _contact(lead: Samples, levels_mv: list[float], seen_s: float) -> Contact:
-    """Of `lead`, the stream has only sent the last `seen_s`."""
+def _with_gaps(contact: Contact, lead: Samples) -> Contact:
+    gaps = runs(np.isnan(lead))
+    if not gaps or gaps[-1][1] <= len(lead) - _RECOVERY_S * ECG_RATE_HZ:
+        return contact
+    lengths_s = [(stop - first) / ECG_RATE_HZ for first, stop in gaps]
+    if gaps[-1][1] == len(lead) and lengths_s[-1] > LONGEST_GAP_S:
+        return Contact(lengths_s[-1])
+    # One long outage that is over says little about the signal since.
+    lost_s = sum(min(length_s, _RECOVERY_S) for length_s in lengths_s)
+    if lost_s <= _MOST_LOST_S:
+        return contact
+    return contact._replace(fragmented_for_s=(len(lead) - gaps[0][0]) / ECG_RATE_HZ)
+
+
+def _contact(lead: Samples, levels_mv: list[float]) -> Contact:
     if isnan(levels_mv[-1]):
-        last_second = lead[-max(round(min(seen_s, 1) * ECG_RATE_HZ), 1) :]
-        if np.isnan(last_second).mean() > _MOST_MISSING:
-            return Contact(1)
-        levels_mv = np.nanpercentile(lead[-_SPAN_S * ECG_RATE_HZ :], _PERCENTILES).tolist()
+        span = lead[-_SPAN_S * ECG_RATE_HZ :]
+        if np.isnan(span).all():
+            return Contact(_SPAN_S)
+        levels_mv = np.nanpercentile(span, _PERCENTILES).tolist()
     least, bottom, low, high, top, most = levels_mv
     flat = most - least < _FLAT_MV and not _has_just_faded(lead, least)
     on_the_rails = top - bottom > _NARROWEST_RAILS_MV and high - low > 0.97 * (top - bottom)

@@ -1,5 +1,6 @@
 """Which leads can be analysed, and a technical alert when none can."""
 
+import math
 from collections.abc import Sequence
 from typing import Self
 
@@ -48,7 +49,7 @@ class NoiseQuality(Detector):
     """Judges each lead, and reports noise or a lead off when none can be analysed."""
 
     name = "noise_quality"
-    version = f"1+{fingerprint('quality')}"
+    version = f"2+{fingerprint('quality')}"
     kinds = (NOISE, LEAD_OFF)
     provides = (QUALITY,)
     settings_model = NoiseQualitySettings
@@ -60,6 +61,7 @@ class NoiseQuality(Detector):
         self._clean: list[Contact] | None = None
         self._blind, self._noise, self._lead_off = Spell(), Spell(), Spell()
         self._traces, self._noise_ended_s = Spell(), 0.0
+        self._started_s = math.inf
 
     @classmethod
     def prepare(cls, batch: Sequence[tuple[Self, Step]]) -> None:
@@ -69,6 +71,7 @@ class NoiseQuality(Detector):
         )
 
     def process(self, step: Step) -> None:
+        self._started_s = min(self._started_s, step.start_s)
         leads = contacts(step)
         connected = tuple([not lead.lost_for_s for lead in leads])
         if self._is_still_clean(step, leads):
@@ -76,7 +79,10 @@ class NoiseQuality(Detector):
         else:
             noise = self._noise_by_lead(step, connected)
             self._clean = leads if all(seconds[-1] < _CLEAN for seconds in noise) else None
-        usable = tuple([seconds[-1] < self.settings.threshold for seconds in noise])
+        usable = tuple(
+            seconds[-1] < self.settings.threshold and not lead.fragmented_for_s
+            for seconds, lead in zip(noise, leads, strict=True)
+        )
         step[QUALITY] = Quality(connected, usable)
 
         if self._traces.is_over(step.end_s, _TRACE_GAP_S + 1):
@@ -86,6 +92,8 @@ class NoiseQuality(Detector):
         if not any(connected):
             lost_for_s = min((lead.lost_for_s for lead in leads), default=1)
             self._report(step, self._lead_off, step.end_s - lost_for_s)
+        elif all(lead.fragmented_for_s or lead.lost_for_s for lead in leads):
+            self._report_loss(step, min(lead.fragmented_for_s or lead.lost_for_s for lead in leads))
         elif not any(usable):
             self._report(step, self._noise, step.end_s - self._noisy_for_s(noise))
         if (self._blind.start_s, self._noise.start_s, self._lead_off.start_s) != (None,) * 3:
@@ -146,8 +154,17 @@ class NoiseQuality(Detector):
             seconds += 1
         return seconds
 
+    def _report_loss(self, step: Step, for_s: float) -> None:
+        """It takes a while to show, so its alert is timed from its first gap."""
+        since_s = max(step.end_s - for_s, self._started_s)
+        if self._blind.start_s is not None:
+            self._blind.start_s = min(self._blind.start_s, since_s)
+        if self._lead_off.start_s is None:
+            since_s = max(since_s, self._lead_off.end_s)
+        self._report(step, self._lead_off, since_s)
+
     def _report(self, step: Step, cause: Spell, since_s: float) -> None:
-        settings = self.settings
+        settings, since_s = self.settings, max(since_s, self._started_s)
         cause.extend(since_s, step.end_s)
         self._blind.extend(since_s, step.end_s)
         # The two causes share a clock, so that taking turns cannot keep both silent.

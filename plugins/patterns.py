@@ -8,9 +8,12 @@ from pydantic import Field
 
 from wardbeat.engine import Beat, BeatLabel, DetectorSettings, EpisodeKind, MeasurementKind, Step
 
+from . import gaps
 from .spell import Spell
 
 _SHORTEST_MEASURED_S = 5.0
+_IN_STEP = 0.25
+"""Of a cycle."""
 
 
 class PatternSettings(DetectorSettings):
@@ -51,19 +54,25 @@ class Patterns:
         self._marks = ""
         """The latest beats since a break: x for an ectopic one, a dot for a conducted one."""
         self._times_s: deque[float] = deque(maxlen=50)
+        self._cycles: deque[int] = deque(maxlen=50)
+        """Since the beat before: more than one where a run went on through a gap."""
         self._ectopic, self._analysed_s = 0, 0.0
 
     def add(self, step: Step, beat: Beat, settings: PatternSettings) -> None:
         ectopic = beat.reliable and beat.label == self._family.label
         conducted = beat.reliable and beat.label not in ("V", "F", self._family.label)
-        if not ectopic or beat.rr_s is None:
-            self._report_couplet(step)
-        if beat.rr_s is None:
-            self._marks = ""
-        elif beat.reliable:
+        if beat.rr_s is not None and beat.reliable:
             self._analysed_s += beat.rr_s
+        if self._marks.endswith("x") and gaps.touch(step, beat.time_s):
+            return
+        cycles = self._cycles_until(step, beat)
+        if not (ectopic and cycles):
+            self._report_couplet(step)
+        if not cycles or (cycles > 1 and not ectopic):
+            self._marks = ""
         self._marks = self._marks[-49:] + ("x" if ectopic else "." if conducted else "?")
         self._times_s.append(beat.time_s)
+        self._cycles.append(cycles)
         if ectopic:
             self._ectopic += 1
             self._report_run(step, settings)
@@ -87,7 +96,24 @@ class Patterns:
         """Start and rate of the last `count` beats. The rate is zero unless all are ectopic."""
         if not self._marks.endswith("x" * count):
             return math.inf, 0.0
-        return self._times_s[-count], 60 * (count - 1) / (self._times_s[-1] - self._times_s[-count])
+        start_s, cycles = self._times_s[-count], sum(list(self._cycles)[1 - count :])
+        return start_s, 60 * cycles / (self._times_s[-1] - start_s)
+
+    def _cycles_until(self, step: Step, beat: Beat) -> int:
+        """Since the last beat that was taken, or zero if that is unknown."""
+        times_s = self._times_s
+        if not self._marks.endswith("x") or not gaps.could_hide_a_beat(
+            step, times_s[-1], beat.time_s
+        ):
+            return int(beat.rr_s is not None)
+        elapsed_s = beat.time_s - times_s[-1]
+        if self._marks.endswith("xx"):
+            cycle_s = (times_s[-1] - times_s[-2]) / self._cycles[-1]
+            cycles = round(elapsed_s / cycle_s)
+            # A conducted beat in the gap would have come after a pause, and out of step.
+            if cycles in (1, 2) and abs(elapsed_s / cycle_s - cycles) < _IN_STEP:
+                return cycles
+        return int(beat.rr_s is not None and math.isclose(beat.rr_s, elapsed_s))
 
     def _report_couplet(self, step: Step) -> None:
         if self._marks.endswith("xx") and not self._marks.endswith("xxx"):

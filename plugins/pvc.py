@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Sequence
+from functools import partial
 from itertools import islice
 from typing import Self
 
@@ -21,15 +22,16 @@ from wardbeat.engine import (
 from wardbeat.models.beat_class import Chances, Classifier, Question, classify
 from wardbeat.models.beat_class.features import (
     WAIT_S,
-    WINDOW_S,
     Described,
     Describer,
     Description,
     Second,
     describe_all,
 )
+from wardbeat.models.gaps import recent
 from wardbeat.models.weights import fingerprint
 
+from . import gaps
 from .kinds import (
     FREQUENT_PVCS,
     PVC_RATE,
@@ -50,6 +52,7 @@ _FAMILY = Family(
     VENTRICULAR_RUN,
     (VENTRICULAR_BIGEMINY, VENTRICULAR_TRIGEMINY, VENTRICULAR_QUADRIGEMINY),
 )
+_WIDE_QRS_S = 0.12
 
 
 class PvcSettings(PatternSettings):
@@ -71,7 +74,7 @@ class Pvc(Detector):
     """Classes each beat against the patient's own, and reports ventricular ectopy and VT."""
 
     name = "pvc"
-    version = f"1+{fingerprint('beat_class')}"
+    version = f"2+{fingerprint('beat_class')}"
     kinds = (VENTRICULAR_TACHYCARDIA, FREQUENT_PVCS, *_FAMILY.kinds)
     needs = (BEATS,)
     provides = (BEAT_CLASSES,)
@@ -120,8 +123,9 @@ class Pvc(Detector):
                 spell.close(step, kind)
 
     def _second(self, step: Step) -> Second:
-        ecg, end_s = step.ecg(WINDOW_S), step.start_s + 1
-        return Second(self._describer, step.leads, ecg, end_s, step[BEATS], step.final)
+        ecg, end_s = recent(step), step.start_s + 1
+        hides = partial(gaps.could_hide_a_beat, step)
+        return Second(self._describer, step.leads, ecg, end_s, step[BEATS], step.final, hides)
 
     def _class(self, step: Step, beats: Beats) -> Beats:
         if not self._prepared:
@@ -129,14 +133,19 @@ class Pvc(Detector):
         described, chances = self._prepared.popleft()
         if described is None:
             return beats
-        return Beats(tuple(map(self._label, described.done, chances)), described.until_s)
+        labelled = map(partial(self._label, step), described.done, chances)
+        return Beats(tuple(labelled), described.until_s)
 
-    def _label(self, description: Description, chances: Chances) -> Beat:
+    def _label(self, step: Step, description: Description, chances: Chances) -> Beat:
         beat = description.beat
         # One doubtful beat must not break a tachycardia in two, and so hide it.
         in_run = beat.time_s - self._ventricular_s < 60 / self.settings.tachycardia_per_min
         label: BeatLabel = "N"
         if chances.ventricular > self.settings.threshold / (2 if in_run else 1):
+            damaged = gaps.between(step, beat.time_s - _WIDE_QRS_S, beat.time_s + _WIDE_QRS_S)
+            if damaged and not (in_run or description.is_early):
+                # The gap may be all that is odd about it.
+                return Beat(beat.time_s, "Q", beat.rr_s, False, chances)
             label, self._ventricular_s = "V", beat.time_s
         elif chances.fusion > 0.5:
             label = "F"

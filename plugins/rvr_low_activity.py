@@ -1,5 +1,6 @@
 """Rapid atrial fibrillation that activity does not explain."""
 
+import math
 from collections import deque
 from typing import Self
 
@@ -42,6 +43,7 @@ class RvrLowActivity(Detector):
     """Reports rapid atrial fibrillation, and tells it at rest from the same during activity."""
 
     name = "rvr_low_activity"
+    version = "2"
     kinds = (AF_RVR_LOW_ACTIVITY, AF_RVR, ACTIVITY)
     needs = (BEAT_CLASSES, ATRIAL_RHYTHM)
     settings_model = RvrSettings
@@ -56,8 +58,10 @@ class RvrLowActivity(Detector):
         self._at_rest, self._otherwise = Spell(), Spell()
         self._rapid_steps, self._rate_sum, self._severe = 0, 0.0, False
         self._usual_g = 0.0
+        self._started_s = math.inf
 
     def process(self, step: Step) -> None:
+        self._started_s = min(self._started_s, step.start_s)
         self._follow_activity(step)
         now_s, rhythm = step[BEAT_CLASSES].until_s, step[ATRIAL_RHYTHM]
         self._follow_beats(step, now_s)
@@ -109,7 +113,7 @@ class RvrLowActivity(Detector):
             kind, spell, other, alert = AF_RVR_LOW_ACTIVITY, self._at_rest, self._otherwise, True
         else:
             kind, spell, other, alert = AF_RVR, self._otherwise, self._at_rest, level_g is None
-        start_s = max(now_s - settings.window_s, other.end_s)
+        start_s = max(now_s - settings.window_s, other.end_s, self._started_s)
         spell.extend(start_s, now_s)
         step.begin(kind, start_s, alert=alert, **details)
 

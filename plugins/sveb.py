@@ -18,6 +18,7 @@ from wardbeat.engine import (
 from wardbeat.models.beat_class import Chances
 from wardbeat.models.weights import fingerprint
 
+from . import gaps
 from .kinds import (
     SUPRAVENTRICULAR_BIGEMINY,
     SUPRAVENTRICULAR_COUPLET,
@@ -43,6 +44,7 @@ _FAMILY = Family(
 )
 _FIBRILLATION_DOUBT = 0.65
 """How far fibrillation that is likely, but not yet confirmed, explains an early beat."""
+_P_WAVE_S, _EARLY = 0.3, 0.85
 _ABRUPT = 0.8
 """A sinus rate does not jump to intervals under this share of its own."""
 
@@ -64,7 +66,7 @@ class Sveb(Detector):
     """Tells supraventricular ectopic beats from normal ones, and reports their patterns and SVT."""
 
     name = "sveb"
-    version = f"1+{fingerprint('beat_class')}"
+    version = f"2+{fingerprint('beat_class')}"
     kinds = (SUPRAVENTRICULAR_TACHYCARDIA, *_FAMILY.kinds)
     needs = (BEAT_CLASSES,)
     uses = (ATRIAL_RHYTHM,)
@@ -82,7 +84,7 @@ class Sveb(Detector):
         classed, rhythm = step[BEAT_CLASSES], step.get(ATRIAL_RHYTHM) or AtrialRhythm()
         beats = []
         for beat in classed.new:
-            beats.append(self._label(beat, rhythm))
+            beats.append(self._label(step, beat, rhythm))
             self._patterns.add(step, beats[-1], self.settings)
             self._report_tachycardia(step, beat)
         step[FINAL_BEATS] = Beats(tuple(beats), classed.until_s)
@@ -91,10 +93,10 @@ class Sveb(Detector):
         if step.final or self._tachycardia.is_over(classed.until_s, recovery_s):
             self._tachycardia.close(step, SUPRAVENTRICULAR_TACHYCARDIA)
 
-    def _label(self, beat: Beat, rhythm: AtrialRhythm) -> Beat:
+    def _label(self, step: Step, beat: Beat, rhythm: AtrialRhythm) -> Beat:
         if beat.label != "N" or not beat.features:
             return beat
-        if rhythm.fibrillation_since_s is None:
+        if rhythm.fibrillation_since_s is None and self._can_be_ectopic(step, beat):
             chances = Chances(*beat.features)
             # Too unlike the usual beat for a normal one, yet not ventricular: often aberrancy.
             chance = chances.supraventricular + chances.ventricular / 2
@@ -105,6 +107,11 @@ class Sveb(Detector):
             usual_s = self._sinus_rr_s or beat.rr_s
             self._sinus_rr_s = usual_s + (min(beat.rr_s, 1.2 * usual_s) - usual_s) / 8
         return beat
+
+    def _can_be_ectopic(self, step: Step, beat: Beat) -> bool:
+        """Where a gap took the P wave, only an early beat can."""
+        early = beat.rr_s is not None and beat.rr_s < _EARLY * self._sinus_rr_s
+        return early or not gaps.between(step, beat.time_s - _P_WAVE_S, beat.time_s)
 
     def _continues_tachycardia(self, beat: Beat) -> bool:
         """A run that began abruptly lasts until it slows, though its beats cease to be early."""

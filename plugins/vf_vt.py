@@ -1,5 +1,6 @@
 """Ventricular fibrillation and sustained ventricular tachycardia."""
 
+import math
 from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple, Self
@@ -17,8 +18,10 @@ from wardbeat.engine import (
     VentricularRhythm,
 )
 from wardbeat.models import vf, window
+from wardbeat.models.gaps import LONGEST_GAP_S
 from wardbeat.models.weights import fingerprint
 
+from . import gaps
 from .kinds import SUSTAINED_VENTRICULAR_TACHYCARDIA, VENTRICULAR_FIBRILLATION
 from .spell import Spell
 
@@ -118,9 +121,12 @@ class _Run:
         for beat in beats.new if beats else ():
             if beat.label != "V" or not beat.reliable:
                 continue
-            if times_s and beat.time_s - times_s[-1] > _LONGEST_BREAK_S:
-                times_s.clear()
-            times_s.append(beat.time_s)
+            if times_s:
+                lost = gaps.between(step, times_s[-1], beat.time_s)
+                lost_s = min(sum(gap.duration_s for gap in lost), LONGEST_GAP_S)
+                if beat.time_s - times_s[-1] - lost_s > _LONGEST_BREAK_S:
+                    times_s.clear()
+            times_s += gaps.with_hidden_beats(step, times_s, beat.time_s)
             elapsed_s = beat.time_s - times_s[0]
             if 60 * (len(times_s) - 1) <= settings.run_per_min * elapsed_s:
                 self._start_s = beat.time_s
@@ -135,7 +141,7 @@ class VfVt(Detector):
     """Reads the waveform of every connected lead, so it outlives any other plugin."""
 
     name = "vf_vt"
-    version = f"1+{fingerprint('vf')}"
+    version = f"2+{fingerprint('vf')}"
     kinds = (VENTRICULAR_FIBRILLATION, SUSTAINED_VENTRICULAR_TACHYCARDIA)
     uses = (QUALITY,)
     provides = (VENTRICULAR_RHYTHM,)
@@ -150,25 +156,27 @@ class VfVt(Detector):
         self._fibrillation, self._tachycardia = Spell(), Spell()
         self._unconcluded: deque[_Sighting | None] = deque()
         """What the waveform said of VT in each step that awaits its beats."""
+        self._started_s = math.inf
 
     @classmethod
     def prepare(cls, batch: Sequence[tuple[Self, Step]]) -> None:
         vf.lead_by_lead.prepare(step for each, step in batch if not each._can_wait(step))
 
     def process(self, step: Step) -> None:
+        self._started_s = min(self._started_s, step.start_s)
         self._unread_s += 1
         if self._can_wait(step):
             step[VENTRICULAR_RHYTHM] = _NEITHER
         else:
             step[VENTRICULAR_RHYTHM] = self._read_waveform(step)
             self._unread_s = 0
-        _report(step, VENTRICULAR_FIBRILLATION, self._fibrillation, self._vf.sighting)
+        self._report(step, VENTRICULAR_FIBRILLATION, self._fibrillation, self._vf.sighting)
         self._unconcluded.append(self._vt.sighting)
 
     def conclude(self, step: Step) -> None:
         self._run.follow(step, self.settings)
         sightings = self._unconcluded.popleft(), self._run.sighting
-        _report(step, SUSTAINED_VENTRICULAR_TACHYCARDIA, self._tachycardia, *sightings)
+        self._report(step, SUSTAINED_VENTRICULAR_TACHYCARDIA, self._tachycardia, *sightings)
 
     def _can_wait(self, step: Step) -> bool:
         """What begins after a calm window cannot have lasted long enough before the next one."""
@@ -194,12 +202,14 @@ class VfVt(Detector):
             rhythm.recover(self._unread_s, readable, settings.recovery_s)
         return VentricularRhythm(fibrillation, tachycardia)
 
-
-def _report(step: Step, kind: EpisodeKind, spell: Spell, *sightings: _Sighting | None) -> None:
-    """One episode lasts for as long as any of the sightings does."""
-    for sighting in filter(None, sightings):
-        if spell.start_s is None:
-            step.begin(kind, sighting.start_s, alert=True, **sighting.details)
-        spell.extend(sighting.start_s, sighting.end_s)
-    if step.final or not any(sightings):
-        spell.close(step, kind)
+    def _report(
+        self, step: Step, kind: EpisodeKind, spell: Spell, *sightings: _Sighting | None
+    ) -> None:
+        """One episode lasts for as long as any of the sightings does."""
+        for sighting in filter(None, sightings):
+            start_s = max(sighting.start_s, self._started_s)
+            if spell.start_s is None:
+                step.begin(kind, start_s, alert=True, **sighting.details)
+            spell.extend(start_s, sighting.end_s)
+        if step.final or not any(sightings):
+            spell.close(step, kind)

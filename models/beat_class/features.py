@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from wardbeat.engine import ECG_RATE_HZ, Beat, Beats, Samples
@@ -30,6 +30,11 @@ class Description(NamedTuple):
     """The interval that follows it."""
 
     @property
+    def is_early(self) -> bool:
+        """By a tenth of the usual interval or more."""
+        return self.before[1] < _log(0.9) - _log(1.0)
+
+    @property
     def context(self) -> list[float]:
         """`BEAT_FEATURES` numbers on its timing, and on earlier beats of its shape."""
         return self.before + self.sighting.kin + self.after
@@ -44,6 +49,8 @@ class Second(NamedTuple):
     end_s: float
     beats: Beats
     final: bool = False
+    gap_between: Callable[[float, float], bool] = lambda start_s, end_s: False
+    """Whether missing samples could hide a beat between two others."""
 
 
 class Described(NamedTuple):
@@ -81,12 +88,14 @@ class Describer:
             self._leads, self._shapes = second.leads, Shapes(len(second.leads))
         done, until_s = [], second.beats.until_s
         for beat in second.beats.new:
-            done += self._settle(beat.time_s)
+            unknown = beat.rr_s is None and second.gap_between(self._last_s, beat.time_s)
+            done += self._settle(None if unknown else beat.time_s)
             centre = round((beat.time_s - second.end_s + WINDOW_S) * ECG_RATE_HZ)
-            self._waiting = self._describe(beat, signal.take(centre + AROUND, axis=1, mode="clip"))
+            segment = signal.take(centre + AROUND, axis=1, mode="clip")
+            self._waiting = self._describe(beat, segment, unknown)
             sightings.append(self._waiting.sighting)
         if self._waiting and until_s - self._waiting.beat.time_s >= WAIT_S:
-            done += self._settle(until_s)
+            done += self._settle(None if second.gap_between(self._last_s, until_s) else until_s)
         if second.final:
             done += self._settle(None)
         return Described(
@@ -104,9 +113,9 @@ class Describer:
         waiting.after.extend((following, following - usual, following - interval))
         return [waiting]
 
-    def _describe(self, beat: Beat, segment: Samples) -> Description:
+    def _describe(self, beat: Beat, segment: Samples, after_gap: bool) -> Description:
         confidence, ventricular, noise = beat.features
-        timing = self._timing(beat.time_s)
+        timing = self._timing(beat.time_s, after_gap)
         early = min(timing[1], 0.0)
         # Only what looks conducted, comes on time and is clean should teach the template.
         weight = (1.02 - ventricular) ** 2 * math.exp(2 * early) * confidence * (1.1 - noise)
@@ -114,11 +123,11 @@ class Describer:
         sighting = self._shapes.sight(segment, weight, timing[1], odds)
         return Description(beat, [*timing, 4 * (1 - confidence), odds, 3 * noise], sighting, [])
 
-    def _timing(self, time_s: float) -> list[float]:
+    def _timing(self, time_s: float, after_gap: bool) -> list[float]:
         """The interval against several ideas of the usual one, and how steady the rhythm is."""
         rr_s, self._last_s = time_s - self._last_s, time_s
         earlier = list(self._intervals) or [_log(min(rr_s, 1.0))]
-        unknown = rr_s > _LONGEST_RR_S
+        unknown = after_gap or rr_s > _LONGEST_RR_S
         interval = earlier[-1] if unknown else _log(rr_s)
         steps = sorted(self._steps) or [0.1]
         if not unknown:

@@ -1,5 +1,6 @@
 from .access import User as User
 from .analysis import Analysis as Analysis
+from .cli.common import parse_assignments as parse_assignments
 from .cli.options import ConfigOption as ConfigOption
 from .cli.options import JsonOption as JsonOption
 from .config import Config as Config
@@ -16,6 +17,10 @@ from .errors import DeliveryRejected as DeliveryRejected
 from .errors import IntakeUnavailable as IntakeUnavailable
 from .errors import RetryLater as RetryLater
 from .errors import WardbeatError as WardbeatError
+from .evaluation import EvaluationRecord as EvaluationRecord
+from .evaluation import EvaluationTask as EvaluationTask
+from .evaluation import Reference as Reference
+from .evaluation import Span as Span
 from .findings import Alert as Alert
 from .findings import Finding as Finding
 from .findings import Review as Review
@@ -34,6 +39,7 @@ from .messages import PatientEvent as PatientEvent
 from .messages import Samples as Samples
 from .messages import Visit as Visit
 from .messages import Waveform as Waveform
+from .pages import ConsolePage as ConsolePage
 from .products import ATRIAL_RHYTHM as ATRIAL_RHYTHM
 from .products import BEAT_CLASSES as BEAT_CLASSES
 from .products import BEATS as BEATS
@@ -48,6 +54,14 @@ from .products import Product as Product
 from .products import Quality as Quality
 from .products import VentricularRhythm as VentricularRhythm
 from .profiles import Profile as Profile
+from .recordings import OptionRequired as OptionRequired
+from .recordings import ReadOptions as ReadOptions
+from .recordings import RecordedSignal as RecordedSignal
+from .recordings import RecordingContents as RecordingContents
+from .recordings import RecordingFormat as RecordingFormat
+from .recordings import RecordingSubject as RecordingSubject
+from .recordings import RecordingTruncated as RecordingTruncated
+from .recordings import SignalSegment as SignalSegment
 from .results import Episode as Episode
 from .results import Measurement as Measurement
 from .results import RaisedAlert as RaisedAlert
@@ -59,4 +73,5 @@ from .settings import Settings as Settings
 from .step import ECG_RATE_HZ as ECG_RATE_HZ
 from .step import Motion as Motion
 from .step import Step as Step
+from .training import Trainer as Trainer
 from .wards import ward_profile as ward_profile

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pluggy
 
@@ -13,7 +13,10 @@ if TYPE_CHECKING:
 
     from .connectors import Journal, Sink, Source
     from .detector import Detector
-    from .service import Service
+    from .evaluation import EvaluationTask
+    from .pages import ConsolePage
+    from .recordings import RecordingFormat
+    from .training import Trainer
 
 PROJECT = "wardbeat"
 
@@ -46,10 +49,34 @@ def wardbeat_journals() -> Iterable[type[Journal]]:
 
 
 @hookspec
+def wardbeat_recording_formats() -> Iterable[RecordingFormat]:
+    """Return formats for `analyze`, `replay`, uploads and the watched folder to read."""
+    raise NotImplementedError
+
+
+@hookspec
+def wardbeat_evaluation_tasks() -> Iterable[EvaluationTask[Any]]:
+    """Return tasks, each chosen by its name in `wardbeat evaluate --task`."""
+    raise NotImplementedError
+
+
+@hookspec
+def wardbeat_trainers() -> Iterable[Trainer]:
+    """Return trainers, each chosen by its name in `wardbeat train`."""
+    raise NotImplementedError
+
+
+@hookspec
+def wardbeat_console_pages() -> Iterable[ConsolePage]:
+    """Return pages for the web console."""
+    raise NotImplementedError
+
+
+@hookspec
 def wardbeat_commands(cli: Typer) -> None:
     """Add commands to the `wardbeat` command line."""
 
 
 @hookspec
-def wardbeat_routes(app: FastAPI, service: Service) -> None:
-    """Add routes to the HTTP server of a starting engine."""
+def wardbeat_routes(app: FastAPI, service: Any) -> None:
+    """Add routes to the HTTP server of a starting engine. `service` is its `Service`."""

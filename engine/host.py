@@ -15,6 +15,10 @@ from .errors import WardbeatError
 if TYPE_CHECKING:
     from .connectors import Journal, Sink, Source
     from .detector import Detector
+    from .evaluation import EvaluationTask
+    from .pages import ConsolePage
+    from .recordings import RecordingFormat
+    from .training import Trainer
 
 log = logging.getLogger(__name__)
 
@@ -71,6 +75,34 @@ class Host:
         """Journal classes by type."""
         return self._collect("wardbeat_journals", "type")
 
+    @cached_property
+    def recording_formats(self) -> dict[str, RecordingFormat]:
+        """Recording formats by name."""
+        from .recordings import RecordingFormat
+
+        return self._collect("wardbeat_recording_formats", "name", RecordingFormat)
+
+    @cached_property
+    def evaluation_tasks(self) -> dict[str, EvaluationTask[Any]]:
+        """Evaluation tasks by name."""
+        from .evaluation import EvaluationTask
+
+        return self._collect("wardbeat_evaluation_tasks", "name", EvaluationTask)
+
+    @cached_property
+    def trainers(self) -> dict[str, Trainer]:
+        """Trainers by name."""
+        from .training import Trainer
+
+        return self._collect("wardbeat_trainers", "name", Trainer)
+
+    @cached_property
+    def console_pages(self) -> dict[str, ConsolePage]:
+        """Console pages by path."""
+        from .pages import ConsolePage
+
+        return self._collect("wardbeat_console_pages", "path", ConsolePage)
+
     def call(self, hook: str, **arguments: Any) -> list[tuple[str, Any]]:
         """Call each implementation by itself, since pluggy lets one error end the call for all."""
         answers = []
@@ -82,15 +114,16 @@ class Host:
                 self._report(each.plugin_name, error)
         return answers
 
-    def _collect(self, hook: str, key: str) -> dict[str, Any]:
+    def _collect(self, hook: str, key: str, expected: type = type) -> dict[str, Any]:
+        what = "classes" if expected is type else f"{expected.__name__} objects"
         found: dict[str, Any] = {}
         # Built-ins come first, so that a third party cannot displace one by taking its name.
         answers = sorted(self.call(hook), key=lambda answer: not answer[0].startswith("wardbeat."))
         for plugin, classes in answers:
             for each in classes:
                 name = getattr(each, key, None)
-                if not isinstance(each, type) or not isinstance(name, str):
-                    self._report(plugin, WardbeatError(f"{hook} must give classes with a {key}"))
+                if not isinstance(each, expected) or not isinstance(name, str):
+                    self._report(plugin, WardbeatError(f"{hook} must give {what} with a {key}"))
                 elif found.setdefault(name, each) is not each:
                     self._report(plugin, WardbeatError(f"the {key} {name!r} is already taken"))
         return found

@@ -54,6 +54,11 @@ def test_every_hook_is_documented_with_its_arguments():
         assert f"`{name}({', '.join(inspect.signature(spec).parameters)})`" in page
 
 
+def test_the_report_does_not_import_the_recordings_that_import_it():
+    names = [name for file in (ROOT / "adapters/report").glob("*.py") for name in imports_of(file)]
+    assert [name for name in names if name.startswith("wardbeat.adapters.recordings")] == []
+
+
 def test_every_engine_setting_is_documented():
     page = (ROOT / "docs" / "configuration.md").read_text()
     tables = {name: table for name, table in Config() if isinstance(table, Settings)}

@@ -4,12 +4,19 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from wardbeat.engine import hookimpl
+from wardbeat.engine import Host, hookimpl
 
 if TYPE_CHECKING:
     from fastapi import FastAPI
 
-    from wardbeat.engine import Service
+    from wardbeat.engine import ConsolePage, Service
+
+
+@hookimpl
+def wardbeat_console_pages() -> tuple[ConsolePage, ...]:
+    from .pages import PAGES
+
+    return PAGES
 
 
 @hookimpl
@@ -22,5 +29,5 @@ def wardbeat_routes(app: FastAPI, service: Service) -> None:
     app.include_router(strips.router(service.desk))
     app.include_router(uploads.router(service))
     app.include_router(reference.router)
-    app.include_router(pages.router())
+    app.include_router(pages.router(list(Host().console_pages.values())))
     app.exception_handler(HTTPException)(pages.refuse)

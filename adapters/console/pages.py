@@ -1,11 +1,11 @@
-"""The pages and their files. A page is an empty frame, which its script in static/pages/ fills."""
+"""The pages and their files. A page is an empty frame, which its script fills."""
 
 import html
 import json
 from collections.abc import Callable, Coroutine
 from pathlib import Path
 from string import Template
-from typing import Any, Literal, NamedTuple
+from typing import Annotated, Any
 from urllib.parse import quote, urlencode
 
 from fastapi import APIRouter, Request, Response
@@ -15,44 +15,44 @@ from fastapi.routing import APIRoute
 from fastapi.staticfiles import StaticFiles
 from starlette.exceptions import HTTPException
 
-from wardbeat.engine import Desk
+from wardbeat.engine import ConsolePage, Desk, User
 
 _FOLDER = Path(__file__).parent
-
-
-class Page(NamedTuple):
-    path: str
-    script: str
-    role: Literal["viewer", "clinician", "admin"] = "viewer"
-    any_ward: bool = False
-    """It shows users what belongs to their own wards."""
-
+_SCRIPTS = _FOLDER / "static" / "pages"
+# A plugin's script may lie beside its source and its weights.
+_SERVED_SUFFIXES = (".js", ".css", ".svg", ".png")
 
 PAGES = (
-    Page("/", "wards", any_ward=True),
-    Page("/wards/{ward}", "ward"),
-    Page("/wards/{ward}/stays/{anchor}", "bed"),
-    Page("/wards/{ward}/alerts", "alerts"),
-    Page("/wards/{ward}/alerts/{alert}", "alert"),
-    Page("/wards/{ward}/care", "care", "clinician"),
-    Page("/quality", "quality", any_ward=True),
-    Page("/uploads", "uploads", any_ward=True),
-    Page("/admin/plugins", "plugins", "admin", any_ward=True),
-    Page("/admin/feeds", "feeds", "admin"),
-    Page("/admin/outbox", "outbox", "admin"),
-    Page("/admin/messages", "messages", "admin"),
-    Page("/admin/users", "users", "admin"),
-    Page("/admin/audit", "audit", "admin"),
-    Page("/api", "reference", any_ward=True),
+    ConsolePage("/", _SCRIPTS / "wards.js", "Wards", any_ward=True),
+    ConsolePage("/wards/{ward}", _SCRIPTS / "ward.js", "Beds"),
+    ConsolePage("/wards/{ward}/stays/{anchor}", _SCRIPTS / "bed.js"),
+    ConsolePage("/wards/{ward}/alerts", _SCRIPTS / "alerts.js", "Alerts"),
+    ConsolePage("/wards/{ward}/alerts/{alert}", _SCRIPTS / "alert.js"),
+    ConsolePage(
+        "/wards/{ward}/care", _SCRIPTS / "care.js", "Overrides and standby", role="clinician"
+    ),
+    ConsolePage("/quality", _SCRIPTS / "quality.js", "Alert quality", any_ward=True),
+    ConsolePage("/uploads", _SCRIPTS / "uploads.js", "Uploads", any_ward=True),
+    ConsolePage("/admin/plugins", _SCRIPTS / "plugins.js", "Plugins", role="admin", any_ward=True),
+    ConsolePage("/admin/feeds", _SCRIPTS / "feeds.js", "Feeds", role="admin"),
+    ConsolePage("/admin/outbox", _SCRIPTS / "outbox.js", "Outbox", role="admin"),
+    ConsolePage("/admin/messages", _SCRIPTS / "messages.js", "Messages", role="admin"),
+    ConsolePage("/admin/users", _SCRIPTS / "users.js", "Users", role="admin"),
+    ConsolePage("/admin/audit", _SCRIPTS / "audit.js", "Audit", role="admin"),
+    ConsolePage("/api", _SCRIPTS / "reference.js", "API", any_ward=True),
 )
 
 
-def router() -> APIRouter:
+def router(pages: list[ConsolePage]) -> APIRouter:
     routes = APIRouter(route_class=_PageRoute, include_in_schema=False)
-    for page in PAGES:
-        check = Desk.needs(page.role, any_ward=page.any_ward)
-        routes.add_api_route(page.path, _frame(page.script), dependencies=[check])
     routes.add_api_route("/sign-in", _sign_in)
+    for number, page in enumerate(pages):
+        folder = "/static/pages"
+        if page.script.parent != _SCRIPTS:
+            folder, check = f"/static/plugins/{number}", Desk.needs(page.role, any_ward=True)
+            files = _files(page.script.parent, _SERVED_SUFFIXES)
+            routes.add_api_route(f"{folder}/{{file:path}}", files, dependencies=[check])
+        routes.add_api_route(page.path, _frame(page, f"{folder}/{quote(page.script.name)}", pages))
     routes.add_api_route("/static/open/{file}", _files(_FOLDER / "static" / "open"))
     signed_in = [Desk.needs("viewer", any_ward=True)]
     routes.add_api_route("/static/{file:path}", _files(_FOLDER / "static"), dependencies=signed_in)
@@ -95,17 +95,29 @@ async def _sign_in() -> Response:
     return _render("sign-in")
 
 
-def _frame(script: str) -> Callable[[Request], Coroutine[Any, Any, Response]]:
-    async def page(request: Request) -> Response:
-        return _render("page", script=script, parameters=json.dumps(request.path_params))
+def _frame(page: ConsolePage, script: str, pages: list[ConsolePage]) -> Callable[..., Any]:
+    async def frame(
+        request: Request, user: Annotated[User, Desk.needs(page.role, any_ward=page.any_ward)]
+    ) -> Response:
+        links = [(each.path, each.title) for each in pages if each.title and _may_open(user, each)]
+        parameters = json.dumps(request.path_params)
+        return _render("page", script=script, parameters=parameters, links=json.dumps(links))
 
-    return page
+    return frame
 
 
-def _files(folder: Path) -> Callable[[str, Request], Coroutine[Any, Any, Response]]:
+def _may_open(user: User, page: ConsolePage) -> bool:
+    """A ward's tabs show only within that ward."""
+    in_reach = page.any_ward or "{ward}" in page.path or user.has_ward(None)
+    return in_reach and user.has_role(page.role)
+
+
+def _files(folder: Path, suffixes: tuple[str, ...] = ("",)) -> Callable[..., Any]:
     files = StaticFiles(directory=folder)
 
     async def static(file: str, request: Request) -> Response:
+        if not file.endswith(suffixes):
+            raise HTTPException(404)
         response = await files.get_response(file, request.scope)
         response.headers["Cache-Control"] = "private, no-cache"
         return response

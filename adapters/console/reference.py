@@ -13,8 +13,8 @@ router = APIRouter(include_in_schema=False)
 _INTRODUCTION = (
     "Send a token from `wardbeat users token` or from signing in, as `Authorization: Bearer`. "
     "Each route needs a role and its ward; one with no ward in its path is for users of every "
-    "ward, unless it lists the caller's own. A refusal's `detail` gives its cause and cure. In a "
-    "path, `-` stands for no ward, and a slash in a name is written `%2F`."
+    "ward, unless it lists the caller's own. A refusal's `detail` says what failed and what to do. "
+    "In a path, `-` stands for no ward, and a slash in a name is written `%2F`."
 )
 
 

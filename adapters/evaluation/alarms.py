@@ -3,10 +3,9 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from wardbeat.engine import Results, WardbeatError
+from wardbeat.engine import Results, Span, WardbeatError
 
 from .episodes import spans_of
-from .spans import Span
 from .tally import Mistake, Tally, percent
 
 _LAST_S = 16

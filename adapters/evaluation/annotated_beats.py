@@ -17,12 +17,11 @@ from wardbeat.engine import (
     Host,
     Profile,
     Quality,
+    Reference,
     Results,
     Step,
     VentricularRhythm,
 )
-
-from .reference import Reference
 
 _FROM_SIGNAL = (QUALITY, VENTRICULAR_RHYTHM, BEATS)
 _READABLE, _UNREADABLE = Quality((True,), (True,)), Quality((True,), (False,))
@@ -45,7 +44,7 @@ def analyse_beats(reference: Reference, profile: Profile) -> Results:
 def _as_detected(reference: Reference) -> list[Beat]:
     """An interval that holds a mark of noise or of a missed beat is unknown, and no pause."""
     times_s = reference.beats_s
-    clean = np.diff(np.searchsorted(reference.doubts_s, times_s), prepend=-1) == 0
+    clean = np.diff(np.searchsorted(reference.artefacts_s, times_s), prepend=-1) == 0
     intervals_s = np.diff(times_s, prepend=0)
     columns = (times_s.tolist(), reference.labels.tolist(), intervals_s.tolist(), clean.tolist())
     return [

@@ -2,20 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import sys
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
+from copy import copy
 from functools import partial
 from multiprocessing import get_context
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+
+import typer
 
 from wardbeat.adapters.recordings.recording import UnreadableRecording
-from wardbeat.engine import WardbeatError
+from wardbeat.engine import EvaluationRecord, EvaluationTask, WardbeatError
 
 from .folder import Record
 from .trial import Conditions, Score, Trial
 
 if TYPE_CHECKING:
     from .plots import Plotter
+
+R = TypeVar("R", Record, EvaluationRecord)
+T = TypeVar("T")
 
 
 class Unscored(NamedTuple):
@@ -26,24 +34,48 @@ class Unscored(NamedTuple):
 def score_record(
     record: Record, conditions: Conditions, plotter: Plotter | None = None
 ) -> Score | Unscored:
-    try:
-        trial = Trial(record, conditions)
-        score = trial.score()
-    except UnreadableRecording as error:
-        return Unscored(record.name, error.cause)
-    except WardbeatError as error:
-        return Unscored(record.name, str(error))
-    if plotter:
+    trial = Trial(record, conditions)
+    score = _attempt(lambda _: trial.score(), record)
+    if plotter and isinstance(score, Score):
         plotter.plot(trial, score)
     return score
 
 
-def score_records(
-    records: list[Record], conditions: Conditions, plotter: Plotter | None, jobs: int
-) -> Iterator[Score | Unscored]:
-    score = partial(score_record, conditions=conditions, plotter=plotter)
-    if jobs == 1:
-        yield from map(score, records)
-    else:
-        with ProcessPoolExecutor(jobs, get_context("spawn")) as pool:
-            yield from pool.map(score, records)
+def run_task(
+    task: EvaluationTask[Any], records: list[Record], conditions: Conditions, jobs: int = 1
+) -> dict[str, Any]:
+    selected = task.select([Trial(record, conditions) for record in records])
+    scores, unscored = score_each(
+        partial(_attempt, partial(_score_copy, task.score)), selected, jobs
+    )
+    return {**task.summarise(scores), "unscored": unscored}
+
+
+def score_each(
+    score: Callable[[R], T | Unscored], records: Sequence[R], jobs: int
+) -> tuple[list[T], list[dict[str, str]]]:
+    """The scores, and the name and cause of each record that has none."""
+    with ExitStack() as stack:
+        pending: Iterator[T | Unscored] = map(score, records)
+        if jobs > 1:
+            pool = stack.enter_context(ProcessPoolExecutor(jobs, get_context("spawn")))
+            pending = pool.map(score, records)
+        hidden = not sys.stderr.isatty()
+        with typer.progressbar(pending, len(records), file=sys.stderr, hidden=hidden) as progress:
+            outcomes = list(progress)
+    scores = [outcome for outcome in outcomes if not isinstance(outcome, Unscored)]
+    return scores, [outcome._asdict() for outcome in outcomes if isinstance(outcome, Unscored)]
+
+
+def _score_copy(score: Callable[[EvaluationRecord], T], record: EvaluationRecord) -> T:
+    """What a record has read is then freed with the copy."""
+    return score(copy(record))
+
+
+def _attempt(score: Callable[[R], T], record: R) -> T | Unscored:
+    try:
+        return score(record)
+    except UnreadableRecording as error:
+        return Unscored(record.name, error.cause)
+    except WardbeatError as error:
+        return Unscored(record.name, str(error))

@@ -5,8 +5,9 @@ from collections import Counter
 import numpy as np
 from numpy.typing import NDArray
 
-from .reference import Reference
-from .spans import Span, covered, without
+from wardbeat.engine import Reference, Span
+
+from .spans import covered, without
 from .tally import Mistake, Tally
 
 TOLERANCE_S = 0.15

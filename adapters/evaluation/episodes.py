@@ -2,43 +2,18 @@
 
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
-from wardbeat.engine import Episode, Results
+from wardbeat.engine import Episode, Reference, Results, Span
 
-from .reference import Reference
-from .spans import Span, total_s, union, within, without
+from .rhythms import Rhythm, Scoring
+from .spans import total_s, union, within, without
 from .tally import Mistake, Tally
 
-
-class Rhythm(NamedTuple):
-    mark: str
-    """Its name in WFDB annotations."""
-    kinds: tuple[str, ...]
-    shortest_s: float
-    """A shorter episode need not be found, and is no error if it is."""
-
-
-RHYTHMS = {
-    "af": Rhythm("AFIB", ("atrial_fibrillation",), 30),
-    "vf": Rhythm("VF", ("ventricular_fibrillation",), 10),
-    "vt": Rhythm("VT", ("ventricular_tachycardia", "sustained_ventricular_tachycardia"), 4),
-    "svt": Rhythm("SVTA", ("supraventricular_tachycardia",), 10),
-    "asystole": Rhythm("ASYS", ("asystole",), 4),
-    "bigeminy": Rhythm("B", ("ventricular_bigeminy",), 10),
-    "trigeminy": Rhythm("T", ("ventricular_trigeminy",), 10),
-}
-
-_BORNE_OUT_BY = {
-    **{kind: (rhythm.mark,) for rhythm in RHYTHMS.values() for kind in rhythm.kinds},
-    **dict.fromkeys(RHYTHMS["vt"].kinds, ("VT", "VF")),
-    **dict.fromkeys(("af_rvr", "af_rvr_low_activity"), ("AFIB",)),
-}
-"""The marks under which an episode of each kind is no error. Other kinds cannot be judged."""
+_BUILT_IN = Scoring()
 
 
 @dataclass
-class Charted:
+class FindingCounts:
     """How much of one kind of finding there was."""
 
     episodes: int = 0
@@ -47,17 +22,13 @@ class Charted:
     """By priority."""
     false_alerts: int = 0
 
-    def __add__(self, other: "Charted") -> "Charted":
-        return Charted(
+    def __add__(self, other: "FindingCounts") -> "FindingCounts":
+        return FindingCounts(
             self.episodes + other.episodes,
             self.duration_s + other.duration_s,
             self.alerts + other.alerts,
             self.false_alerts + other.false_alerts,
         )
-
-
-def can_be_judged(kind: str) -> bool:
-    return kind in _BORNE_OUT_BY
 
 
 def span_of(episode: Episode) -> Span:
@@ -68,14 +39,16 @@ def spans_of(results: Results, kinds: tuple[str, ...]) -> list[Span]:
     return union(span_of(episode) for episode in results.episodes if episode.kind.name in kinds)
 
 
-def score_rhythms(reference: Reference, results: Results, scored: Span) -> dict[str, Tally]:
+def score_rhythms(
+    reference: Reference, results: Results, scored: Span, scoring: Scoring = _BUILT_IN
+) -> dict[str, Tally]:
     """Two tallies for each rhythm that either side names."""
     tallies = {}
-    for name, rhythm in RHYTHMS.items():
-        real = within(reference.rhythms.get(rhythm.mark, []), scored)
+    for name, rhythm in scoring.rhythms.items():
+        real = within(reference.rhythms.get(rhythm.marks[0], []), scored)
         called = within(spans_of(results, rhythm.kinds), scored)
         if real or called:
-            allowed = _borne_out(reference, rhythm.kinds[0])
+            allowed = _marked(reference, rhythm.marks)
             tallies[f"{name}_duration"] = by_duration(real, called, allowed)
             tallies[f"{name}_episodes"] = _by_count(real, called, allowed, rhythm, results)
     return tallies
@@ -87,23 +60,25 @@ def by_duration(real: list[Span], called: list[Span], allowed: list[Span]) -> Ta
     return Tally(both_s, total_s(missed), both_s, total_s(false), (), _mistakes(missed, false))
 
 
-def chart(reference: Reference, results: Results, scored: Span) -> dict[str, Charted]:
-    charted: dict[str, Charted] = defaultdict(Charted)
+def count_findings(
+    reference: Reference, results: Results, scored: Span, scoring: Scoring = _BUILT_IN
+) -> dict[str, FindingCounts]:
+    findings: dict[str, FindingCounts] = defaultdict(FindingCounts)
     for episode in results.episodes:
         if span_of(episode).touches(scored):
-            charted[episode.kind.name].episodes += 1
-            charted[episode.kind.name].duration_s += total_s(within([span_of(episode)], scored))
+            findings[episode.kind.name].episodes += 1
+            findings[episode.kind.name].duration_s += total_s(within([span_of(episode)], scored))
     for alert in results.alerts:
         if alert.time_s >= scored.start_s:
             kind = alert.episode.kind.name
-            true = any(map(span_of(alert.episode).touches, _borne_out(reference, kind)))
-            charted[kind].alerts[alert.priority] += 1
-            charted[kind].false_alerts += can_be_judged(kind) and not true
-    return dict(charted)
+            marks = scoring.true_under(kind)
+            true = any(map(span_of(alert.episode).touches, _marked(reference, marks)))
+            findings[kind].alerts[alert.priority] += 1
+            findings[kind].false_alerts += bool(marks) and not true
+    return dict(findings)
 
 
-def _borne_out(reference: Reference, kind: str) -> list[Span]:
-    marks = _BORNE_OUT_BY.get(kind, ())
+def _marked(reference: Reference, marks: tuple[str, ...]) -> list[Span]:
     return [span for mark in marks for span in reference.rhythms.get(mark, [])]
 
 

@@ -31,8 +31,8 @@ def list_records(
     if split is not None:
         splits = sorted({record.row.get("split", "") for record in records} - {""})
         if split not in splits:
-            cure = f"Choose from: {', '.join(splits)}" if splits else "List splits in RECORDS.csv"
-            raise WardbeatError(f"{folder} has no split {split!r}. {cure}.")
+            hint = f"Choose from: {', '.join(splits)}" if splits else "List splits in RECORDS.csv"
+            raise WardbeatError(f"{folder} has no split {split!r}. {hint}.")
         records = [record for record in records if record.row["split"] == split]
     if names:
         if unknown := set(names) - {record.name for record in records}:

@@ -13,9 +13,9 @@ from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from wardbeat.adapters.recordings import Recording
 from wardbeat.adapters.signals import gs_per
-from wardbeat.engine import Channel, Samples, WardbeatError
+from wardbeat.engine import Channel, Samples, Span, WardbeatError
 
-from .spans import Span, covered
+from .spans import covered
 
 _START = datetime.fromtimestamp(0, UTC)
 _PIECE_S = 60

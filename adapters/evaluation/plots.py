@@ -8,10 +8,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from wardbeat.engine import Channel, WardbeatError
+from wardbeat.engine import Channel, Span, WardbeatError
 
 from .episodes import span_of
-from .spans import Span, within
+from .spans import within
 from .tally import Mistake
 from .trial import Score, Trial
 

@@ -2,17 +2,15 @@
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import wfdb
-from numpy.typing import NDArray
 
-from wardbeat.engine import WardbeatError
+from wardbeat.engine import Reference, Span, WardbeatError
 
 from .folder import Record
-from .spans import Span, union
+from .spans import union
 
 _SYMBOLS = {"N": "NLRejB", "S": "AaJSn", "V": "VEr", "F": "F", "Q": "/fQ?"}
 _AAMI = {symbol: label for label, symbols in _SYMBOLS.items() for symbol in symbols}
@@ -21,17 +19,9 @@ _STRIP_RHYTHMS = {"N": "N", "A": "AFIB", "O": "OTHER", "~": "NOISE"}
 _END_OF_FILE = b"\0\0"
 
 
-@dataclass(frozen=True, eq=False)
-class Reference:
-    beats_s: NDArray[np.float64] = field(default_factory=lambda: np.zeros(0))
-    labels: NDArray[np.str_] = field(default_factory=lambda: np.zeros(0, "U1"))
-    """The AAMI class of each beat."""
-    rhythms: dict[str, list[Span]] = field(default_factory=dict)
-    """By their WFDB names. Ventricular flutter and fibrillation are both VF."""
-    doubts_s: NDArray[np.float64] = field(default_factory=lambda: np.zeros(0))
-    """Marks of noise, artifacts and missed beats. A beat may have gone unmarked around each."""
-    audited: bool = True
-    """False for beats from a file that by convention holds a program's uncorrected output."""
+def rhythm_mark(note: str) -> str:
+    name = note.strip("(\0 ")
+    return _RHYTHM_SPELLINGS.get(name, name)
 
 
 def has_signal(record: Record) -> bool:
@@ -95,12 +85,12 @@ def _read(record: Record, annotator: str) -> list[tuple[float, str, str]]:
 
 def _interpret(marks: list[tuple[float, str, str]], audited: bool) -> Reference:
     beats = {time_s: _AAMI[symbol] for time_s, symbol, _ in marks if symbol in _AAMI}
-    doubts_s = [time_s for time_s, symbol, note in marks if symbol in "~|" or "MISSB" in note]
-    changes = [(time_s, note.strip("(\0 ")) for time_s, _, note in marks if note.startswith("(")]
+    artefacts_s = [time_s for time_s, symbol, note in marks if symbol in "~|" or "MISSB" in note]
+    changes = [(time_s, rhythm_mark(note)) for time_s, _, note in marks if note.startswith("(")]
     brackets = [(time_s, symbol) for time_s, symbol, _ in marks if symbol in "[]"]
     rhythms = defaultdict(list)
     for name, span in _until_the_next(changes):
-        rhythms[_RHYTHM_SPELLINGS.get(name, name)].append(span)
+        rhythms[name].append(span)
     for symbol, span in _until_the_next(brackets):
         if symbol == "[":
             rhythms["VF"].append(span)
@@ -108,7 +98,7 @@ def _interpret(marks: list[tuple[float, str, str]], audited: bool) -> Reference:
         np.array(list(beats), float),
         np.array(list(beats.values()), "U1"),
         {name: union(spans) for name, spans in rhythms.items()},
-        np.array(doubts_s, float),
+        np.array(artefacts_s, float),
         audited,
     )
 

@@ -1,22 +1,11 @@
 """Stretches of time."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-
-class Span(NamedTuple):
-    start_s: float
-    end_s: float
-
-    @property
-    def duration_s(self) -> float:
-        return self.end_s - self.start_s
-
-    def touches(self, other: "Span") -> bool:
-        return self.start_s <= other.end_s and other.start_s <= self.end_s
+from wardbeat.engine import Span
 
 
 def union(spans: Iterable[Span]) -> list[Span]:

@@ -4,7 +4,8 @@ from collections import Counter, defaultdict
 from typing import Any
 
 from .alarms import challenge_score
-from .episodes import Charted, can_be_judged
+from .episodes import FindingCounts
+from .rhythms import Scoring
 from .tally import Tally
 from .trial import Score
 
@@ -12,16 +13,17 @@ _DAY_S = 86400
 _WORST = 3
 
 
-def summarise(scores: list[Score]) -> dict[str, Any]:
+def summarise(scores: list[Score], scoring: Scoring | None = None) -> dict[str, Any]:
     """Gross figures weigh every beat, episode or second alike, whichever record it is in."""
+    scoring = scoring or Scoring()
     by_task: dict[str, dict[str, Tally]] = defaultdict(dict)
-    charted: dict[str, Charted] = defaultdict(Charted)
+    findings: dict[str, FindingCounts] = defaultdict(FindingCounts)
     caveats: dict[str, list[str]] = defaultdict(list)
     for score in scores:
         for task, tally in score.tallies.items():
             by_task[task][score.record] = tally
-        for kind, amount in score.charted.items():
-            charted[kind] += amount
+        for kind, amount in score.findings.items():
+            findings[kind] += amount
         for caveat in score.caveats:
             caveats[caveat].append(score.record)
     scored_s = sum(score.scored_s for score in scores)
@@ -33,22 +35,22 @@ def summarise(scores: list[Score]) -> dict[str, Any]:
         "gross": {task: _figures(sum(each.values(), Tally())) for task, each in by_task.items()},
         "challenge_score": _rounded(challenge_score(alarms)),
         "confusion": dict(sorted(sum((score.confusion for score in scores), Counter()).items())),
-        "findings": _findings(charted, scored_s),
-        "false_alerts_per_day": _false_alerts_per_day(charted, scored_s),
+        "findings": _findings(findings, scored_s, scoring),
+        "false_alerts_per_day": _false_alerts_per_day(findings, scored_s),
         "worst": {task: _worst(each) for task, each in by_task.items()},
         "caveats": dict(caveats),
-        "records": [_record(score) for score in scores],
+        "records": [_record(score, scoring) for score in scores],
     }
 
 
-def _record(score: Score) -> dict[str, Any]:
+def _record(score: Score, scoring: Scoring) -> dict[str, Any]:
     return {
         "record": score.record,
         "input": "signal" if score.from_signal else "annotations",
         "scored_s": round(score.scored_s, 3),
         "tasks": {task: _figures(tally) for task, tally in score.tallies.items()},
-        "findings": _findings(score.charted, score.scored_s),
-        "false_alerts_per_day": _false_alerts_per_day(score.charted, score.scored_s),
+        "findings": _findings(score.findings, score.scored_s, scoring),
+        "false_alerts_per_day": _false_alerts_per_day(score.findings, score.scored_s),
     }
 
 
@@ -56,7 +58,9 @@ def _figures(tally: Tally) -> dict[str, float | None]:
     return {name: _rounded(value) for name, value in tally.figures().items()}
 
 
-def _findings(charted: dict[str, Charted], scored_s: float) -> dict[str, Any]:
+def _findings(
+    findings: dict[str, FindingCounts], scored_s: float, scoring: Scoring
+) -> dict[str, Any]:
     return {
         kind: {
             "episodes": amount.episodes,
@@ -64,14 +68,14 @@ def _findings(charted: dict[str, Charted], scored_s: float) -> dict[str, Any]:
             "alerts": amount.alerts.total(),
             "alerts_by_priority": dict(amount.alerts),
             "alerts_per_day": _rounded(amount.alerts.total() * _DAY_S / scored_s),
-            "false_alerts": amount.false_alerts if can_be_judged(kind) else None,
+            "false_alerts": amount.false_alerts if scoring.true_under(kind) else None,
         }
-        for kind, amount in sorted(charted.items())
+        for kind, amount in sorted(findings.items())
     }
 
 
-def _false_alerts_per_day(charted: dict[str, Charted], scored_s: float) -> float | None:
-    false = sum(amount.false_alerts for amount in charted.values())
+def _false_alerts_per_day(findings: dict[str, FindingCounts], scored_s: float) -> float | None:
+    false = sum(amount.false_alerts for amount in findings.values())
     return _rounded(false * _DAY_S / scored_s) if scored_s else None
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from statistics import median
 from typing import Literal, NamedTuple
 
-from .spans import Span
+from wardbeat.engine import Span
 
 
 class Mistake(NamedTuple):

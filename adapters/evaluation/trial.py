@@ -1,22 +1,27 @@
 """Analysing and scoring one record under stated conditions."""
 
+import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from wardbeat.adapters.recordings import Recording, open_recording
-from wardbeat.engine import Analysis, Channel, Profile, Results, WardbeatError
+from wardbeat.engine import Analysis, Channel, Profile, Reference, Results, Span, WardbeatError
 
 from .alarms import read_alarm, score_alarm
 from .annotated_beats import analyse_beats
 from .beats import Comparison
-from .episodes import Charted, by_duration, chart, score_rhythms, spans_of
+from .episodes import FindingCounts, by_duration, count_findings, score_rhythms, spans_of
 from .folder import Record
 from .mixing import Movement, Noise, pieces
-from .reference import Reference, has_signal, read_reference
-from .spans import Span, within
+from .reference import has_signal, read_reference
+from .rhythms import Scoring
+from .spans import within
 from .tally import Tally
 
 _SLACK_S = 10
@@ -32,6 +37,7 @@ class Conditions:
     lead: str | None = None
     noise: Noise | None = None
     movement: Movement | None = None
+    scoring: Scoring = field(default_factory=Scoring)
 
 
 @dataclass
@@ -40,28 +46,75 @@ class Score:
     scored_s: float
     tallies: dict[str, Tally] = field(default_factory=dict)
     confusion: Counter[str] = field(default_factory=Counter)
-    charted: dict[str, Charted] = field(default_factory=dict)
+    findings: dict[str, FindingCounts] = field(default_factory=dict)
     from_signal: bool = True
     caveats: list[str] = field(default_factory=list)
 
 
 class Trial:
-    """Raises `WardbeatError` for a record that cannot be scored. The detectors see only signal."""
+    """It is also the `EvaluationRecord` of a task. The detectors see only signal.
+
+    Whatever reads the record raises `WardbeatError` if that cannot be scored.
+    """
 
     def __init__(self, record: Record, conditions: Conditions) -> None:
-        self.record, self._conditions = record, conditions
-        self._alarm = read_alarm(record.row)
-        self._recording: Recording | None = None
-        if has_signal(record):
-            self._recording = open_recording(record.file("hea"), lead=conditions.lead)
-        self.reference: Reference = read_reference(record, conditions.annotator)
-        self.results = self._analyse()
-        for episode in self.results.episodes:
+        self._record, self._conditions = record, conditions
+        self.name, self.row = record.name, record.row
+        self.lead, self.annotator = conditions.lead, conditions.annotator
+
+    def file(self, extension: str) -> Path:
+        return self._record.file(extension)
+
+    @cached_property
+    def _recording(self) -> Recording | None:
+        found = has_signal(self._record)
+        return open_recording(self.file("hea"), lead=self.lead) if found else None
+
+    @cached_property
+    def reference(self) -> Reference:
+        recording, reference = self._recording, read_reference(self._record, self.annotator)
+        beats_s = reference.beats_s
+        if recording and len(beats_s) and beats_s[-1] > recording.duration_s + _SLACK_S:
+            raise WardbeatError(
+                f"Its annotations go on to {beats_s[-1]:.0f} s, but its signal ends at "
+                f"{recording.duration_s:.0f} s. Check that they belong together."
+            )
+        return reference
+
+    @cached_property
+    def results(self) -> Results:
+        conditions = self._conditions
+        is_mixed = conditions.noise or conditions.movement
+        return conditions.scoring.relabelled(self.analyse(annotated_beats=not is_mixed))
+
+    def analyse(
+        self,
+        settings: Mapping[str, Mapping[str, Any]] | None = None,
+        *,
+        whole_minutes: bool = False,
+        annotated_beats: bool = False,
+    ) -> Results:
+        profile = self._conditions.profile
+        for plugin, values in (settings or {}).items():
+            profile = profile.with_plugin(plugin, settings=values)
+        if self._recording:
+            analysis = Analysis(profile)
+            for channels in self.signal():
+                analysis.feed(channels)
+            if whole_minutes and self._recording.duration_s > 60:
+                analysis.advance(60 * math.ceil(self._recording.duration_s / 60))
+            results = analysis.finish()
+        elif annotated_beats and len(self.reference.beats_s):
+            results = analyse_beats(self.reference, profile)
+        else:
+            raise WardbeatError("Its signal file is missing. Put it beside the header.")
+        for episode in results.episodes:
             if episode.kind.name == "plugin_failed":
                 raise WardbeatError(
                     f"Plugin {episode.plugin} failed at {episode.start_s:.0f} s: "
                     f"{episode.details['cause']}. Report it to the plugin's author."
                 )
+        return results
 
     def signal(self) -> Iterator[list[Channel]]:
         """What the detectors were given."""
@@ -69,14 +122,15 @@ class Trial:
             yield from pieces(self._recording, self._conditions.noise, self._conditions.movement)
 
     def score(self) -> Score:
-        reference, results, noise = self.reference, self.results, self._conditions.noise
+        alarm, reference, results = read_alarm(self.row), self.reference, self.results
+        noise, scoring = self._conditions.noise, self._conditions.scoring
         scored = Span(self._conditions.learning_s, results.duration_s)
         if scored.duration_s <= 0:
             raise WardbeatError("It ends within the learning period. Leave out --learning-period.")
-        score = Score(self.record.name, scored.duration_s, from_signal=bool(self._recording))
+        score = Score(self.name, scored.duration_s, from_signal=bool(self._recording))
         score.caveats = self._caveats()
-        if self._alarm:
-            score.tallies = score_alarm(self._alarm, results)
+        if alarm:
+            score.tallies = score_alarm(alarm, results)
             return score
         if self._recording and len(reference.beats_s):
             comparison = self._compare([scored])
@@ -87,27 +141,11 @@ class Trial:
             if len(reference.beats_s):
                 score.tallies["qrs_in_noise"] = self._compare(noisy).tallies()["qrs"]
             score.tallies["noise_duration"] = by_duration(noisy, called, noisy)
-        for task, tally in score_rhythms(reference, results, scored).items():
+        for task, tally in score_rhythms(reference, results, scored, scoring).items():
             if self._recording or not task.startswith("vf_"):
                 score.tallies[task] = tally
-        score.charted = chart(reference, results, scored)
+        score.findings = count_findings(reference, results, scored, scoring)
         return score
-
-    def _analyse(self) -> Results:
-        conditions, beats_s = self._conditions, self.reference.beats_s
-        if self._recording is None:
-            if not len(beats_s) or conditions.noise or conditions.movement:
-                raise WardbeatError("Its signal file is missing. Put it beside the header.")
-            return analyse_beats(self.reference, conditions.profile)
-        if len(beats_s) and beats_s[-1] > self._recording.duration_s + _SLACK_S:
-            raise WardbeatError(
-                f"Its annotations go on to {beats_s[-1]:.0f} s, but its signal ends at "
-                f"{self._recording.duration_s:.0f} s. Check that they belong together."
-            )
-        analysis = Analysis(conditions.profile)
-        for channels in self.signal():
-            analysis.feed(channels)
-        return analysis.finish()
 
     def _compare(self, scored: list[Span]) -> Comparison:
         found = self.results.beats
@@ -121,10 +159,12 @@ class Trial:
             "so beats and VF are not scored.": not self._recording,
             "The reference beats are unaudited.": not reference.audited,
             "No rhythm is marked, so every episode found counts as false.": not (
-                reference.rhythms or self._alarm
+                reference.rhythms or "verdict" in self.row
             ),
             "Noise from another recording was mixed in.": conditions.noise,
             "The motion is another person's.": conditions.movement,
         }
         warnings = self._recording.warnings if self._recording else []
+        for mark in conditions.scoring.named_marks:
+            applies[f"The reference has no mark ({mark}."] = mark not in reference.rhythms
         return [caveat for caveat, true in applies.items() if true] + warnings

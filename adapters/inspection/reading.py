@@ -30,7 +30,7 @@ def read_file(path: Path, source: Source | None) -> list[Decoded]:
     if head.startswith((b"MSH", b"FHS", b"BHS")):
         return _read_hl7(raw, source)
     if head.startswith(b"<") and b"AnnotatedECG" in raw[:65536].replace(b"\x00", b""):
-        from wardbeat.adapters.recordings.aecg import read_aecg
+        from wardbeat.adapters.recordings.readers.aecg import read_aecg
 
         return [read_aecg(raw, zone=getattr(source.settings, "timezone", None) if source else None)]
     if head.startswith((b"<", b"{", b"[")):

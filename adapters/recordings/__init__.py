@@ -9,10 +9,10 @@ import typer
 
 from wardbeat.engine import hookimpl
 
-from .command import analyze
+from .commands import analyze
 
 if TYPE_CHECKING:
-    from wardbeat.engine import Source
+    from wardbeat.engine import RecordingFormat, Source
 
     from .recording import Recording, open_recording
 
@@ -30,3 +30,10 @@ def wardbeat_sources() -> list[type[Source]]:
     from .folder import FolderSource
 
     return [FolderSource]
+
+
+@hookimpl
+def wardbeat_recording_formats() -> tuple[RecordingFormat, ...]:
+    from .readers import FORMATS
+
+    return FORMATS

@@ -24,9 +24,10 @@ from wardbeat.engine import (
     Waveform,
 )
 
-from .inbox import DONE, FAILED, NOTES, Arrival, Inbox
+from .formats import format_names
+from .inbox import DONE, FAILED, NOTES, Inbox, IncomingFile
 from .recording import Recording, UnreadableRecording, open_recording
-from .stored import zoned
+from .times import zoned
 
 _PIECE_S = 30
 _MOST_LEADS = 24
@@ -84,17 +85,18 @@ class FolderSource(Source):
 
     async def run(self, intake: Intake) -> None:
         await self.check()
-        watch = _Watch(self.settings, intake)
+        watcher = _FolderWatcher(self.settings, intake)
         try:
-            await watch.run()
+            await watcher.run()
         except OSError as error:
             # The error's own text names a file, and so perhaps a patient.
             raise WardbeatError(
-                f"Cannot work in the folder {self.settings.path}: {error.strerror}."
+                f"Cannot work in the folder {self.settings.path}: {error.strerror}. "
+                "Check its permissions and its disk."
             ) from None
 
 
-class _Watch:
+class _FolderWatcher:
     def __init__(self, settings: FolderSettings, intake: Intake) -> None:
         self._settings = settings
         self._intake = intake
@@ -105,47 +107,52 @@ class _Watch:
         self._inbox.prepare()
         self._intake.ready(str(self._settings.path))
         while True:
-            arrivals = await asyncio.to_thread(self._inbox.scan)
-            self._incomplete &= {arrival.fingerprint for arrival in arrivals}
+            found = await asyncio.to_thread(self._inbox.scan)
+            self._incomplete &= {incoming.fingerprint for incoming in found}
             # After a restart, finish the file that was under way before its cursor is replaced.
-            begun, _ = await self._cursor() if arrivals else ("", 0)
-            for arrival in sorted(arrivals, key=lambda arrival: arrival.fingerprint != begun):
-                if self._is_due(arrival):
-                    await self._take(arrival)
+            begun, _ = await self._cursor() if found else ("", 0)
+            for incoming in sorted(found, key=lambda incoming: incoming.fingerprint != begun):
+                if self._is_due(incoming):
+                    await self._ingest(incoming)
             await asyncio.sleep(min(1.0, self._settings.settle_s / 2))
 
-    def _is_due(self, arrival: Arrival) -> bool:
-        may_grow = arrival.fingerprint in self._incomplete or not arrival.is_recording
-        return arrival.still_s >= max(self._settings.settle_s, self._settings.give_up_s * may_grow)
+    def _is_due(self, incoming: IncomingFile) -> bool:
+        may_grow = incoming.fingerprint in self._incomplete or not incoming.is_recording
+        return incoming.unchanged_s >= max(
+            self._settings.settle_s, self._settings.give_up_s * may_grow
+        )
 
-    async def _take(self, arrival: Arrival) -> None:
-        waited_out = arrival.still_s >= self._settings.give_up_s
+    async def _ingest(self, incoming: IncomingFile) -> None:
+        waited_out = incoming.unchanged_s >= self._settings.give_up_s
         try:
-            recording = await asyncio.to_thread(self._open, arrival)
-            if recording.cut_short and not waited_out:
-                self._incomplete.add(arrival.fingerprint)
+            recording = await asyncio.to_thread(self._open, incoming)
+            if recording.truncated and not waited_out:
+                self._incomplete.add(incoming.fingerprint)
                 return
-            await self._send(arrival, recording)
+            await self._send(incoming, recording)
         except UnreadableRecording as error:
-            if error.cut_short and not waited_out:
-                self._incomplete.add(arrival.fingerprint)
+            if error.truncated and not waited_out:
+                self._incomplete.add(incoming.fingerprint)
             else:
-                await self._refuse(arrival, error.cause)
+                await self._reject(incoming, error.cause)
         except IntakeUnavailable:
             raise
         except Exception as error:
             # A fault in a reader must not make one file block the folder for ever.
-            await self._refuse(arrival, f"Reading it failed with {type(error).__name__}.")
+            await self._reject(
+                incoming,
+                f"Reading it failed with {type(error).__name__}. Try `wardbeat analyze` on it.",
+            )
         else:
-            await self._shelve(arrival, DONE, recording.warnings)
+            await self._move(incoming, DONE, recording.warnings)
 
-    def _open(self, arrival: Arrival) -> Recording:
-        if not arrival.is_recording:
-            cause = "It is not WFDB, EDF, CSV or aECG, and no WFDB header names it."
-            raise UnreadableRecording(arrival.path, cause)
+    def _open(self, incoming: IncomingFile) -> Recording:
+        if not incoming.is_recording:
+            cause = f"It is not {format_names()}, and no header names it. Check its extension."
+            raise UnreadableRecording(incoming.path, cause)
         settings = self._settings
         recording = open_recording(
-            arrival.path,
+            incoming.path,
             fs=settings.fs,
             lead=settings.lead,
             units=settings.units,
@@ -154,19 +161,21 @@ class _Watch:
         # The journal would turn it away at each try, and so hold up the files behind it.
         if len(recording.leads) > _MOST_LEADS:
             cause = f"It has over {_MOST_LEADS} leads. Export fewer, or set the source's lead."
-            raise UnreadableRecording(arrival.path, cause)
+            raise UnreadableRecording(incoming.path, cause)
         return recording
 
-    async def _send(self, arrival: Arrival, recording: Recording) -> None:
-        patient, location, start = _whose(arrival, recording, self._settings)
+    async def _send(self, incoming: IncomingFile, recording: Recording) -> None:
+        patient, location, start = _identify(incoming, recording, self._settings)
         begun, accepted = await self._cursor()
-        already = accepted if begun == arrival.fingerprint else 0
+        already = accepted if begun == incoming.fingerprint else 0
 
         async def accept(number: int, channels: tuple[Channel, ...], last: bool) -> None:
             if number > already:
                 waveform = Waveform(channels, location, patient, continuous=False, last=last)
-                cursor = f"{arrival.fingerprint}:{number}"
-                await self._intake.accept(_docket(arrival, number), [waveform], cursor=cursor)
+                cursor = f"{incoming.fingerprint}:{number}"
+                await self._intake.accept(
+                    _journal_entry(incoming, number), [waveform], cursor=cursor
+                )
 
         # One piece is held back, so that the last can be marked even if reading fails midway.
         pieces = recording.chunks(_PIECE_S, start)
@@ -185,30 +194,32 @@ class _Watch:
         fingerprint, _, pieces = (await self._intake.cursor() or "").partition(":")
         return fingerprint, int(pieces or 0)
 
-    async def _refuse(self, arrival: Arrival, cause: str) -> None:
+    async def _reject(self, incoming: IncomingFile, cause: str) -> None:
         # A cause may name one of a record's files, and so a patient.
-        nameless = re.sub(rf"\b{re.escape(arrival.path.stem)}(?=\w*\.\w)", "*", cause)
-        await self._intake.reject(_docket(arrival, None), nameless)
-        await self._shelve(arrival, FAILED, [cause])
+        nameless = re.sub(rf"\b{re.escape(incoming.path.stem)}(?=\w*\.\w)", "*", cause)
+        await self._intake.reject(_journal_entry(incoming, None), nameless)
+        await self._move(incoming, FAILED, [cause])
 
-    async def _shelve(self, arrival: Arrival, shelf: str, notes: list[str]) -> None:
+    async def _move(self, incoming: IncomingFile, subfolder: str, notes: list[str]) -> None:
         # If its writer has woken up meanwhile, it stays, to be taken again when whole.
-        if await asyncio.to_thread(self._inbox.is_unchanged, arrival):
-            await asyncio.to_thread(self._inbox.shelve, arrival, shelf, notes)
+        if await asyncio.to_thread(self._inbox.is_unchanged, incoming):
+            await asyncio.to_thread(self._inbox.move, incoming, subfolder, notes)
         problem = None
         if notes:
-            outcome = "was refused" if shelf == FAILED else "drew warnings"
-            problem = f"The latest file {outcome}: see {NOTES} under {self._settings.path / shelf}"
+            outcome = "was refused" if subfolder == FAILED else "drew warnings"
+            problem = (
+                f"The latest file {outcome}: see {NOTES} under {self._settings.path / subfolder}"
+            )
         self._intake.warn(problem)
 
 
-def _whose(
-    arrival: Arrival, recording: Recording, settings: FolderSettings
+def _identify(
+    incoming: IncomingFile, recording: Recording, settings: FolderSettings
 ) -> tuple[Patient | None, Location, datetime]:
     def refusal(cause: str) -> UnreadableRecording:
-        return UnreadableRecording(arrival.path, cause)
+        return UnreadableRecording(incoming.path, cause)
 
-    match = settings.pattern.fullmatch(arrival.path.stem) if settings.pattern else None
+    match = settings.pattern.fullmatch(incoming.path.stem) if settings.pattern else None
     named = {group: text for group, text in match.groupdict().items() if text} if match else {}
     location = Location(named.get("ward", settings.ward), named.get("room"), named.get("bed"))
     patient = recording.patient
@@ -238,11 +249,11 @@ def _whose(
         )
     if start is None:
         recording.warnings.append("It gives no start, so it is taken to end when it was written.")
-        start = datetime.fromtimestamp(arrival.modified_s - recording.duration_s, UTC)
+        start = datetime.fromtimestamp(incoming.modified_s - recording.duration_s, UTC)
     return patient, location, start
 
 
-def _docket(arrival: Arrival, piece: int | None) -> bytes:
-    """What the journal keeps in place of a message. The file itself is kept on a shelf."""
-    docket = {"file": arrival.path.name, "fingerprint": arrival.fingerprint, "piece": piece}
-    return json.dumps(docket).encode()
+def _journal_entry(incoming: IncomingFile, piece: int | None) -> bytes:
+    """What the journal keeps in place of a message. The file itself moves to a subfolder."""
+    entry = {"file": incoming.path.name, "fingerprint": incoming.fingerprint, "piece": piece}
+    return json.dumps(entry).encode()

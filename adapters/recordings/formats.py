@@ -1,12 +1,44 @@
-"""Find the file that a name stands for, and the reader for its format."""
+"""Find the file that a name stands for, and its format among the installed ones."""
 
-from datetime import tzinfo
+import logging
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
-from wardbeat.engine import WardbeatError
+from wardbeat.engine import Host, RecordingFormat, RecordingTruncated, WardbeatError
 
-from .stored import CutShort, Stored
-from .wfdb_plain import open_plain_wfdb
+from .readers import CSV
+
+log = logging.getLogger(__name__)
+
+_HEAD_BYTES = 4096
+
+
+@cache
+def installed_formats() -> list[RecordingFormat]:
+    """The built-in ones come first."""
+    return list(Host().recording_formats.values())
+
+
+def format_names() -> str:
+    *others, last = (each.name for each in installed_formats())
+    return f"{', '.join(others)} or {last}"
+
+
+def has_known_suffix(path: Path) -> bool:
+    return any(path.suffix.lower() in each.suffixes for each in installed_formats())
+
+
+def has_several_files(path: Path) -> bool:
+    return any(each.files and path.suffix.lower() in each.suffixes for each in installed_formats())
+
+
+def files_of(path: Path) -> list[Path]:
+    """The file, and those beside it that it names."""
+    with suppress(Exception):  # Reading the recording will give the cause.
+        if has_several_files(path) and (files := format_of(path).files):
+            return [path, *(file for file in files(path) if file != path)]
+    return [path]
 
 
 def locate(path: Path) -> Path:
@@ -24,35 +56,22 @@ def locate(path: Path) -> Path:
     raise WardbeatError("There is no such file, and no such WFDB record. Check the name.")
 
 
-def read_stored(path: Path, fs: float | None, zone: tzinfo | None) -> Stored:
+def format_of(path: Path) -> RecordingFormat:
+    """By its content, else by its suffix. Any other file is tried as CSV."""
     with path.open("rb") as file:
-        head = file.read(256)
+        head = file.read(_HEAD_BYTES)
     if not head:
-        raise CutShort("It is empty. Export or copy the recording again.")
-    # Readers are imported on demand: wfdb alone takes longer than analysing minutes of signal.
-    if path.suffix.lower() == ".hea":
-        stored = open_plain_wfdb(path)
-        if stored is None:
-            if path.suffix != ".hea":
-                raise WardbeatError(
-                    "Letter case counts in a WFDB record. Rename the header to end in .hea, and "
-                    "the other files as it names them."
-                )
-            from .wfdb_record import open_wfdb
-
-            stored = open_wfdb(path)
-    elif path.suffix.lower() in (".edf", ".bdf", ".rec"):
-        from .edf import open_edf
-
-        stored = open_edf(path)
-    elif head.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"<"):
-        from .aecg import open_aecg
-
-        stored = open_aecg(path, zone)
-    else:
-        from .delimited import open_csv
-
-        return open_csv(path, fs)
-    if fs and all(signal.rate_hz != fs for signal in stored.signals):
-        stored.warnings.append("--fs is ignored, as the file states its own sampling rate.")
-    return stored
+        raise RecordingTruncated("It is empty. Export or copy the recording again.")
+    # Built-ins are asked last, since aECG takes any XML, to say why it is none.
+    for each in reversed(installed_formats()):
+        try:
+            if each.recognises and each.recognises(head):
+                return each
+        except Exception as error:
+            log.warning(
+                "Recording format %s failed to check a file (%s). Repair or uninstall its plugin.",
+                each.name,
+                type(error).__name__,
+            )
+    by_suffix = (each for each in installed_formats() if not each.recognises)
+    return next((each for each in by_suffix if path.suffix.lower() in each.suffixes), CSV)

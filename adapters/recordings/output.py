@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from statistics import fmean
 from typing import Any
 
+from wardbeat.adapters.notices import ADVISORY, elapsed, plugin_failures
 from wardbeat.adapters.units import unit_name
 from wardbeat.engine import Episode, MeasurementKind, Results
 
@@ -11,10 +12,6 @@ from .recording import Recording
 
 _MOST_ALERTS_SHOWN = 30
 _PRIORITIES = ("high", "medium", "low")
-ADVISORY = (
-    "wardbeat is advisory: it is not a cleared medical device and does not replace a bedside "
-    "monitor's alarms."
-)
 
 
 def as_document(source: str, recording: Recording, results: Results) -> dict[str, Any]:
@@ -46,24 +43,11 @@ def as_document(source: str, recording: Recording, results: Results) -> dict[str
     }
 
 
-def plugin_failures(results: Results) -> list[str]:
-    """One sentence for each plugin that failed, since its silence would pass for a clean ECG."""
-    first: dict[str, Episode] = {}
-    for episode in results.episodes:
-        if episode.kind.name == "plugin_failed":
-            first.setdefault(episode.plugin, episode)
-    return [
-        f"Plugin {plugin} failed at {_clock(episode.start_s)}, so findings may be missing: "
-        f"{episode.details.get('cause', 'no cause is known')}"
-        for plugin, episode in first.items()
-    ]
-
-
 def summary(source: str, recording: Recording, results: Results) -> str:
     labels = Counter(beat.label for beat in results.beats)
     by_class = ", ".join(f"{label} {count}" for label, count in labels.most_common())
     lines = [
-        f"{source}: {_clock(results.duration_s)} of {', '.join(recording.leads)} "
+        f"{source}: {elapsed(results.duration_s)} of {', '.join(recording.leads)} "
         f"at {recording.rate_hz:g} Hz",
         *(f"INCOMPLETE: {failure}" for failure in plugin_failures(results)),
         f"Beats: {len(results.beats)} ({by_class})" if labels else "Beats: none",
@@ -79,10 +63,10 @@ def _alert_rows(results: Results) -> list[tuple[str, ...]]:
     gravest = sorted(results.alerts, key=lambda alert: _PRIORITIES.index(alert.priority))
     rows: list[tuple[str, ...]] = [
         (
-            _clock(alert.time_s),
+            elapsed(alert.time_s),
             alert.priority,
             alert.episode.kind.title,
-            f"{_clock(alert.episode.start_s)} to {_clock(_end_s(alert.episode, results))}",
+            f"{elapsed(alert.episode.start_s)} to {elapsed(_end_s(alert.episode, results))}",
         )
         for alert in sorted(gravest[:_MOST_ALERTS_SHOWN], key=lambda alert: alert.time_s)
     ]
@@ -96,7 +80,7 @@ def _episode_rows(results: Results) -> list[tuple[str, ...]]:
     for episode in results.episodes:
         lengths_s[episode.kind].append(_end_s(episode, results) - episode.start_s)
     return [
-        (f"{kind.title} ({kind.name})", f"{len(each)} x", f"{_clock(sum(each))} in all")
+        (f"{kind.title} ({kind.name})", f"{len(each)} x", f"{elapsed(sum(each))} in all")
         for kind, each in lengths_s.items()
     ]
 
@@ -124,11 +108,6 @@ def _section(title: str, rows: list[tuple[str, ...]]) -> list[str]:
 
 def _end_s(episode: Episode, results: Results) -> float:
     return results.duration_s if episode.end_s is None else episode.end_s
-
-
-def _clock(time_s: float) -> str:
-    minutes, seconds = divmod(round(time_s), 60)
-    return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
 
 
 def _ms(time_s: float) -> float:

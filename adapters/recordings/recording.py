@@ -10,11 +10,20 @@ from pathlib import Path
 import numpy as np
 
 from wardbeat.adapters.signals import millivolts_per
-from wardbeat.engine import Channel, Patient, Samples, WardbeatError
+from wardbeat.engine import (
+    Channel,
+    OptionRequired,
+    Patient,
+    ReadOptions,
+    RecordingSubject,
+    RecordingTruncated,
+    Samples,
+    WardbeatError,
+)
 
-from .formats import locate, read_stored
-from .selection import Chosen, choose_axes, choose_leads
-from .stored import CutShort, Subject, Unstated, zoned
+from .formats import format_of, locate
+from .selection import SelectedSignal, select_axes, select_leads
+from .times import zoned
 
 # Opening and seeking cost more than decoding, so short pieces are cut from blocks of this size.
 _BLOCK_SAMPLES = 1_000_000
@@ -26,8 +35,8 @@ class UnreadableRecording(WardbeatError):
     def __init__(self, path: Path, cause: WardbeatError | str) -> None:
         super().__init__(f"Cannot use {path}: {cause}")
         self.cause = str(cause)
-        self.cut_short = isinstance(cause, CutShort)
-        self.unstated = cause.option if isinstance(cause, Unstated) else None
+        self.truncated = isinstance(cause, RecordingTruncated)
+        self.required_option = cause.option if isinstance(cause, OptionRequired) else None
 
 
 @dataclass(frozen=True)
@@ -39,37 +48,37 @@ class Recording:
     start: datetime | None
     """With a time zone, or None if the file does not say when it was recorded."""
     patient: Patient | None
-    subject: Subject
+    subject: RecordingSubject
     warnings: list[str]
-    cut_short: bool
-    _chosen: list[Chosen]
+    truncated: bool
+    _selected: list[SelectedSignal]
 
     @property
     def leads(self) -> list[str]:
-        return [chosen.name for chosen in self._chosen if chosen.kind == "ecg"]
+        return [selected.name for selected in self._selected if selected.kind == "ecg"]
 
     @property
     def rate_hz(self) -> float:
         """Of the first lead."""
-        return self._chosen[0].signal.rate_hz
+        return self._selected[0].signal.rate_hz
 
     def chunks(self, seconds: float, start: datetime) -> Iterator[tuple[Channel, ...]]:
         """Consecutive pieces of every channel, timed as if the recording began at `start`."""
         pieces = math.ceil(round(self.duration_s / seconds, 9))
-        samples_per_piece = seconds * sum(chosen.signal.rate_hz for chosen in self._chosen)
+        samples_per_piece = seconds * sum(selected.signal.rate_hz for selected in self._selected)
         per_block = max(1, int(_BLOCK_SAMPLES / samples_per_piece))
         for first in range(0, pieces, per_block):
             stop = min(first + per_block, pieces)
             edges_s = [min(piece * seconds, self.duration_s) for piece in range(first, stop + 1)]
             with _naming(self.path):
-                block = [_cut(chosen, edges_s, start) for chosen in self._chosen]
+                block = [_cut(selected, edges_s, start) for selected in self._selected]
             for piece in zip(*block, strict=True):
                 if channels := tuple(channel for channel in piece if channel.samples.size):
                     yield channels
 
     def ecg(self, from_s: float, to_s: float) -> list[Channel]:
         """Every lead between two moments."""
-        leads = (chosen for chosen in self._chosen if chosen.kind == "ecg")
+        leads = (selected for selected in self._selected if selected.kind == "ecg")
         start = self.start or datetime.fromtimestamp(0, UTC)
         with _naming(self.path):
             return [_cut(lead, [from_s, to_s], start)[0] for lead in leads]
@@ -84,33 +93,35 @@ def open_recording(
     zone: tzinfo | None = None,
     infer_units: bool = True,
 ) -> Recording:
-    """Open a WFDB, EDF, CSV or aECG file, or raise `UnreadableRecording`.
+    """Open a file of any installed format, or raise `UnreadableRecording`.
 
-    `fs` is the rate of a CSV file, `lead` the one ECG signal to use and `units` the ECG's true
+    `fs` is the rate if it states none, `lead` the one ECG signal to use and `units` the ECG's true
     unit. A start time that names no time zone is in `zone`, or else in this machine's. Without
     `infer_units`, an ECG that has no unit is refused even where its size allows only one.
     """
     check_options(fs, units)
     with _naming(Path(path)):
         found = locate(Path(path))
-        stored = read_stored(found, fs, zone)
-        if not stored.duration_s:
+        contents = format_of(found).read(found, ReadOptions(fs, zone))
+        if not contents.duration_s:
             raise WardbeatError("It holds no samples. Export the recording again.")
-        warnings = stored.warnings
-        chosen = choose_leads(stored.signals, lead, units, infer_units, warnings)
-        chosen += choose_axes(stored.signals, warnings)
-        for each in chosen:
+        warnings = contents.warnings
+        if fs and all(signal.rate_hz != fs for signal in contents.signals):
+            warnings.append("--fs is ignored, as the file states its own sampling rate.")
+        selected = select_leads(contents.signals, lead, units, infer_units, warnings)
+        selected += select_axes(contents.signals, warnings)
+        for each in selected:
             # Refuse a rate that the engine would, before any work is done.
             _channel(each, datetime.now(UTC), 0, np.empty(0, np.float32))
     return Recording(
         found,
-        stored.duration_s,
-        zoned(stored.start, zone),
-        stored.patient,
-        stored.subject,
+        contents.duration_s,
+        zoned(contents.start, zone),
+        contents.patient,
+        contents.subject,
         list(dict.fromkeys(warnings)),
-        stored.cut_short,
-        chosen,
+        contents.truncated,
+        selected,
     )
 
 
@@ -121,19 +132,19 @@ def check_options(fs: float | None, units: str | None) -> None:
         raise WardbeatError(f"{units!r} is no unit of voltage. Give --units V, mV, uV or nV.")
 
 
-def _cut(chosen: Chosen, edges_s: list[float], start: datetime) -> list[Channel]:
-    edges = [math.ceil(round(edge_s * chosen.signal.rate_hz, 4)) for edge_s in edges_s]
-    block = chosen.signal.read(edges[0], edges[-1]) * np.float32(chosen.scale)
+def _cut(selected: SelectedSignal, edges_s: list[float], start: datetime) -> list[Channel]:
+    edges = [math.ceil(round(edge_s * selected.signal.rate_hz, 4)) for edge_s in edges_s]
+    block = selected.signal.read(edges[0], edges[-1]) * np.float32(selected.scale)
     block[np.isinf(block)] = np.nan
     pieces = np.split(block, [edge - edges[0] for edge in edges[1:-1]])
-    return [_channel(chosen, start, *placed) for placed in zip(edges, pieces, strict=False)]
+    return [_channel(selected, start, *placed) for placed in zip(edges, pieces, strict=False)]
 
 
-def _channel(chosen: Chosen, start: datetime, first: int, samples: Samples) -> Channel:
-    rate_hz = chosen.signal.rate_hz
+def _channel(selected: SelectedSignal, start: datetime, first: int, samples: Samples) -> Channel:
+    rate_hz = selected.signal.rate_hz
     # Adding in UTC, as a local clock may be put back in the middle of a recording.
     time = (start.astimezone(UTC) + timedelta(seconds=first / rate_hz)).astimezone(start.tzinfo)
-    return Channel(chosen.kind, chosen.name, rate_hz, time, samples)
+    return Channel(selected.kind, selected.name, rate_hz, time, samples)
 
 
 @contextmanager

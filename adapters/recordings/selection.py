@@ -14,10 +14,9 @@ from wardbeat.adapters.signals import (
     lead_name,
     millivolts_per,
 )
-from wardbeat.engine import Samples
+from wardbeat.engine import OptionRequired, RecordedSignal, Samples, SignalSegment
 
 from .labels import axis_name, names_accelerometer, names_ecg, names_other_signal
-from .stored import Run, Signal, Unstated
 
 _AXES = ("X", "Y", "Z")
 _PROBES = 3
@@ -27,46 +26,50 @@ _TELLING_SWINGS = {"mV": (0.05, 15.0), "V": (5e-5, 0.015)}
 
 
 @dataclass(frozen=True)
-class Chosen:
+class SelectedSignal:
     kind: Literal["ecg", "accelerometer"]
     name: str
     scale: float
     """What turns the file's unit into mV or g."""
-    signal: Signal
+    signal: RecordedSignal
 
 
-def choose_leads(
-    signals: list[Signal], lead: str | None, units: str | None, infer: bool, warnings: list[str]
-) -> list[Chosen]:
+def select_leads(
+    signals: list[RecordedSignal],
+    lead: str | None,
+    units: str | None,
+    infer: bool,
+    warnings: list[str],
+) -> list[SelectedSignal]:
     if lead is None:
         leads = _ecg_signals(signals, warnings)
         names = _distinct_names(leads)
     else:
         name, signal = _named_lead(signals, lead)
         names, leads = [name], [signal]
-    chosen = []
+    selected = []
     for name, signal, probe in zip(names, leads, _typical_probes(leads), strict=True):
         unit = units or signal.unit
         if not unit and not infer:
-            raise Unstated("units", f"Lead {name} has no unit. Give it with --units.")
+            raise OptionRequired("units", f"Lead {name} has no unit. Give it with --units.")
         unit = unit or _evident_voltage_unit(name, probe, warnings)
         if (scale := millivolts_per(unit)) is None:
-            raise Unstated(
+            raise OptionRequired(
                 "units",
                 f"Lead {name} is in {unit!r}, which is no unit of voltage. "
                 "Give the true one with --units: V, mV, uV or nV.",
             )
         if warning := amplitude_warning(name, probe * np.float32(scale), unit):
             warnings.append(f"{warning} If so, say it with --units.")
-        chosen.append(Chosen("ecg", name, scale, signal))
-    return chosen
+        selected.append(SelectedSignal("ecg", name, scale, signal))
+    return selected
 
 
-def choose_axes(signals: list[Signal], warnings: list[str]) -> list[Chosen]:
+def select_axes(signals: list[RecordedSignal], warnings: list[str]) -> list[SelectedSignal]:
     found = [s for s in signals if names_accelerometer(s.label) or gs_per(s.unit or "")]
     if not found:
         return []
-    axes: dict[str, Signal] = {}
+    axes: dict[str, RecordedSignal] = {}
     for signal in found:
         if axis := axis_name(signal.label):
             axes.setdefault(axis, signal)
@@ -76,7 +79,7 @@ def choose_axes(signals: list[Signal], warnings: list[str]) -> list[Chosen]:
         warnings.append(f"Of {len(found)} acceleration signals, the first for each axis is used.")
     size = _typical_magnitude(list(axes.values()))
     evident = _evident_acceleration_unit(size)
-    chosen = []
+    selected = []
     for axis, signal in axes.items():
         unit = signal.unit or evident
         if unit is None or (scale := gs_per(unit)) is None:
@@ -85,18 +88,18 @@ def choose_axes(signals: list[Signal], warnings: list[str]) -> list[Chosen]:
                 "State g, mg or m/s2 in the file's header."
             )
             return []
-        chosen.append(Chosen("accelerometer", axis, scale, _at_own_rate(signal)))
+        selected.append(SelectedSignal("accelerometer", axis, scale, _at_own_rate(signal)))
     if any(signal.unit is None for signal in axes.values()):
         warnings.append(f"Acceleration has no unit. Going by its size, it is read as {evident}.")
-    elif size * chosen[0].scale > 4:
+    elif size * selected[0].scale > 4:
         warnings.append(
-            f"Acceleration stays near {size * chosen[0].scale:.3g} g, which a body's does not. "
+            f"Acceleration stays near {size * selected[0].scale:.3g} g, which a body's does not. "
             + (f"The unit is likely {evident}." if evident else "Check its unit.")
         )
-    return chosen
+    return selected
 
 
-def _ecg_signals(signals: list[Signal], warnings: list[str]) -> list[Signal]:
+def _ecg_signals(signals: list[RecordedSignal], warnings: list[str]) -> list[RecordedSignal]:
     """Signals labelled as ECG or, failing those, the voltages that could be nothing else known."""
     named = [signal for signal in signals if names_ecg(signal.label)]
     # "ECG lead II" in mV stands beside "ECG beat count" in no such unit.
@@ -115,12 +118,12 @@ def _ecg_signals(signals: list[Signal], warnings: list[str]) -> list[Signal]:
         if any(signal.label for signal in leads):
             warnings.append(f"No signal is labelled as ECG. Taken for one: {_listed(leads)}.")
         return leads
-    raise Unstated(
+    raise OptionRequired(
         "lead", f"No signal is labelled as ECG. If one is, name it with --lead: {_listed(signals)}."
     )
 
 
-def _named_lead(signals: list[Signal], lead: str) -> tuple[str, Signal]:
+def _named_lead(signals: list[RecordedSignal], lead: str) -> tuple[str, RecordedSignal]:
     names = _distinct_names(signals)
     wanted = {lead.strip().casefold(), (lead_name(lead) or lead).casefold()}
     for name, signal in zip(names, signals, strict=True):
@@ -129,14 +132,16 @@ def _named_lead(signals: list[Signal], lead: str) -> tuple[str, Signal]:
     # A lone signal that does not say which lead it is takes the name.
     if names == [UNKNOWN_LEAD] and (standard := lead_name(lead)):
         return standard, signals[0]
-    raise Unstated("lead", f"There is no lead {lead!r}. Give --lead one of: {', '.join(names)}.")
+    raise OptionRequired(
+        "lead", f"There is no lead {lead!r}. Give --lead one of: {', '.join(names)}."
+    )
 
 
-def _may_be_voltage(signal: Signal) -> bool:
+def _may_be_voltage(signal: RecordedSignal) -> bool:
     return signal.unit is None or millivolts_per(signal.unit) is not None
 
 
-def _distinct_names(signals: list[Signal]) -> list[str]:
+def _distinct_names(signals: list[RecordedSignal]) -> list[str]:
     seen: Counter[str] = Counter()
     distinct = []
     for signal in signals:
@@ -149,11 +154,11 @@ def _distinct_names(signals: list[Signal]) -> list[str]:
     return distinct
 
 
-def _listed(signals: list[Signal]) -> str:
+def _listed(signals: list[RecordedSignal]) -> str:
     return ", ".join(signal.label or UNKNOWN_LEAD for signal in signals)
 
 
-def _probes(signals: list[Signal]) -> list[list[Samples]]:
+def _probes(signals: list[RecordedSignal]) -> list[list[Samples]]:
     """A few short stretches of each signal, from its start to its end."""
     by_place = [
         [_probe(signal, share) for signal in signals] for share in np.linspace(0, 1, _PROBES)
@@ -161,19 +166,19 @@ def _probes(signals: list[Signal]) -> list[list[Samples]]:
     return [list(probes) for probes in zip(*by_place, strict=True)]
 
 
-def _probe_length(signal: Signal) -> int:
+def _probe_length(signal: RecordedSignal) -> int:
     # The rate is not checked yet, and may be absurd.
     return min(signal.length, math.ceil(_PROBE_S * min(signal.rate_hz, 10_000)))
 
 
-def _probe(signal: Signal, share: float) -> Samples:
+def _probe(signal: RecordedSignal, share: float) -> Samples:
     length = _probe_length(signal)
     first = round(share * (signal.length - length))
     samples = signal.read(first, first + length)
     return samples[np.isfinite(samples)]
 
 
-def _typical_probes(signals: list[Signal]) -> list[Samples]:
+def _typical_probes(signals: list[RecordedSignal]) -> list[Samples]:
     """Of each signal, the probe of middling swing, so that no lead-off or artefact decides."""
     typical = []
     for probes in _probes(signals):
@@ -192,14 +197,14 @@ def _evident_voltage_unit(lead: str, probe: Samples, warnings: list[str]) -> str
         if lowest <= swing <= highest or swing == 0:
             warnings.append(f"No unit is stated. Going by its size, the ECG is read as {unit}.")
             return unit
-    raise Unstated(
+    raise OptionRequired(
         "units",
         f"Lead {lead} has no unit, and swings by {swing:.3g}. State the unit in the header, "
         f'as in "{lead} (uV)", or with --units: V, mV, uV or nV.',
     )
 
 
-def _at_own_rate(signal: Signal) -> Signal:
+def _at_own_rate(signal: RecordedSignal) -> RecordedSignal:
     """In a table, a slower sensor than the ECG fills only every so many rows."""
     opening = signal.read(0, _probe_length(signal))
     spacings = np.diff(np.flatnonzero(np.isfinite(opening)))
@@ -212,11 +217,11 @@ def _at_own_rate(signal: Signal) -> Signal:
         samples: Samples = np.fmax.reduce(groups, axis=1)
         return samples
 
-    run = Run(0, math.ceil(signal.length / stride), read)
-    return replace(signal, rate_hz=signal.rate_hz / stride, runs=[run])
+    segment = SignalSegment(0, math.ceil(signal.length / stride), read)
+    return replace(signal, rate_hz=signal.rate_hz / stride, segments=[segment])
 
 
-def _typical_magnitude(axes: list[Signal]) -> float:
+def _typical_magnitude(axes: list[RecordedSignal]) -> float:
     known = [np.concatenate(probes) for probes in _probes(axes)]
     return math.hypot(*(float(np.median(np.abs(samples))) for samples in known if samples.size))
 

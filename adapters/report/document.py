@@ -13,13 +13,13 @@ from reportlab.lib.units import mm
 from reportlab.pdfgen import canvas as pdfgen
 from reportlab.platypus import BaseDocTemplate, Frame, PageTemplate, Spacer
 
-from wardbeat.adapters.recordings import Recording
-from wardbeat.adapters.recordings.output import ADVISORY, plugin_failures
+from wardbeat.adapters.notices import ADVISORY, plugin_failures
 from wardbeat.engine import Profile, Results
 
 from . import excerpts, tables, trends
 from .drawing import Canvas, lettering, pen
 from .fonts import REGULAR, load_fonts, printable, shortened
+from .recording import ReportedRecording
 from .strips import strip
 from .study import Study
 from .style import DANGER, MARGIN, MUTED, RULE, WIDTH, Block, note, paragraph, section
@@ -39,7 +39,7 @@ rl_config.useA85 = False
 
 
 def make_report(
-    recording: Recording,
+    recording: ReportedRecording,
     results: Results,
     profile: Profile,
     *,

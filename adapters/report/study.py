@@ -8,7 +8,6 @@ from typing import NamedTuple, TypeAlias, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from wardbeat.adapters.recordings import Recording
 from wardbeat.engine import (
     Episode,
     EpisodeKind,
@@ -20,6 +19,7 @@ from wardbeat.engine import (
     Results,
 )
 
+from .recording import ReportedRecording
 from .wording import Clock
 
 Floats: TypeAlias = NDArray[np.float64]
@@ -62,7 +62,7 @@ class Group:
 class Study:
     """Whatever no enabled plugin looked for is None, since 0 would pass for a normal result."""
 
-    def __init__(self, recording: Recording, results: Results, profile: Profile) -> None:
+    def __init__(self, recording: ReportedRecording, results: Results, profile: Profile) -> None:
         self.recording, self.results = recording, results
         self.duration_s = results.duration_s
         self.clock = Clock(recording.start, results.duration_s)

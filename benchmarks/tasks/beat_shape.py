@@ -2,14 +2,16 @@
 
 from pathlib import Path
 
+from wardbeat.adapters.evaluation.batch import run_task
 from wardbeat.adapters.evaluation.folder import list_records
-from wardbeat.adapters.evaluation.tasks import Options, beat_shape
+from wardbeat.adapters.evaluation.tasks import beat_shape
+from wardbeat.adapters.evaluation.trial import Conditions
 from wardbeat.engine import Profile, WardbeatError
 
 
 def rows(data: Path) -> list[tuple[str, str, str, str]]:
-    options = Options(Profile.load().only("beat_shape"))
-    summary = beat_shape.score(list_records(data / "mitdb", "test"), options)
+    conditions = Conditions(Profile.load().only("beat_shape"))
+    summary = run_task(beat_shape.TASK, list_records(data / "mitdb", "test"), conditions)
     if summary["unscored"]:
         raise WardbeatError(f"Some records were not scored: {summary['unscored']}")
     fit, by_class = summary["fit"], summary["fit_by_class"]

@@ -4,9 +4,7 @@ Windows come from all of `vfdb` and from the start of each `mitdb` record. For t
 four the latter has electrode motion mixed into both leads, and those windows are the noise class.
 """
 
-from collections import Counter
 from collections.abc import Iterator
-from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -14,9 +12,9 @@ from typing import Any
 from wardbeat.adapters.evaluation.folder import Record, list_records
 from wardbeat.adapters.evaluation.mixing import Noise
 from wardbeat.adapters.evaluation.tasks import multi_lead
-from wardbeat.adapters.evaluation.tasks.confusion import Confusion, count
+from wardbeat.adapters.evaluation.tasks.confusion import Confusion
 from wardbeat.adapters.evaluation.trial import Conditions, Trial
-from wardbeat.engine import Channel, Profile, WardbeatError
+from wardbeat.engine import Channel, Profile
 
 MITDB_MINUTES = 14
 NOISE_DB, NOISE_TEST_FROM_S = 0, 20 * 60
@@ -43,14 +41,11 @@ def compare(leads: int, minutes: int | None, noise: Noise | None, record: Record
 
 def measure(data: Path, leads: int) -> dict[str, Any]:
     motion = Noise.read(data / "nstdb" / "em", NOISE_TEST_FROM_S, NOISE_DB)
-    total: Confusion = Counter()
+    scores = []
     for database, minutes, noise in (("mitdb", MITDB_MINUTES, motion), ("vfdb", None, None)):
         records = list_records(data / database, "test")
-        confusion, unscored = count(partial(compare, leads, minutes, noise), records, 1)
-        if unscored:
-            raise WardbeatError(f"Some records were not scored: {unscored}")
-        total += confusion
-    return multi_lead.summarise(total)
+        scores += [compare(leads, minutes, noise, record) for record in records]
+    return multi_lead.summarise(scores)
 
 
 def rows(data: Path) -> list[tuple[str, str, str, str]]:

@@ -3,15 +3,17 @@
 from pathlib import Path
 from typing import Any
 
+from wardbeat.adapters.evaluation.batch import run_task
 from wardbeat.adapters.evaluation.folder import list_records
-from wardbeat.adapters.evaluation.tasks import Options, qt
+from wardbeat.adapters.evaluation.tasks import qt
+from wardbeat.adapters.evaluation.trial import Conditions
 from wardbeat.engine import Profile, WardbeatError
 
 
 def rows(data: Path) -> list[tuple[str, str, str, str]]:
     def score(database: str, lead: str | None) -> dict[str, Any]:
-        options = Options(Profile.load().only("qt"), lead)
-        summary = qt.score(list_records(data / database, "test"), options)
+        conditions = Conditions(Profile.load().only("qt"), lead=lead)
+        summary = run_task(qt.TASK, list_records(data / database, "test"), conditions)
         if summary["unscored"]:
             raise WardbeatError(f"Some records were not scored: {summary['unscored']}")
         return summary

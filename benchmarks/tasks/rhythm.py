@@ -2,14 +2,16 @@
 
 from pathlib import Path
 
+from wardbeat.adapters.evaluation.batch import run_task
 from wardbeat.adapters.evaluation.folder import list_records
-from wardbeat.adapters.evaluation.tasks import Options, rhythm
+from wardbeat.adapters.evaluation.tasks import rhythm
+from wardbeat.adapters.evaluation.trial import Conditions
 from wardbeat.engine import Profile, WardbeatError
 
 
 def rows(data: Path) -> list[tuple[str, str, str, str]]:
-    options = Options(Profile.load().only("rhythm"))
-    summary = rhythm.score(list_records(data / "cinc2017", "test"), options)
+    conditions = Conditions(Profile.load().only("rhythm"))
+    summary = run_task(rhythm.TASK, list_records(data / "cinc2017", "test"), conditions)
     if summary["unscored"]:
         raise WardbeatError(f"Some strips were not scored: {summary['unscored']}")
     f1 = {name: f"{row['f1']:.3f}" for name, row in summary["classes"].items()}

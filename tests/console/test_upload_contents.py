@@ -15,10 +15,10 @@ from hypothesis import strategies as st
 
 from support.recordings import real_ecg, write_csv, write_wfdb
 from wardbeat.adapters.console.uploads import work
-from wardbeat.adapters.console.uploads.contents import unpack_archives
-from wardbeat.adapters.console.uploads.process import give_way
-from wardbeat.adapters.console.uploads.room import DiskFull, Room
-from wardbeat.adapters.console.uploads.shelf import Shelf
+from wardbeat.adapters.console.uploads.archives import unpack_archives
+from wardbeat.adapters.console.uploads.process import lower_priority
+from wardbeat.adapters.console.uploads.quota import DiskFull, QuotaWriter
+from wardbeat.adapters.console.uploads.store import UploadStore
 from wardbeat.adapters.console.uploads.upload import Options, Upload
 from wardbeat.engine import Host, Profile, WardbeatError
 
@@ -54,15 +54,15 @@ def tarred(files, kind=tarfile.REGTYPE):
 
 def check(folder, files):
     """With a limit of 1 MB."""
-    box = Shelf(folder).new()
+    directory = UploadStore(folder).new()
     try:
-        with closing(Room(box.files, 1, 0, "The upload is")) as room:
+        with closing(QuotaWriter(directory.files, 1, 0, "The upload is")) as writer:
             for name, content in files.items():
-                room.begin(name)
-                room.write(content)
-        return work.check(box, UPLOAD, 1, 0)
+                writer.begin(name)
+                writer.write(content)
+        return work.check(directory, UPLOAD, 1, 0)
     finally:
-        box.remove()
+        directory.remove()
 
 
 def refusal(folder, files):
@@ -132,24 +132,26 @@ def test_a_record_that_was_cut_off_is_refused_before_it_is_queued(tmp_path, samp
 
 def test_an_upload_on_which_a_plugin_failed_says_so(tmp_path, samples, monkeypatch):
     monkeypatch.setattr(Host().detectors["af"], "process", lambda self, step: 1 / 0)
-    box = Shelf(tmp_path).new()
-    (box.files / "a.csv").write_bytes(samples["a.csv"])
-    upload = work.report(box, work.check(box, UPLOAD, 1, 0), Profile.load(), lambda upload: None)
+    directory = UploadStore(tmp_path).new()
+    (directory.files / "a.csv").write_bytes(samples["a.csv"])
+    upload = work.report(
+        directory, work.check(directory, UPLOAD, 1, 0), Profile.load(), lambda upload: None
+    )
     assert (upload.state, upload.incomplete) == ("done", True)
     assert "Plugin af failed" in upload.warnings[0]
 
 
 def test_a_process_can_be_made_to_give_way():
     with subprocess.Popen(["cat"], stdin=subprocess.PIPE, start_new_session=True) as child:
-        give_way(child.pid, 19)
+        lower_priority(child.pid, 19)
         assert os.getpriority(os.PRIO_PROCESS, child.pid) == 19
 
 
 def test_the_disks_last_room_is_left_to_the_journal(tmp_path):
-    with closing(Room(tmp_path, 1, 10**9, "")) as room:
-        room.begin("a.csv")
+    with closing(QuotaWriter(tmp_path, 1, 10**9, "")) as writer:
+        writer.begin("a.csv")
         with pytest.raises(DiskFull):
-            room.write(b"1")
+            writer.write(b"1")
 
 
 @given(
@@ -163,7 +165,7 @@ def test_a_damaged_archive_is_read_right_or_refused(tmp_path_factory, kind, plac
     damaged[at : at + len(junk)] = junk
     folder = tmp_path_factory.mktemp("damaged")
     (folder / f"a.{kind}").write_bytes(damaged)
-    with suppress(WardbeatError), closing(Room(folder, 1, 0, "")) as room:
-        unpack_archives(folder, room)
-        room.close()
+    with suppress(WardbeatError), closing(QuotaWriter(folder, 1, 0, "")) as writer:
+        unpack_archives(folder, writer)
+        writer.close()
         assert [path.read_bytes() for path in folder.iterdir()] in ([files["a.csv"]], [])

@@ -18,7 +18,7 @@ from support.console import Site, accessibility_faults
 from support.recordings import real_ecg, write_csv, write_wfdb
 from support.reports import pages, text_of
 from wardbeat.adapters.console.uploads import process
-from wardbeat.adapters.console.uploads.shelf import Box
+from wardbeat.adapters.console.uploads.store import UploadDirectory
 
 UPLOADS = "/api/wards/4W/uploads"
 NAME = "<img src=x> Ζωή O'Brien"
@@ -128,7 +128,7 @@ def test_an_upload_finds_what_analyze_does_for_its_ward_alone_to_see(site, arres
     assert "plugins are off: Atrial fibrillation" in text_of(pages(report.content)[0])
     assert [niceness for _, niceness in started] == [10, 10]
     assert listing("alerts", *site.options) == []
-    wait_for(lambda: not Box(kept(site)[0]).files.exists())
+    wait_for(lambda: not UploadDirectory(kept(site)[0]).files.exists())
 
     stranger = site.token("admin", "5E")
     assert listed(site, stranger) == []
@@ -200,14 +200,16 @@ def test_an_engine_that_starts_takes_up_what_a_crash_left(site, tmp_path, monkey
         patch.setattr(process, "give_way", freeze_after_the_check)
         send(site, [write_csv(tmp_path / "a.csv", real_ecg()[0])])
         wait_for(lambda: pids[1:])
-    cut_off, half_sent, old = (Box(folder / (digit * 32)) for digit in "123")
-    for box in (cut_off, half_sent, old):
-        shutil.copytree(kept(site)[0], box.path)
-        box.save(box.read().but(id=box.path.name, state="running", progress=0.5))
+    cut_off, half_sent, old = (UploadDirectory(folder / (digit * 32)) for digit in "123")
+    for directory in (cut_off, half_sent, old):
+        shutil.copytree(kept(site)[0], directory.path)
+        directory.save(
+            directory.read().updated(id=directory.path.name, state="running", progress=0.5)
+        )
     os.kill(pids[1], signal.SIGCONT)
     half_sent.record.unlink()
-    for box in (half_sent, old):
-        os.utime(box.path, (0, 0))
+    for directory in (half_sent, old):
+        os.utime(directory.path, (0, 0))
     with Site(tmp_path) as restarted:
         upload = ended(restarted, restarted.token("viewer"))
         assert (upload["state"], kept(restarted)) == ("done", [cut_off.path])

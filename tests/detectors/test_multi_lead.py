@@ -42,7 +42,7 @@ def test_floor_on_real_records():
         results = analyse("multi_lead", recorded(f"mitdb/{name}", 0, 120))
         reference = read_reference(Record(shared("data", "mitdb"), name))
         confusion += multi_lead.compare(reference, results)
-    summary = multi_lead.summarise(confusion)
+    summary = multi_lead.summarise([confusion])
     assert all(summary["classes"][name]["count"] for name in ("sinus", "af", "bigeminy", "pvc"))
     assert summary["weighted_f1"] >= 0.88
 
@@ -136,10 +136,10 @@ def test_scoring_leaves_out_other_rhythms_and_changes():
 
 
 def test_f1_at_the_papers_mix_weighs_each_class_as_the_paper_does():
-    summary = multi_lead.summarise(Counter({("sinus", "sinus"): 9, ("sinus", "vt"): 1}))
+    summary = multi_lead.summarise([Counter({("sinus", "sinus"): 9, ("sinus", "vt"): 1})])
     assert summary["weighted_f1"] == pytest.approx(18 / 19)
     summary = multi_lead.summarise(
-        Counter({("sinus", "sinus"): 9, ("sinus", "vt"): 1, ("vt", "vt"): 10})
+        [Counter({("sinus", "sinus"): 9, ("sinus", "vt"): 1, ("vt", "vt"): 10})]
     )
     assert summary["at_papers_mix"]["f1"]["vt"] == pytest.approx(2 * 249 / (2 * 249 + 400))
 

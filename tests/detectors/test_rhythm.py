@@ -10,9 +10,11 @@ from support import require, shared
 from support.cli import attempt, listing, refusal
 from support.strips import NO_ECG, analyse, hand_held, installed, reasons, restarted, spans
 from support.waveforms import RATE_HZ, at_rate, noise, recorded, sinus, standstill
+from wardbeat.adapters.evaluation.batch import run_task
 from wardbeat.adapters.evaluation.folder import Record, list_records
 from wardbeat.adapters.evaluation.reference import read_reference
-from wardbeat.adapters.evaluation.tasks import Options, rhythm
+from wardbeat.adapters.evaluation.tasks import rhythm
+from wardbeat.adapters.evaluation.trial import Conditions
 from wardbeat.engine import (
     ATRIAL_RHYTHM,
     FINAL_BEATS,
@@ -31,8 +33,8 @@ from wardbeat.models.rhythm.trees import DEPTH, Trees
 NORMAL, AF = "A00002", "A00009"
 
 
-def verdicts(ecg, rate_hz=RATE_HZ, **options):
-    return spans(analyse("rhythm", ecg, rate_hz, **options), "rhythm_")
+def verdicts(ecg, rate_hz=RATE_HZ, **conditions):
+    return spans(analyse("rhythm", ecg, rate_hz, **conditions), "rhythm_")
 
 
 def beating(seconds, times_s):
@@ -74,7 +76,7 @@ def last(results):
 def test_floor_on_real_strips():
     records = list_records(shared("data", "cinc2017"), "train")
     chosen = [r for label in "NAO" for r in [r for r in records if r.row["label"] == label][:10]]
-    summary = rhythm.score(chosen, Options(Profile.load().only("rhythm")))
+    summary = run_task(rhythm.TASK, chosen, Conditions(Profile.load().only("rhythm")))
     assert (summary["strips"], summary["unscored"]) == (30, [])
     assert summary["mean_f1"] >= 0.8
     assert summary["classes"]["af"]["f1"] >= 0.85
@@ -211,8 +213,8 @@ def test_state_survives_a_pickle_and_does_not_grow():
 def test_it_is_off_until_enabled():
     assert "rhythm" in installed()
     path = shared("data", "cinc2017", f"{AF}.hea")
-    for options, expected in (((), []), (("--enable", "rhythm"), ["rhythm_af"])):
-        kinds = [episode["kind"] for episode in listing("analyze", path, *options)["episodes"]]
+    for conditions, expected in (((), []), (("--enable", "rhythm"), ["rhythm_af"])):
+        kinds = [episode["kind"] for episode in listing("analyze", path, *conditions)["episodes"]]
         assert [kind for kind in kinds if kind.startswith("rhythm_")] == expected
 
 

@@ -7,14 +7,14 @@ from wfdb.processing import compare_annotations
 from support import shared
 from wardbeat.adapters.evaluation.alarms import Alarm, challenge_score, score_alarm
 from wardbeat.adapters.evaluation.beats import Comparison, match
-from wardbeat.adapters.evaluation.episodes import chart, score_rhythms
+from wardbeat.adapters.evaluation.episodes import count_findings, score_rhythms
 from wardbeat.adapters.evaluation.folder import Record
 from wardbeat.adapters.evaluation.mixing import Noise, pieces
-from wardbeat.adapters.evaluation.reference import Reference, read_reference
-from wardbeat.adapters.evaluation.spans import Span, total_s, without
+from wardbeat.adapters.evaluation.reference import read_reference
+from wardbeat.adapters.evaluation.spans import total_s, without
 from wardbeat.adapters.evaluation.tally import Tally
 from wardbeat.adapters.recordings import open_recording
-from wardbeat.engine import Episode, RaisedAlert, Results
+from wardbeat.engine import Episode, RaisedAlert, Reference, Results, Span
 from wardbeat.plugins import kinds
 
 
@@ -67,7 +67,7 @@ def test_episodes_are_scored_by_duration_by_count_and_by_time_to_alert():
     assert counts(tallies["af_duration"]) == (90, 120, 60)
     assert counts(tallies["af_episodes"]) == (1, 1, 1)
     assert tallies["af_episodes"].delays_s == (42,)
-    assert chart(reference, results, Span(0, 1000))[af.name].false_alerts == 1
+    assert count_findings(reference, results, Span(0, 1000))[af.name].false_alerts == 1
     assert counts(score_rhythms(reference, results, Span(300, 1000))["af_duration"]) == (0, 110, 40)
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from support import shared
 from support.recordings import assert_same, read, real_ecg
-from wardbeat.adapters.recordings.aecg import read_aecg
+from wardbeat.adapters.recordings.readers.aecg import read_aecg
 from wardbeat.engine import WardbeatError
 
 

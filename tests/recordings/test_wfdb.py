@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from support import shared
 from support.recordings import START, assert_same, joined, read, real_ecg, write_wfdb
 from wardbeat.adapters.recordings import open_recording
-from wardbeat.adapters.recordings.wfdb_plain import open_plain_wfdb
-from wardbeat.adapters.recordings.wfdb_record import open_wfdb
+from wardbeat.adapters.recordings.readers.wfdb_plain import open_plain_wfdb
+from wardbeat.adapters.recordings.readers.wfdb_record import open_wfdb
 from wardbeat.engine import WardbeatError
 
 

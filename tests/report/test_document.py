@@ -14,7 +14,6 @@ from hypothesis import strategies as st
 
 from support.reports import pages, text_of
 from wardbeat.adapters.recordings import open_recording
-from wardbeat.adapters.recordings.stored import Subject
 from wardbeat.adapters.report import make_report
 from wardbeat.engine import (
     Beat,
@@ -24,6 +23,7 @@ from wardbeat.engine import (
     MeasurementKind,
     Profile,
     RaisedAlert,
+    RecordingSubject,
     Results,
 )
 from wardbeat.plugins import kinds
@@ -152,12 +152,14 @@ def test_what_was_not_looked_for_is_not_reported_as_absent(recording):
     ids=["scripts", "decomposed", "no composed form", "capitals", "markup", "no glyph"],
 )
 def test_a_name_stays_text(recording, name, shown):
-    first = report(replace(recording, subject=Subject(name)), Results(1))[0]
+    first = report(replace(recording, subject=RecordingSubject(name)), Results(1))[0]
     assert f"Patient {shown or name} File" in text_of(first)
 
 
 def test_a_name_that_was_typed_does_not_hide_the_one_in_the_file(recording):
-    [first, *_] = report(replace(recording, subject=Subject("One")), Results(1), patient="Other")
+    [first, *_] = report(
+        replace(recording, subject=RecordingSubject("One")), Results(1), patient="Other"
+    )
     assert "Patient Other In the file One" in text_of(first)
 
 
@@ -172,5 +174,5 @@ def test_any_text_and_any_value_can_be_set(recording, text, times, value, durati
         episodes=[episode(EpisodeKind("any", text), 0, duration_s, **{f"_{text}": text})],
         measurements=[Measurement(kind, "p", t, t + 1, value) for t in range(3)],
     )
-    named = replace(recording, subject=Subject(text, text, text), warnings=[text])
+    named = replace(recording, subject=RecordingSubject(text, text, text), warnings=[text])
     assert "Made on" in text_of(report(named, results, patient=text)[-1])

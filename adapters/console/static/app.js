@@ -1,4 +1,4 @@
-// Starts every page. A script in pages/ exports a function from ({ me, ...the parts of its path })
+// Starts every page. Its script exports a function from ({ me, ...the parts of its path })
 // to the page's content.
 
 import { api, get } from "./api.js";
@@ -15,13 +15,18 @@ function signOut() {
 // Going back must not bring up a picture of the past.
 addEventListener("pageshow", (event) => event.persisted && location.reload());
 
+// The masthead does not wait for it, so that a page that fails to load still has its links.
+const loading = import(main.dataset.script);
+loading.catch(() => {});
+
 try {
-  const [me, page] = await Promise.all([get("/me"), import(`./pages/${main.dataset.script}.js`)]);
+  const me = await get("/me");
   const account = h("span.hint.account", {}, me.name, h("span", {}, ` · ${me.role}`));
-  document.getElementById("masthead").append(mainLinks(me), account, button("Sign out", signOut));
+  document.getElementById("masthead").append(mainLinks(), account, button("Sign out", signOut));
   const parameters = JSON.parse(main.dataset.parameters);
+  const page = await loading;
   fill(main, await page.default({ me, ...parameters }));
-  if ("ward" in parameters && main.dataset.script !== "ward") urgentElsewhere(parameters.ward, parameters.alert);
+  if ("ward" in parameters && main.dataset.script !== "/static/pages/ward.js") urgentElsewhere(parameters.ward, parameters.alert);
 } catch (error) {
   const again = button("Try again", () => location.reload());
   fill(main, heading("This page cannot be shown"), notice("error", error.message, " ", again));

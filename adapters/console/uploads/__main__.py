@@ -11,7 +11,7 @@ from pathlib import Path
 from wardbeat.engine import Profile, WardbeatError
 
 from . import work
-from .shelf import Box
+from .store import UploadDirectory
 from .upload import Upload
 
 _MOST_MEMORY_BYTES = 4 * 10**9
@@ -29,20 +29,25 @@ def main() -> None:
     # If the engine is gone, the next line ends this process. So does the timer.
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)
 
-    def tell(upload: Upload) -> None:
+    def send_update(upload: Upload) -> None:
         signal.setitimer(signal.ITIMER_PROF, _STUCK_AFTER_S)
         print(upload.model_dump_json(), file=answers)
 
     task = json.load(sys.stdin)
-    box, upload = Box(Path(task["box"])), Upload.model_validate(task["upload"])
-    tell(upload)
+    directory, upload = (
+        UploadDirectory(Path(task["directory"])),
+        Upload.model_validate(task["upload"]),
+    )
+    send_update(upload)
     try:
         if "profile" in task:
-            tell(work.report(box, upload, Profile.model_validate(task["profile"]), tell))
+            send_update(
+                work.report(directory, upload, Profile.model_validate(task["profile"]), send_update)
+            )
         else:
-            tell(work.check(box, upload, task["most_mb"], task["spare_mb"]))
+            send_update(work.check(directory, upload, task["most_mb"], task["min_free_mb"]))
     except Exception as error:
-        tell(upload.but(state="failed", asks=None, cause=_cause(error)))
+        send_update(upload.updated(state="failed", asks=None, cause=_cause(error)))
 
 
 def _cause(error: Exception) -> str:

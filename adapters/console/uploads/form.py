@@ -12,24 +12,24 @@ from starlette.requests import ClientDisconnect
 
 from wardbeat.engine import WardbeatError
 
-from .room import Room
+from .quota import QuotaWriter
 from .upload import Options
 
 MOST_BESIDE_FILES_BYTES = 1_000_000
 
-_PATIENCE_S = 60
+_TIMEOUT_S = 60
 
 
-async def read_form(request: Request, room: Room) -> Options:
-    """Put the files in the room, and give the other fields."""
+async def read_form(request: Request, writer: QuotaWriter) -> Options:
+    """Pass the files to the writer, and give the other fields."""
     kind, parameters = parse_options_header(request.headers.get("content-type"))
     if kind != b"multipart/form-data" or not parameters.get(b"boundary"):
         raise HTTPException(415, "Send multipart/form-data, with each file in a field `files`.")
     chunks = request.stream()
     try:
-        form = _Form(parameters[b"boundary"], room)
+        form = _Form(parameters[b"boundary"], writer)
         while not form.is_whole:
-            chunk = await asyncio.wait_for(anext(chunks), _PATIENCE_S)
+            chunk = await asyncio.wait_for(anext(chunks), _TIMEOUT_S)
             await asyncio.to_thread(form.feed, chunk)
         return Options.model_validate({name: text for name, text in form.texts().items() if text})
     except (StopAsyncIteration, ClientDisconnect, TimeoutError, FormParserError):
@@ -51,9 +51,9 @@ async def read_answer(request: Request) -> Options:
 
 
 class _Form:
-    def __init__(self, boundary: bytes, room: Room) -> None:
+    def __init__(self, boundary: bytes, writer: QuotaWriter) -> None:
         self.is_whole = False
-        self._room = room
+        self._writer = writer
         self._fields: dict[str, bytearray] = {}
         self._field: bytearray | None = None
         self._headers = bytearray()
@@ -84,14 +84,14 @@ class _Form:
         names = next((names for kind, names in headers if kind == b"form-data"), {})
         if filename := names.get(b"filename"):
             self._field = None
-            self._room.begin(_decoded(filename))
+            self._writer.begin(_decoded(filename))
         else:
             self._field = self._fields[_decoded(names.get(b"name", b""))] = bytearray()
 
     def _continue_part(self, data: bytes, start: int, end: int) -> None:
         if self._field is None:
             self._beside_files -= end - start
-            self._room.write(data[start:end])
+            self._writer.write(data[start:end])
         else:
             self._field += data[start:end]
 

@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from .shelf import Box
+from .store import UploadDirectory
 from .upload import Upload
 
 log = logging.getLogger(__name__)
@@ -24,14 +24,16 @@ _ENDED = "Work on it ended abruptly, perhaps for lack of memory. Send it again, 
 
 
 async def run_task(
-    box: Box,
+    directory: UploadDirectory,
     lock: int,
     upload: Upload,
     changed: Callable[[Upload], Awaitable[None]] | None = None,
     **task: Any,
 ) -> Upload:
     """The upload as the task leaves it. `task` holds a `profile` to report, or limits to check."""
-    line = json.dumps({"box": str(box.path), "upload": upload.model_dump(mode="json"), **task})
+    line = json.dumps(
+        {"directory": str(directory.path), "upload": upload.model_dump(mode="json"), **task}
+    )
     niceness = _LONG_NICENESS if (upload.duration_s or 0) > _BRIEF_UP_TO_S else _BRIEF_NICENESS
     # Unpacking cannot start over, as its files are there already.
     for _ in range(_TRIES if "profile" in task else 1):
@@ -40,7 +42,7 @@ async def run_task(
             stdin=asyncio.subprocess.PIPE,
             stdout=asyncio.subprocess.PIPE,
             limit=_LONGEST_LINE_BYTES,
-            # It holds the lock too, so that nothing else takes the box while it lives.
+            # It holds the lock too, so that nothing else takes the directory while it lives.
             pass_fds=(lock,),
             env={**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"},
             start_new_session=True,
@@ -49,7 +51,7 @@ async def run_task(
         assert process.stdout is not None
         latest = upload
         try:
-            give_way(process.pid, niceness)
+            lower_priority(process.pid, niceness)
             process.stdin.write(line.encode())
             process.stdin.close()
             while (answer := await process.stdout.readline()).endswith(b"\n"):
@@ -63,10 +65,10 @@ async def run_task(
                 process.kill()
             await process.communicate()
         log.error("Work on upload %s ended with status %s.", upload.id, process.returncode)
-    return upload.but(state="failed", asks=None, cause=_ENDED)
+    return upload.updated(state="failed", asks=None, cause=_ENDED)
 
 
-def give_way(pid: int, niceness: int) -> None:
+def lower_priority(pid: int, niceness: int) -> None:
     with suppress(OSError):
         os.setpriority(os.PRIO_PROCESS, pid, niceness)
     # Linux may share the CPU between sessions first. And if memory runs out, this one is to go.

@@ -13,9 +13,9 @@ from pydantic import BaseModel
 from wardbeat.engine import Desk, Service, User, WardbeatError
 
 from .form import MOST_BESIDE_FILES_BYTES, read_answer, read_form
-from .jobs import Jobs
-from .room import DiskFull, TooLarge
+from .quota import DiskFull, TooLarge
 from .upload import Options, Upload
+from .upload_queue import UploadQueue
 
 Viewer = Annotated[User, Desk.needs("viewer")]
 Clinician = Annotated[User, Desk.needs("clinician")]
@@ -35,12 +35,12 @@ class Uploads(BaseModel, use_attribute_docstrings=True):
 
 
 def router(service: Service) -> APIRouter:
-    desk, jobs = service.desk, Jobs(service.config, service.desk)
-    service.keep_running(jobs.run)
+    desk, queue = service.desk, UploadQueue(service.config, service.desk)
+    service.keep_running(queue.run)
     routes = APIRouter(prefix="/api", tags=["Uploads"])
 
     def find(ward: str, upload_id: str, user: User) -> Upload:
-        upload = jobs.shelf.find(upload_id)
+        upload = queue.store.find(upload_id)
         if upload and upload.ward.casefold() == ward.casefold() and user.has_ward(upload.ward):
             return upload
         raise HTTPException(404, _GONE)
@@ -49,7 +49,7 @@ def router(service: Service) -> APIRouter:
         upload = find(ward, upload_id, user)
         if upload.state != "done":
             raise HTTPException(409, upload.cause or "It is not done yet. Try again later.")
-        jobs.audit(user.name, action, upload)
+        queue.audit(user.name, action, upload)
         return upload
 
     # Both are polled, and would flood the audit trail.
@@ -63,11 +63,14 @@ def router(service: Service) -> APIRouter:
         limit: Annotated[int, Query(ge=1, le=10_000, description="The most to list.")] = 100,
     ) -> Uploads:
         """The uploads of the caller's wards."""
-        found = [upload for upload in jobs.shelf.uploads() if user.has_ward(upload.ward)]
+        found = [upload for upload in queue.store.uploads() if user.has_ward(upload.ward)]
         if found:
             audit_looking(user.name, "uploads")
         return Uploads(
-            uploads=found[:limit], total=len(found), most_mb=jobs.most_mb, kept_days=jobs.kept_days
+            uploads=found[:limit],
+            total=len(found),
+            most_mb=queue.most_mb,
+            kept_days=queue.kept_days,
         )
 
     @routes.post("/wards/{ward}/uploads", status_code=202, openapi_extra=_body(as_form=True))
@@ -79,9 +82,9 @@ def router(service: Service) -> APIRouter:
         """
         try:
             stated = int(request.headers.get("content-length", 0))
-            if stated > jobs.most_mb * 10**6 + MOST_BESIDE_FILES_BYTES:
-                raise TooLarge("The upload is", jobs.most_mb)
-            return await jobs.add(user.name, ward, partial(read_form, request))
+            if stated > queue.most_mb * 10**6 + MOST_BESIDE_FILES_BYTES:
+                raise TooLarge("The upload is", queue.most_mb)
+            return await queue.add(user.name, ward, partial(read_form, request))
         except WardbeatError as error:
             await asyncio.to_thread(desk.audit, user.name, "upload.refuse", f"ward {ward}")
             status = {TooLarge: 413, DiskFull: 507}.get(type(error), 400)
@@ -102,7 +105,7 @@ def router(service: Service) -> APIRouter:
         """Give an upload that is asking the option that it `asks`. It may then ask for another."""
         await asyncio.to_thread(find, ward, upload_id, user)
         try:
-            upload = await jobs.answer(user.name, upload_id, await read_answer(request))
+            upload = await queue.answer(user.name, upload_id, await read_answer(request))
         except FileNotFoundError:
             raise HTTPException(404, _GONE) from None
         if upload is None:
@@ -112,7 +115,7 @@ def router(service: Service) -> APIRouter:
     @routes.delete(_ONE, status_code=204)
     def delete_upload(ward: str, upload_id: str, user: Clinician) -> None:
         """Remove it with its report, and stop its analysis."""
-        jobs.remove(user.name, find(ward, upload_id, user), "delete")
+        queue.remove(user.name, find(ward, upload_id, user), "delete")
 
     @routes.get(f"{_ONE}/report", **_download("application/pdf"))
     def fetch_report(ward: str, upload_id: str, user: Viewer) -> FileResponse:
@@ -120,12 +123,14 @@ def router(service: Service) -> APIRouter:
         upload = finished(ward, upload_id, user, "report")
         # Not the recording's name, which may be a patient's.
         name = f"ecg-report-{upload.received:%Y%m%d}-{upload.id[:6]}.pdf"
-        return FileResponse(jobs.shelf.box(upload.id).report, filename=name)
+        return FileResponse(queue.store.directory(upload.id).report, filename=name)
 
     @routes.get(f"{_ONE}/results", **_download("application/json"))
     def fetch_results(ward: str, upload_id: str, user: Viewer) -> FileResponse:
         """Every beat, episode and measurement, as `wardbeat analyze --json` gives them."""
-        return FileResponse(jobs.shelf.box(finished(ward, upload_id, user, "results").id).results)
+        return FileResponse(
+            queue.store.directory(finished(ward, upload_id, user, "results").id).results
+        )
 
     return routes
 

@@ -5,7 +5,6 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from wardbeat.adapters.recordings.stored import Option
 from wardbeat.engine import Priority
 
 
@@ -39,7 +38,7 @@ class Upload(BaseModel, use_attribute_docstrings=True):
     received: datetime
     options: Options
     state: Literal["asking", "queued", "running", "done", "failed"] = "queued"
-    asks: Option | None = None
+    asks: Literal["fs", "units", "lead"] | None = None
     """The option to give, while it is asking."""
     cause: str | None = None
     """Why it is asking, or has failed."""
@@ -62,5 +61,5 @@ class Upload(BaseModel, use_attribute_docstrings=True):
         """One that a stopped engine left running is due again."""
         return self.state in ("queued", "running")
 
-    def but(self, **changes: Any) -> Self:
+    def updated(self, **changes: Any) -> Self:
         return self.model_copy(update=changes)

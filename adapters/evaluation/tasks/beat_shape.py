@@ -1,19 +1,17 @@
 """How well ten Gaussians fit each beat family, and the PVC forms against the header's notes."""
 
 from collections import defaultdict
-from functools import partial
 from statistics import median
 from typing import Any
 
 import numpy as np
 
-from ..folder import Record
-from . import Options
-from .runs import analyse, comments, score_each
+from wardbeat.engine import EvaluationRecord, EvaluationTask
+
+from . import comments
 
 
-def score(records: list[Record], options: Options) -> dict[str, Any]:
-    scored, unscored = score_each(partial(_record, options), records, options.jobs)
+def summarise(scored: list[dict[str, Any]]) -> dict[str, Any]:
     families = [family for record in scored for family in record["families"]]
     noted = [record for record in scored if record["multiform_noted"] is not None]
     return {
@@ -26,7 +24,6 @@ def score(records: list[Record], options: Options) -> dict[str, Any]:
         "forms_agreed": sum(each["multiform_noted"] == (each["pvc_forms"] > 1) for each in noted),
         "shape_changes": sum(record["shape_changes"] for record in scored),
         "records": scored,
-        "unscored": unscored,
     }
 
 
@@ -48,9 +45,9 @@ def describe(summary: dict[str, Any]) -> str:
     return "\n".join(lines)
 
 
-def _record(options: Options, record: Record) -> dict[str, Any]:
+def score(record: EvaluationRecord) -> dict[str, Any]:
     """A family is fitted every minute. It counts once, with the median of its fits."""
-    results = analyse(record, options.profile, options.lead)
+    results = record.analyse(whole_minutes=True)
     families: dict[str, dict[str, list[Any]]] = defaultdict(lambda: defaultdict(list))
     for measurement in results.measurements:
         for key, value in measurement.details.items():
@@ -86,3 +83,6 @@ def _fits(families: list[dict[str, Any]]) -> dict[str, float] | None:
         "tenth_percentile": float(np.quantile(correlations, 0.1)),
         "squared_error_percent": median(family["squared_error_percent"] for family in families),
     }
+
+
+TASK = EvaluationTask("beat_shape", score, summarise, describe)

@@ -1,25 +1,15 @@
 """Scoring a plugin that puts each stretch of signal into one of a few classes."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
-from ..folder import Record
 from ..tally import Tally
-from .runs import score_each
 
 Confusion: TypeAlias = Counter[tuple[str, str]]
 """How often each class of the reference was called each class."""
 
 NO_ANSWER = "none"
-
-
-def count(
-    compare: Callable[[Record], Confusion], records: list[Record], jobs: int
-) -> tuple[Confusion, list[dict[str, str]]]:
-    """The sum over the records, and the name and cause of each that could not be scored."""
-    scores, unscored = score_each(compare, records, jobs)
-    return sum(scores, Counter()), unscored
 
 
 def by_class(

@@ -3,34 +3,28 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from wardbeat.engine import Results
+from wardbeat.engine import EvaluationRecord, EvaluationTask, Results, Span
 
-from ..folder import Record
-from ..spans import Span
-from ..trial import Conditions, Trial
-from . import Options
+from . import comments
 from .forecasts import Forecast, figures
 from .onsets import events
-from .runs import analyse, comments, score_each
 
 _AF_FOLLOWS = {"just-before-af": True, "far-from-af": False, "no-paf": False}
 """By a record's label, as in the PAF Prediction Challenge."""
 _SHORTEST_S = {"af": 30}
 
 
-def score(records: list[Record], options: Options) -> dict[str, Any]:
-    scores, unscored = score_each(partial(forecast, options), to_forecast(records), options.jobs)
+def summarise(scores: list[dict[str, Forecast]]) -> dict[str, Any]:
     by_risk = defaultdict(list)
     for forecasts in scores:
         for name, each in forecasts.items():
             by_risk[name].append(each)
     risks = {name: figures(forecasts) for name, forecasts in by_risk.items()}
-    return {"records": len(scores), "risks": risks, "unscored": unscored}
+    return {"records": len(scores), "risks": risks}
 
 
 def describe(summary: dict[str, Any]) -> str:
@@ -45,20 +39,19 @@ def shown(area: dict[str, Any] | None) -> str:
     return f"{area['value']:.2f}{interval}"
 
 
-def to_forecast(records: list[Record]) -> list[Record]:
+def to_forecast(records: list[EvaluationRecord]) -> list[EvaluationRecord]:
     """The challenge's continuations begin at the onset."""
     return [record for record in records if record.row.get("label") != "continuation-with-af"]
 
 
-def forecast(options: Options, record: Record) -> dict[str, Forecast]:
+def forecast(record: EvaluationRecord) -> dict[str, Forecast]:
     """Those of the record's risks that its annotations can judge."""
     if (label := record.row.get("label", "")) in _AF_FOLLOWS:
-        results = analyse(record, options.profile, options.lead)
+        results = record.analyse(whole_minutes=True)
         found = {"af": [Span(results.duration_s, math.inf)] if _AF_FOLLOWS[label] else []}
     else:
-        annotator = options.annotator and options.annotator.removeprefix(".")
-        trial = Trial(record, Conditions(options.profile, annotator=annotator, lead=options.lead))
-        results, found = trial.results, events(trial.reference, comments(record))
+        found = events(record.reference, comments(record))
+        results = record.analyse(annotated_beats=True)
     patient = record.row.get("subject") or record.name
     return {f"{event}_risk": _follow(patient, event, results, found[event]) for event in found}
 
@@ -93,3 +86,6 @@ def _lines(name: str, risk: dict[str, Any]) -> Iterable[str]:
 
 def _row(*cells: object) -> str:
     return "  " + "".join(f"{cell!s:22}" for cell in cells).rstrip()
+
+
+TASK = EvaluationTask("early_warning", forecast, summarise, describe, select=to_forecast)

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from ..spans import Span
+from wardbeat.engine import Span
 
 Floats: TypeAlias = NDArray[np.float64]
 

@@ -2,19 +2,21 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from wardbeat.engine import Results, WardbeatError
+from wardbeat.engine import (
+    EvaluationRecord,
+    EvaluationTask,
+    Reference,
+    Results,
+    Span,
+    WardbeatError,
+)
 
-from ..folder import Record
-from ..reference import Reference, has_signal
-from ..spans import Span, total_s, within
-from ..trial import Conditions, Trial
-from . import Options
-from .confusion import NO_ANSWER, Confusion, by_class, count, mean_f1, shown, table
+from ..spans import total_s, within
+from .confusion import NO_ANSWER, Confusion, by_class, mean_f1, shown, table
 
 PAPERS_MIX = {"sinus": 4000, "noise": 3000, "vt": 249, "af": 1452, "bigeminy": 896, "pvc": 2374}
 """Kim's windows of each class."""
@@ -26,14 +28,8 @@ _SINUS = frozenset({"N", "NSR", "SBR", "BI", "B", "T", "AB", "PREX"})
 """Marks of a sinus rhythm, with or without ectopic beats."""
 
 
-def score(records: list[Record], options: Options) -> dict[str, Any]:
-    annotator = options.annotator and options.annotator.removeprefix(".")
-    conditions = Conditions(options.profile, annotator=annotator, lead=options.lead)
-    confusion, unscored = count(partial(_compare_record, conditions), records, options.jobs)
-    return {**summarise(confusion), "unscored": unscored}
-
-
-def summarise(confusion: Confusion) -> dict[str, Any]:
+def summarise(scores: list[Confusion]) -> dict[str, Any]:
+    confusion: Confusion = sum(scores, Counter())
     classes = by_class(confusion, list(PAPERS_MIX))
     reweighted = by_class(confusion, list(PAPERS_MIX), PAPERS_MIX)
     return {
@@ -55,13 +51,10 @@ def describe(summary: dict[str, Any]) -> str:
     )
 
 
-def _compare_record(conditions: Conditions, record: Record) -> Confusion:
-    if not has_signal(record):
-        raise WardbeatError("Its signal file is missing. Put it beside the header.")
-    trial = Trial(record, conditions)
-    if not (trial.reference.rhythms or len(trial.reference.beats_s)):
+def score(record: EvaluationRecord) -> Confusion:
+    if not (record.reference.rhythms or len(record.reference.beats_s)):
         raise WardbeatError("It has no marks of beats or rhythms. Add its annotations.")
-    return compare(trial.reference, trial.results)
+    return compare(record.reference, record.analyse())
 
 
 def compare(reference: Reference, results: Results, noisy: Sequence[Span] = ()) -> Confusion:
@@ -101,3 +94,6 @@ def _label(reference: Reference, window: Span) -> str | None:
     if ventricular.sum() >= 2 and np.diff(ventricular).all():
         return "bigeminy"
     return "pvc" if ventricular.any() else "sinus"
+
+
+TASK = EvaluationTask("multi_lead", score, summarise, describe)

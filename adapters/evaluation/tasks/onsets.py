@@ -7,8 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from ..reference import Reference
-from ..spans import Span, covered, union
+from wardbeat.engine import Reference, Span
+
+from ..spans import covered, union
 
 _RUN_S = 1.2
 """Three beats within this time are over 100 a minute."""

@@ -3,18 +3,15 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
 import wfdb
 from numpy.typing import NDArray
 
-from wardbeat.engine import Measurement, WardbeatError
+from wardbeat.engine import EvaluationRecord, EvaluationTask, Measurement, WardbeatError
 
-from ..folder import Record
-from . import Options
-from .runs import analyse, comments, score_each
+from . import comments
 
 Floats: TypeAlias = NDArray[np.float64]
 
@@ -42,8 +39,7 @@ class Errors:
     """Why there is no QT."""
 
 
-def score(records: list[Record], options: Options) -> dict[str, Any]:
-    scored, unscored = score_each(partial(_errors, options), records, options.jobs)
+def summarise(scored: list[Errors]) -> dict[str, Any]:
     marked = [each for each in scored if each.marked_beats]
     counted = [each for each in marked if not each.fibrillating]
     fibrillating = [each for each in marked if each.fibrillating]
@@ -65,7 +61,6 @@ def score(records: list[Record], options: Options) -> dict[str, Any]:
         "af_records_measured": sum(each.qt is not None for each in fibrillating),
         "without_t_ends": [each.record for each in scored if not each.marked_beats],
         "qt_error_ms_by_record": {each.record: each.qt for each in counted},
-        "unscored": unscored,
     }
 
 
@@ -96,10 +91,9 @@ def describe(summary: dict[str, Any]) -> str:
     return "\n".join(lines)
 
 
-def _errors(options: Options, record: Record) -> Errors:
-    onsets_s, qrs_ends_s, t_ends_s = _marks_s(record, options).T
-    profile = options.profile.with_plugin("qt", settings={"list_beats": True})
-    results = analyse(record, profile, options.lead)
+def score(record: EvaluationRecord) -> Errors:
+    onsets_s, qrs_ends_s, t_ends_s = _marks_s(record).T
+    results = record.analyse({"qt": {"list_beats": True}}, whole_minutes=True)
 
     def error_ms(kind: str, marked_s: Floats) -> float | None:
         """Over the marked beats, each against the value that was charted for its minute."""
@@ -138,17 +132,17 @@ def _listed_beats_s(measurements: list[Measurement]) -> tuple[Floats, Floats]:
     return onsets_s, qt_ms / 1000
 
 
-def _marks_s(record: Record, options: Options) -> Floats:
+def _marks_s(record: EvaluationRecord) -> Floats:
     """A row for each beat that is not ectopic and has its QRS onset, QRS end and T end marked."""
-    usual = "q1c" if record.file("q1c").is_file() else (options.lead or "ii").lower()
-    annotator = (options.annotator or usual).removeprefix(".")
+    usual = "q1c" if record.file("q1c").is_file() else (record.lead or "ii").lower()
+    annotator = record.annotator or usual
     name = record.file(annotator).name
     if not record.file(annotator).is_file():
         raise WardbeatError(
             f"Its wave boundaries {name} are missing. Add them, or name others with --annotator."
         )
     try:
-        marks = wfdb.rdann(str(record.folder / record.name), annotator)
+        marks = wfdb.rdann(str(record.file("hea").with_suffix("")), annotator)
         symbols, times_s = "".join(marks.symbol), marks.sample / marks.fs
     except Exception:  # The library has no error type of its own.
         raise WardbeatError(f"Its annotations {name} are damaged. Copy them again.") from None
@@ -169,3 +163,6 @@ def _beat_spread(by_record: list[Floats]) -> dict[str, float] | None:
     within = [np.std(errors_ms, ddof=1) for errors_ms in by_record if len(errors_ms) > 1]
     pooled = _spread(np.concatenate(by_record)) if within else None
     return pooled and pooled | {"sd_within_records": float(np.mean(within))}
+
+
+TASK = EvaluationTask("qt", score, summarise, describe)

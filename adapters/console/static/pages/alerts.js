@@ -38,5 +38,5 @@ export default function alerts({ me, ward }) {
     ({ view, found }) => [table(columns, found, VIEWS[view][1]), found.length === LIMIT && hint(`The newest ${LIMIT}. A bed's timeline reaches further back.`)],
     2000,
   );
-  return [heading(wardName(ward), wardTabs(ward, me)), card(null, choice, list)];
+  return [heading(wardName(ward), wardTabs(ward)), card(null, choice, list)];
 }

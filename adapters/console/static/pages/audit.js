@@ -15,12 +15,12 @@ const COLUMNS = [
   ["Detail and reason", (each) => [h("span.hint", {}, each.detail), " ", each.reason && h("q", {}, each.reason)], "long"],
 ];
 
-export default function audit({ me }) {
+export default function audit() {
   const search = filters(() => list.reload(),
     input("User", "actor", { type: "search" }), input("Patient id", "patient", { type: "search" }), h("button", {}, "Search"));
   const list = panel(() => get("/audit", { ...valuesOf(search), limit: LIMIT }), (found) => [
     table(COLUMNS, found, "Nothing matches. Give a whole name or id, or empty the fields."),
     found.length === LIMIT && hint(`The newest ${LIMIT}. Search more narrowly for older ones.`),
   ]);
-  return [heading("Audit", adminTabs(me)), card(null, search, list)];
+  return [heading("Audit", adminTabs()), card(null, search, list)];
 }

@@ -48,7 +48,7 @@ export default function care({ me, ward }) {
   ], found, "No patient has an override. Add one for known AF, say, or a heart that is always slow."), 5000);
 
   return [
-    heading(wardName(ward), wardTabs(ward, me)),
+    heading(wardName(ward), wardTabs(ward)),
     card(null,
       h("div.heading", {}, h("h2", {}, "Standby"), start("Put a bed on standby…", askStandby, (tile) => (tile.bed || tile.room) && !tile.standby, standbys)),
       standbys),

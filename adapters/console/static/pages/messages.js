@@ -8,7 +8,7 @@ import { capital, count, when } from "../words.js";
 
 const LIMIT = 100;
 
-export default function messages({ me }) {
+export default function messages() {
   const view = ({ id }) => action("View", async () => {
     const { summary, text } = await get(`/messages/${id}`);
     show(`Message ${id}`,
@@ -34,5 +34,5 @@ export default function messages({ me }) {
     table(columns, found, "No message matches. Search more widely, or see under Feeds whether the source has heard anything."),
     found.length === LIMIT && hint(`The newest ${LIMIT}. Search more narrowly for older ones.`),
   ]);
-  return [heading("Messages", adminTabs(me)), card(null, search, list)];
+  return [heading("Messages", adminTabs()), card(null, search, list)];
 }

@@ -8,7 +8,7 @@ import { count, nameAndUnit, when } from "../words.js";
 
 const LIMIT = 200;
 
-export default function outbox({ me }) {
+export default function outbox() {
   const retry = (text, entries) => action(text, async () => {
     const answer = await api("POST", "/outbox/retry", entries);
     list.reload();
@@ -41,5 +41,5 @@ export default function outbox({ me }) {
       card("Waiting", table(columns, waiting, hidden ? "Retry or discard the dead letters to see what waits." : "Nothing waits. During an outage findings queue here, and go by themselves afterwards."), more(waiting)),
     ];
   }, 3000);
-  return [heading("Outbox", adminTabs(me)), list];
+  return [heading("Outbox", adminTabs()), list];
 }

@@ -7,7 +7,7 @@ import { adminTabs } from "../navigation.js";
 import { effectiveSettings, settingsForm } from "../settings.js";
 import { wardName } from "../words.js";
 
-export default async function pluginGrid({ me }) {
+export default async function pluginGrid() {
   const { plugins, profiles } = await get("/plugins");
   const grid = panel(() => get("/wards"), (wards) => {
     if (!wards.length) return state("There is no ward yet. Add one, under the name that its monitors send.");
@@ -26,7 +26,7 @@ export default async function pluginGrid({ me }) {
     return `Ward ${name} is added.`;
   });
   return [
-    heading("Plugins", adminTabs(me)),
+    heading("Plugins", adminTabs()),
     card(null, grid, h("div.heading.after", {},
       hint("Shadow is recorded and sends nothing. * marks settings of the ward's own. The engine follows a change within 2 s."),
       button("Add a ward…", addWard))),

@@ -28,7 +28,7 @@ function rightsOf({ role, wards, every }) {
   return { role, wards: named };
 }
 
-export default function users({ me }) {
+export default function users() {
   /** A button that asks first. */
   const change = (text, title, fields, verb, act, kind) => button(text, () => ask(title, fields(), verb, async (values) => {
     const news = await act(values);
@@ -63,5 +63,5 @@ export default function users({ me }) {
   ], all, "There are no users. Add one."));
   const add = change("Add a user…", "Add a user", () => [input("Name", "name", { required: true, maxlength: 64, autocomplete: "off" }), rightsFields(), password(false)], "Add user",
     (values) => api("POST", "/users", { name: values.name, password: values.password || null, ...rightsOf(values) }).then(() => `${values.name} is added.`), "primary");
-  return [heading("Users", adminTabs(me)), card(null, list, h("div.heading.after", {}, hint("Tokens include sessions in a browser, which last 8 hours."), add))];
+  return [heading("Users", adminTabs()), card(null, list, h("div.heading.after", {}, hint("Tokens include sessions in a browser, which last 8 hours."), add))];
 }

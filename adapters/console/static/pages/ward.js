@@ -13,7 +13,7 @@ const DENSE_FROM = 21;
 const TILE_LINES = 3;
 const TRACE_PX = { roomy: 88, dense: 48 };
 
-export default async function wardView({ me, ward }) {
+export default async function wardView({ ward }) {
   await useStyles("ward.css");
   document.querySelector("main").classList.add("wide");
   const grid = h("div.tiles"), empty = state("Loading…"), tally = h("p.tally"), showUrgent = urgentBar(ward);
@@ -44,7 +44,7 @@ export default async function wardView({ me, ward }) {
     const title = `${lost ? "NOT LIVE · " : high.length ? `(${high.length} high) ` : ""}${wardName(ward)} · wardbeat`;
     if (document.title !== title) document.title = title;
   });
-  return [heading(wardName(ward), tally, wardTabs(ward, me)), banner, blindSpots(ward), grid, empty];
+  return [heading(wardName(ward), tally, wardTabs(ward)), banner, blindSpots(ward), grid, empty];
 }
 
 function gravestFirst(a, b) {

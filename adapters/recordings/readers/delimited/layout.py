@@ -12,7 +12,7 @@ from typing import Literal, TextIO, TypeAlias
 
 from wardbeat.engine import WardbeatError
 
-from ..labels import names_ecg
+from ...labels import names_ecg
 from . import cells
 from .headings import (
     Preamble,

@@ -5,18 +5,19 @@ from __future__ import annotations
 import json
 import math
 import sys
-from contextlib import suppress
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from wardbeat.engine import ConfigOption, JsonOption, WardbeatError
-
-from .tasks import TASKS, Options, load_task
-
-if TYPE_CHECKING:
-    from wardbeat.engine import Profile
+from wardbeat.adapters.recordings.profile_options import (
+    EnableOption,
+    SetOption,
+    WardOption,
+    chosen_profile,
+)
+from wardbeat.engine import ConfigOption, Host, JsonOption, WardbeatError
 
 _EC57_LEARNING_S = 300.0
 
@@ -26,7 +27,7 @@ def evaluate(
     as_json: JsonOption = False,
     task: Annotated[
         str | None,
-        typer.Option(metavar="PLUGIN", help=f"Score one of these instead: {', '.join(TASKS)}."),
+        typer.Option(metavar="NAME", help="Run a plugin's own task instead, such as qt or rhythm."),
     ] = None,
     split: Annotated[
         str | None, typer.Option(metavar="NAME", help="Only this split of RECORDS.csv.")
@@ -46,15 +47,15 @@ def evaluate(
     lead: Annotated[
         str | None, typer.Option(metavar="NAME", help="Analyse this lead alone.")
     ] = None,
-    ward: Annotated[
-        str | None, typer.Option(metavar="W", help="Use this ward's plugins and settings.")
-    ] = None,
+    ward: WardOption = None,
+    enable: EnableOption = None,
     only: Annotated[
         list[str] | None, typer.Option(metavar="PLUGINS", help="Enable these and no others.")
     ] = None,
-    settings: Annotated[
+    settings: SetOption = None,
+    rhythm: Annotated[
         list[str] | None,
-        typer.Option("--set", metavar="PLUGIN.NAME=VALUE", help="Change a setting. Repeatable."),
+        typer.Option(metavar="KIND=RHYTHM", help="Score a kind against this rhythm. Repeatable."),
     ] = None,
     noise: Annotated[
         Path | None, typer.Option(metavar="RECORD", help="Mix this in, 2 min in every 4.")
@@ -83,66 +84,68 @@ def evaluate(
     config: ConfigOption = None,
 ) -> None:
     """Score the detectors against annotated recordings."""
-    from .batch import Unscored, score_records
+    from .batch import run_task, score_each, score_record
     from .folder import list_records
     from .mixing import Movement, Noise
+    from .rhythms import Scoring
     from .summary import summarise
     from .tables import print_tables
-    from .trial import Conditions, Score
+    from .trial import Conditions
 
     if math.isnan(snr_db):
         raise WardbeatError("--snr-db is not a number. Give decibels, such as 6.")
     chosen = list_records(folder, split, _names(records))
+    annotator = annotator.removeprefix(".") if annotator else None
     if task is not None:
-        beside = (learning_period, noise, motion, plots, only)
-        if any(beside):
+        if any((learning_period, noise, motion, plots, only, rhythm)):
             raise WardbeatError(
-                "--task does not go with --learning-period, --noise, --motion, --plots or --only."
+                "--task does not go with --learning-period, --noise, --motion, --plots, --only "
+                "or --rhythm."
             )
-        scorer = load_task(task)
-        profile = _profile(config, ward, [task], settings or [])
-        figures = scorer.score(chosen, Options(profile, lead, annotator, jobs))
+        tasks = Host().evaluation_tasks
+        if task not in tasks:
+            raise WardbeatError(f"There is no task {task!r}. Choose from: {', '.join(tasks)}.")
+        profile = chosen_profile(config, ward, enable, settings, tasks[task].plugins or [task])
+        conditions = Conditions(profile, annotator=annotator, lead=lead)
+        figures = run_task(tasks[task], chosen, conditions, jobs)
         summary = {"folder": str(folder), "split": split, "task": task, **figures}
-        print(json.dumps(summary) if as_json else scorer.describe(summary))
+        print(json.dumps(summary) if as_json else tasks[task].describe(summary))
         _fail_on_unscored(summary["unscored"])
         return
+    profile = chosen_profile(config, ward, enable, settings, _names(only))
     conditions = Conditions(
-        _profile(config, ward, _names(only), settings or []),
+        profile,
         _EC57_LEARNING_S if learning_period else 0.0,
-        annotator.removeprefix(".") if annotator else None,
+        annotator,
         lead,
         Noise.read(noise, skip_s, snr_db) if noise else None,
         Movement.read(motion, skip_s) if motion else None,
+        Scoring.of(profile, rhythm or ()),
     )
+    for kind in conditions.scoring.unjudged:
+        hint = f"To score it, add --rhythm {kind.rpartition('.')[2]}=RHYTHM."
+        print(f"Warning: {kind} is counted, but has no reference rhythm. {hint}", file=sys.stderr)
     plotter = None
     if plots:
         from .plots import Plotter  # Matplotlib takes a second to load.
 
         plotter = Plotter(plots, tuple(_names(plot_tasks)), most_plots)
-    with typer.progressbar(
-        score_records(chosen, conditions, plotter, jobs),
-        length=len(chosen),
-        label=folder.name,
-        file=sys.stderr,
-        hidden=not sys.stderr.isatty(),
-    ) as progress:
-        outcomes = list(progress)
-    scores = [outcome for outcome in outcomes if isinstance(outcome, Score)]
-    unscored = [outcome for outcome in outcomes if isinstance(outcome, Unscored)]
+    score = partial(score_record, conditions=conditions, plotter=plotter)
+    scores, unscored = score_each(score, chosen, jobs)
     summary = {
         "folder": str(folder),
         "split": split,
         "learning_s": conditions.learning_s,
-        **summarise(scores),
-        "unscored": [each._asdict() for each in unscored],
+        **summarise(scores, conditions.scoring),
+        "unscored": unscored,
     }
     if as_json:
         print(json.dumps(summary))
     elif scores:
         print_tables(summary)
     if plotter and scores and (absent := set(plotter.tasks) - set(summary["gross"])):
-        tasks = ", ".join(summary["gross"])
-        print(f"Nothing to draw for {', '.join(absent)}. The tasks are: {tasks}.", file=sys.stderr)
+        known = ", ".join(summary["gross"])
+        print(f"Nothing to draw for {', '.join(absent)}. The tasks are: {known}.", file=sys.stderr)
     _fail_on_unscored(summary["unscored"])
 
 
@@ -155,24 +158,3 @@ def _fail_on_unscored(unscored: list[dict[str, str]]) -> None:
 
 def _names(lists: list[str] | None) -> list[str]:
     return [name.strip() for each in lists or () for name in each.split(",") if name.strip()]
-
-
-def _profile(
-    config: Path | None, ward: str | None, only: list[str], settings: list[str]
-) -> Profile:
-    from wardbeat.engine import Analysis, Profile, load_config, ward_profile
-
-    profile = Profile.load() if ward is None else ward_profile(load_config(config), ward)
-    for setting in settings:
-        key, _, value = setting.partition("=")
-        plugin, _, name = key.partition(".")
-        if not (name and value):
-            raise WardbeatError(f"Cannot read --set {setting}. Write it as af.alert_after_s=20.")
-        with suppress(ValueError):
-            value = json.loads(value)
-        profile = profile.with_plugin(plugin, enabled=True, settings={name: value})
-    if only:
-        profile = profile.only(*only)
-    # A bad plugin or setting is refused once, and not for every record.
-    Analysis(profile)
-    return profile

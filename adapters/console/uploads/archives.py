@@ -12,9 +12,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, TypeAlias
 
+from wardbeat.adapters.recordings.formats import files_of, format_names, has_known_suffix
 from wardbeat.engine import WardbeatError
 
-from .room import Room, parts_of
+from .quota import QuotaWriter, parts_of
 
 _Members: TypeAlias = Iterator[tuple[str, IO[bytes] | gzip.GzipFile]]
 
@@ -23,22 +24,22 @@ _DAMAGE = (zipfile.BadZipFile, tarfile.TarError, zlib.error, lzma.LZMAError, EOF
 _BLOCK_BYTES = 1_000_000
 _TAR_HEADER_BYTES = 512
 # A table or a text beside a file of an earlier rank is taken for its notes.
-_RANKED_SUFFIXES = ((".hea", ".edf", ".bdf", ".rec"), (".xml", ".csv", ".tsv"), (".txt",))
+_RANKS = {".xml": 1, ".csv": 1, ".tsv": 1, ".txt": 2}
 _MOST_NAMED = 5
 
 
-def unpack_archives(folder: Path, room: Room) -> None:
+def unpack_archives(folder: Path, writer: QuotaWriter) -> None:
     """Replace each archive with its files. An archive within one stays packed."""
     for path in sorted(folder.iterdir()):
-        if (members := _members(path, room)) is None:
+        if (members := _members(path, writer)) is None:
             continue
         try:
             for name, member in members:
                 # macOS puts a ._ file beside each.
                 if is_wanted := not parts_of(name)[-1].startswith("."):
-                    room.begin(name)
+                    writer.begin(name)
                 while is_wanted and (block := member.read(_BLOCK_BYTES)):
-                    room.write(block)
+                    writer.write(block)
         except (*_DAMAGE, OSError) as error:
             # Decompressors raise OSError with no number, and a bad offset raises EINVAL.
             if getattr(error, "errno", None) not in (None, errno.EINVAL):
@@ -47,33 +48,34 @@ def unpack_archives(folder: Path, room: Room) -> None:
         path.unlink()
 
 
-def the_recording(folder: Path) -> tuple[Path, list[str]]:
+def find_recording(folder: Path) -> tuple[Path, list[str]]:
     """The file to open, and a warning if others were passed over that could be recordings."""
     files = sorted(folder.iterdir())
-    segments = _segment_headers([path for path in files if path.suffix == ".hea"])
-    ranks = (
-        [path for path in files if path.suffix.lower() in suffixes and path not in segments]
-        for suffixes in _RANKED_SUFFIXES
-    )
-    if ranked := list(filter(None, ranks)):
-        if len(ranked[0]) > 1:
-            raise WardbeatError(f"There are several recordings: {_named(ranked[0])}. Send one.")
-        others = [path for rank in ranked[1:] for path in rank]
-        return ranked[0][0], [f"Sent with it, but not read: {_named(others)}."] if others else []
+    known = [path for path in files if has_known_suffix(path)]
+    if len(known) > 1:
+        parts = {part for path in known for part in files_of(path)[1:]}
+        known = [path for path in known if path not in parts]
+    if known:
+        ranks = {path: _RANKS.get(path.suffix.lower(), 0) for path in known}
+        best = [path for path in known if ranks[path] == min(ranks.values())]
+        if len(best) > 1:
+            raise WardbeatError(f"There are several recordings: {_named(best)}. Send one.")
+        others = sorted((path for path in known if path not in best), key=ranks.__getitem__)
+        return best[0], [f"Sent with it, but not read: {_named(others)}."] if others else []
     if any(path.suffix.lower() in (".dat", ".mat") for path in files):
         raise WardbeatError("A WFDB record needs its header. Send the .hea file with the others.")
     if len(files) != 1:
-        raise WardbeatError("It holds no recording. Send a WFDB, EDF, CSV or aECG file.")
+        raise WardbeatError(f"It holds no recording. Send a {format_names()} file.")
     return files[0], []
 
 
-def _members(path: Path, room: Room) -> _Members | None:
+def _members(path: Path, writer: QuotaWriter) -> _Members | None:
     """By the name and not by the content, since a spreadsheet is a ZIP file too."""
     name = path.name.lower()
     if name.endswith(".zip"):
         return _zip_members(path)
     if name.endswith(_TAR):
-        return _tar_members(path, room)
+        return _tar_members(path, writer)
     return _gzip_member(path) if name.endswith(".gz") else None
 
 
@@ -91,18 +93,18 @@ def _zip_members(path: Path) -> _Members:
         ) from None
 
 
-def _tar_members(path: Path, room: Room) -> _Members:
+def _tar_members(path: Path, writer: QuotaWriter) -> _Members:
     with tarfile.open(path) as archive:
         for entry in archive:
             _refuse_escape(entry.name, not (entry.isfile() or entry.isdir()))
             # Passing over an entry means inflating it.
             is_hidden = parts_of(entry.name)[-1].startswith(".")
-            room.count(_TAR_HEADER_BYTES + entry.size * is_hidden)
+            writer.count(_TAR_HEADER_BYTES + entry.size * is_hidden)
             if member := archive.extractfile(entry):
                 yield entry.name, member
         # The checksum comes last, and tarfile stops short of it.
         while archive.fileobj and (block := archive.fileobj.read(_BLOCK_BYTES)):
-            room.count(len(block))
+            writer.count(len(block))
 
 
 def _gzip_member(path: Path) -> _Members:
@@ -116,14 +118,6 @@ def _refuse_escape(name: str, is_link: bool) -> None:
             f"The archive's entry {name[:80]!r} is a link, or leads outside its folder. "
             "Pack the recording's own files."
         )
-
-
-def _segment_headers(headers: list[Path]) -> set[Path]:
-    if len(headers) < 2:
-        return set()
-    from wardbeat.adapters.recordings.wfdb_record import record_files
-
-    return {file for header in headers for file in record_files(header) if file != header}
 
 
 def _named(paths: list[Path]) -> str:

@@ -21,7 +21,7 @@ _UNLOCKED_AT_FIRST_S = 10
 
 
 @dataclass(frozen=True)
-class Box:
+class UploadDirectory:
     """The folder of one upload. Once that is removed, writing raises FileNotFoundError."""
 
     path: Path
@@ -55,7 +55,7 @@ class Box:
 
     @contextmanager
     def lock(self) -> Iterator[int | None]:
-        """A descriptor, or None if the box is taken or gone. Dying frees the lock."""
+        """A descriptor, or None if the directory is taken or gone. Dying frees the lock."""
         descriptor = held = None
         try:
             with suppress(FileNotFoundError, BlockingIOError):
@@ -73,44 +73,46 @@ class Box:
             shutil.rmtree(self.path.rename(self.path.with_suffix(_GONE)), ignore_errors=True)
 
 
-class Shelf:
+class UploadStore:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
 
-    def new(self) -> Box:
-        box = Box(self._folder / secrets.token_hex(16))
-        for folder in (self._folder, box.path, box.files):
+    def new(self) -> UploadDirectory:
+        directory = UploadDirectory(self._folder / secrets.token_hex(16))
+        for folder in (self._folder, directory.path, directory.files):
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         sync(self._folder)
-        return box
+        return directory
 
-    def box(self, upload_id: str) -> Box:
-        return Box(self._folder / upload_id)
+    def directory(self, upload_id: str) -> UploadDirectory:
+        return UploadDirectory(self._folder / upload_id)
 
     def find(self, upload_id: str) -> Upload | None:
-        return self.box(upload_id).read() if _ID.fullmatch(upload_id) else None
+        return self.directory(upload_id).read() if _ID.fullmatch(upload_id) else None
 
     def uploads(self) -> list[Upload]:
         """Newest first."""
-        found = filter(None, (box.read() for box in self._boxes()))
+        found = filter(None, (directory.read() for directory in self._directories()))
         return sorted(found, key=lambda upload: upload.received, reverse=True)
 
     def sweep(self, kept_s: float) -> Iterator[Upload]:
         """Remove what a crash left, and each upload that has aged out once it has been yielded."""
         for remains in self._folder.glob(f"*{_GONE}"):
             shutil.rmtree(remains, ignore_errors=True)
-        for box in self._boxes():
+        for directory in self._directories():
             with suppress(FileNotFoundError):
-                age_s = time.time() - box.path.stat().st_mtime
-                if age_s < (kept_s if box.record.exists() else _UNLOCKED_AT_FIRST_S):
+                age_s = time.time() - directory.path.stat().st_mtime
+                if age_s < (kept_s if directory.record.exists() else _UNLOCKED_AT_FIRST_S):
                     continue
-                with box.lock() as held:
+                with directory.lock() as held:
                     if held is not None:
-                        yield from filter(None, [box.read()])
-                        box.remove()
+                        yield from filter(None, [directory.read()])
+                        directory.remove()
 
-    def _boxes(self) -> list[Box]:
-        return [Box(path) for path in self._folder.glob("*") if _ID.fullmatch(path.name)]
+    def _directories(self) -> list[UploadDirectory]:
+        return [
+            UploadDirectory(path) for path in self._folder.glob("*") if _ID.fullmatch(path.name)
+        ]
 
 
 def write_durably(path: Path, content: bytes) -> None:

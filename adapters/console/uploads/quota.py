@@ -8,7 +8,7 @@ from typing import BinaryIO
 
 from wardbeat.engine import WardbeatError
 
-from .shelf import sync
+from .store import sync
 
 MOST_FILES = 2000
 
@@ -30,12 +30,17 @@ class DiskFull(WardbeatError):
         super().__init__("The server's disk is too full. Delete old uploads, or tell an admin.")
 
 
-class Room:
+class QuotaWriter:
     """Files go side by side into one folder, one after the other. Closing puts all on disk."""
 
-    def __init__(self, folder: Path, most_mb: int, spare_mb: int, what: str) -> None:
-        """`spare_mb` of the disk stay free. `what` begins the refusal of too much."""
-        self._folder, self._most_mb, self._spare_mb, self._what = folder, most_mb, spare_mb, what
+    def __init__(self, folder: Path, most_mb: int, min_free_mb: int, what: str) -> None:
+        """`min_free_mb` of the disk stay free. `what` begins the refusal of too much."""
+        self._folder, self._most_mb, self._min_free_mb, self._what = (
+            folder,
+            most_mb,
+            min_free_mb,
+            what,
+        )
         self._file: BinaryIO | None = None
         self._files = self._bytes = self._unflushed = 0
 
@@ -68,7 +73,7 @@ class Room:
     def write(self, data: bytes) -> None:
         assert self._file
         self.count(len(data))
-        if shutil.disk_usage(self._folder).free - len(data) < self._spare_mb * 10**6:
+        if shutil.disk_usage(self._folder).free - len(data) < self._min_free_mb * 10**6:
             raise DiskFull
         self._file.write(data)
         self._unflushed += len(data)

@@ -4,6 +4,7 @@ import math
 import re
 import warnings
 from contextlib import suppress
+from dataclasses import replace
 from datetime import datetime
 from functools import lru_cache, partial
 from pathlib import Path
@@ -12,9 +13,17 @@ from typing import Any
 import edfio
 import numpy as np
 
-from wardbeat.engine import Samples, WardbeatError
+from wardbeat.engine import (
+    RecordedSignal,
+    RecordingContents,
+    RecordingSubject,
+    RecordingTruncated,
+    Samples,
+    SignalSegment,
+    WardbeatError,
+)
 
-from .stored import LONGEST_GAP_S, CutShort, Run, Signal, Stored, Subject
+from ..times import LONGEST_GAP_S
 
 _FIXED_HEADER_BYTES = 256
 _PATIENT_FIELD = slice(8, 88)
@@ -24,9 +33,9 @@ _LONGEST_FILLER_S = 10
 _SHORTEST_FILLER_S = 0.2
 
 
-def open_edf(path: Path) -> Stored:
+def open_edf(path: Path) -> RecordingContents:
     try:
-        return _EdfFile(path).stored()
+        return _EdfFile(path).contents()
     except (ValueError, ArithmeticError, LookupError):
         raise WardbeatError("It is not a valid EDF file. Export or copy it again.") from None
 
@@ -54,9 +63,11 @@ class _EdfFile:
         ]
         self._part = lru_cache(maxsize=2)(self._read_part)
 
-    def stored(self) -> Stored:
+    def contents(self) -> RecordingContents:
         if self._records < 1:
-            raise CutShort("It ends before its first data record. Export or copy it again.")
+            raise RecordingTruncated(
+                "It ends before its first data record. Export or copy it again."
+            )
         opening = self._part(0, 1)
         record_s = opening.data_record_duration
         if not 0 < record_s <= LONGEST_GAP_S:
@@ -64,12 +75,14 @@ class _EdfFile:
         stretches = self._stretches(record_s, discontinuous=opening.reserved[3:5] == "+D")
         last_onset_s, last_first, _ = stretches[-1]
         duration_s = last_onset_s + (self._records - last_first) * record_s
-        stored = Stored([], duration_s, _start(opening), subject=_subject(self._header))
+        contents = RecordingContents(
+            [], duration_s, _start(opening), subject=_subject(self._header)
+        )
         promised = int(self._header[_RECORD_COUNT_FIELD])
         # A recorder leaves -1 here until it closes the file.
-        stored.cut_short = not 0 <= promised <= self._records
+        contents.truncated = not 0 <= promised <= self._records
         if promised > self._records:
-            stored.warnings.append(
+            contents.warnings.append(
                 f"The file is cut short: it holds {self._records} of {promised} data records."
             )
         ending = self._part(
@@ -78,14 +91,15 @@ class _EdfFile:
         for index, signal in enumerate(opening.signals):
             rate_hz, per_record = signal.sampling_frequency, signal.samples_per_data_record
             read = partial(self._read, index, per_record)
-            runs = [
-                Run(round(onset_s * rate_hz), count * per_record, partial(read, first))
+            segments = [
+                SignalSegment(round(onset_s * rate_hz), count * per_record, partial(read, first))
                 for onset_s, first, count in stretches
             ]
-            runs[-1] = runs[-1]._replace(length=runs[-1].length - _filler(ending.signals[index]))
+            length = segments[-1].length - _filler(ending.signals[index])
+            segments[-1] = replace(segments[-1], length=length)
             unit = signal.physical_dimension.replace("\xc2", "").strip() or None
-            stored.signals.append(Signal(signal.label.strip(), unit, rate_hz, runs))
-        return stored
+            contents.signals.append(RecordedSignal(signal.label.strip(), unit, rate_hz, segments))
+        return contents
 
     def _field(self, offset: int, width: int, count: int) -> list[bytes]:
         """One field of every signal's header, annotation signals included, which edfio hides."""
@@ -154,7 +168,7 @@ def _filler(signal: Any) -> int:
     return length if is_filler and length >= _SHORTEST_FILLER_S * signal.sampling_frequency else 0
 
 
-def _subject(header: bytes) -> Subject:
+def _subject(header: bytes) -> RecordingSubject:
     """EDF+ gives code, sex, birth date and name, with X for the unknown. EDF gives any text."""
     try:
         text = header[_PATIENT_FIELD].decode()
@@ -163,9 +177,9 @@ def _subject(header: bytes) -> Subject:
     parts = [None if part == "X" else part for part in text.replace("\0", " ").split()]
     match parts:
         case [code, "M" | "F" | None, born, name, *_]:
-            return Subject(name and name.replace("_", " "), code, born)
+            return RecordingSubject(name and name.replace("_", " "), code, born)
         case _:
-            return Subject(" ".join(filter(None, parts)) or None)
+            return RecordingSubject(" ".join(filter(None, parts)) or None)
 
 
 def _start(edf: Any) -> datetime | None:

@@ -11,10 +11,17 @@ from tempfile import SpooledTemporaryFile
 import numpy as np
 from numpy.typing import NDArray
 
-from wardbeat.engine import Samples, WardbeatError
+from wardbeat.engine import (
+    OptionRequired,
+    RecordedSignal,
+    RecordingContents,
+    Samples,
+    SignalSegment,
+    WardbeatError,
+)
 
-from ..labels import names_ecg, names_other_signal
-from ..stored import LONGEST_GAP_S, Run, Signal, Stored, Unstated
+from ...labels import names_ecg, names_other_signal
+from ...times import LONGEST_GAP_S
 from .cells import timestamp
 from .headings import seconds_per
 from .layout import Column, Layout, open_text, read_layout
@@ -50,14 +57,14 @@ class _Spool:
         return np.frombuffer(raw, np.float32)[column :: self._width]
 
 
-def open_csv(path: Path, fs: float | None) -> Stored:
+def open_csv(path: Path, fs: float | None) -> RecordingContents:
     layout = read_layout(path)
     time, columns = layout.time, layout.signals
     if not columns:
         raise WardbeatError("It has no column of samples. Export the ECG with it.")
     stated_hz = fs or layout.preamble.rate_hz
     if not time and not stated_hz:
-        raise Unstated(
+        raise OptionRequired(
             "fs",
             "It has no readable time column and states no sampling rate. Give one with --fs HZ.",
         )
@@ -70,26 +77,28 @@ def open_csv(path: Path, fs: float | None) -> Stored:
             spool.append(block[:, -len(columns) :])
 
     preamble = layout.preamble
-    stored = Stored([], 0.0, preamble.start, warnings=rows.warnings, subject=preamble.subject)
+    contents = RecordingContents(
+        [], 0.0, preamble.start, warnings=rows.warnings, subject=preamble.subject
+    )
     if time and (period := timeline.period()):
-        unit_s = _time_unit_s(time, period, stated_hz, stored.warnings)
-        stored.start = _start(time, timeline.first_time * unit_s) or stored.start
-        rate_hz, stretches = _timing(timeline, unit_s, fs, stored.warnings)
+        unit_s = _time_unit_s(time, period, stated_hz, contents.warnings)
+        contents.start = _start(time, timeline.first_time * unit_s) or contents.start
+        rate_hz, stretches = _timing(timeline, unit_s, fs, contents.warnings)
     elif stated_hz:
         rate_hz, stretches = stated_hz, [(0, 0)]
     else:
-        raise Unstated("fs", "Its times give no sampling rate. Give the rate with --fs HZ.")
+        raise OptionRequired("fs", "Its times give no sampling rate. Give the rate with --fs HZ.")
 
     stops = [row for row, _ in stretches[1:]] + [spool.rows]
     for index, column in enumerate(columns):
         read = partial(spool.read, index, rows.faults.get(column))
-        runs = [
-            Run(place, stop - row, partial(read, row))
+        segments = [
+            SignalSegment(place, stop - row, partial(read, row))
             for (row, place), stop in zip(stretches, stops, strict=True)
         ]
-        stored.signals.append(Signal(*_label_and_unit(column, layout), rate_hz, runs))
-    stored.duration_s = stored.signals[0].length / rate_hz
-    return stored
+        contents.signals.append(RecordedSignal(*_label_and_unit(column, layout), rate_hz, segments))
+    contents.duration_s = contents.signals[0].length / rate_hz
+    return contents
 
 
 def _wraps_at(time: Column | None) -> float | None:
@@ -107,7 +116,7 @@ def _time_unit_s(
     if math.isclose(period, 1) and abs(float(time.parse(time.first_cell))) < _UNIX_TIMES_S[0]:
         if stated_hz:
             return 1 / stated_hz
-        raise Unstated(
+        raise OptionRequired(
             "fs",
             "Its time column rises by 1, which may be a millisecond or a count of samples. "
             "Give the sampling rate with --fs HZ.",

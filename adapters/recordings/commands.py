@@ -6,11 +6,14 @@ import json
 import sys
 from collections.abc import Sequence
 from pathlib import Path
+from traceback import format_exc
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from wardbeat.engine import ConfigOption, JsonOption
+
+from .profile_options import EnableOption, SetOption, WardOption, chosen_profile
 
 if TYPE_CHECKING:
     from wardbeat.engine import Profile, Results
@@ -24,15 +27,14 @@ def analyze(
     files: Annotated[
         list[str],
         typer.Argument(
-            metavar="FILE...", help="WFDB (its .hea, or no extension), EDF, CSV or HL7 aECG."
+            metavar="FILE...",
+            help="WFDB (its .hea, or no extension), EDF, CSV, HL7 aECG, or a plugin's format.",
         ),
     ],
     as_json: JsonOption = False,
-    ward: Annotated[
-        str | None, typer.Option(metavar="W", help="Use this ward's plugins and settings.")
-    ] = None,
+    ward: WardOption = None,
     fs: Annotated[
-        float | None, typer.Option(metavar="HZ", help="Sampling rate of a CSV file.")
+        float | None, typer.Option(metavar="HZ", help="Sampling rate, if the file has none.")
     ] = None,
     lead: Annotated[
         str | None, typer.Option(metavar="NAME", help="Analyse this lead alone.")
@@ -40,9 +42,8 @@ def analyze(
     units: Annotated[
         str | None, typer.Option(metavar="U", help="True unit of the ECG: V, mV, uV or nV.")
     ] = None,
-    enable: Annotated[
-        list[str] | None, typer.Option(metavar="PLUGIN", help="Run this plugin too. Repeatable.")
-    ] = None,
+    enable: EnableOption = None,
+    settings: SetOption = None,
     annotations: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write a WFDB annotation file for each.")
     ] = None,
@@ -53,12 +54,14 @@ def analyze(
     config: ConfigOption = None,
 ) -> None:
     """Run the detectors on recordings."""
+    from wardbeat.adapters.notices import plugin_failures
+
     from .annotations import AnnotationFolder
-    from .output import as_document, plugin_failures, summary
+    from .output import as_document, summary
     from .recording import UnreadableRecording, check_options, open_recording
 
     check_options(fs, units)
-    profile = _profile(config, ward, enable or [])
+    profile = chosen_profile(config, ward, enable, settings)
     annotation_folder = AnnotationFolder(annotations) if annotations else None
     report_paths: Sequence[Path | None] = [None] * len(files)
     if report:
@@ -73,6 +76,11 @@ def analyze(
             results = _run(recording, profile)
         except UnreadableRecording as error:
             _tell("Error", file, [error.cause])
+            all_read = False
+            continue
+        except Exception:
+            # A faulty reader must not cost the other files their results.
+            _tell("Error", file, [f"Reading it failed. Report this fault:\n{format_exc()}"])
             all_read = False
             continue
         if failures := plugin_failures(results):
@@ -91,22 +99,6 @@ def analyze(
             print(f"Wrote {report_path}", file=sys.stderr)
     if not (all_read and all_ran):
         raise typer.Exit(_INCOMPLETE if all_read else 1)
-
-
-def _profile(config: Path | None, ward: str | None, enabled: list[str]) -> Profile:
-    from wardbeat.engine import Analysis, Profile
-
-    if ward is None:
-        profile = Profile.load()
-    else:
-        from wardbeat.engine import load_config, ward_profile
-
-        profile = ward_profile(load_config(config), ward)
-    for plugin in enabled:
-        profile = profile.with_plugin(plugin, enabled=True)
-    # An unknown plugin is refused now, and not after a long file has been read.
-    Analysis(profile)
-    return profile
 
 
 def _run(recording: Recording, profile: Profile) -> Results:

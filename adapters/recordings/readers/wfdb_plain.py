@@ -15,9 +15,13 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from wardbeat.engine import Samples
-
-from .stored import CutShort, Run, Signal, Stored
+from wardbeat.engine import (
+    RecordedSignal,
+    RecordingContents,
+    RecordingTruncated,
+    Samples,
+    SignalSegment,
+)
 
 Counts: TypeAlias = NDArray[np.int16]
 
@@ -44,7 +48,7 @@ class _SignalFile(NamedTuple):
     """How many signals take turns in it."""
 
 
-def open_plain_wfdb(header_path: Path) -> Stored | None:
+def open_plain_wfdb(header_path: Path) -> RecordingContents | None:
     """None if the record is not an ordinary one."""
     lines = (line.strip() for line in header_path.read_bytes().splitlines())
     texts = [line.decode("ascii", "replace") for line in lines if line[:1] not in b"#"]
@@ -54,7 +58,7 @@ def open_plain_wfdb(header_path: Path) -> Stored | None:
         return None
     rate_hz, length = float(record["rate"]), int(record["length"])
     try:
-        stored = Stored([], length / rate_hz, _start(record))
+        contents = RecordingContents([], length / rate_hz, _start(record))
     except (ValueError, OverflowError):
         return None
     for name, group in groupby(described, key=lambda signal: signal["file"]):
@@ -66,9 +70,11 @@ def open_plain_wfdb(header_path: Path) -> Stored | None:
         # One read serves every signal of the file.
         frames = lru_cache(maxsize=1)(partial(_read_frames, file))
         for column, signal in enumerate(signals):
-            run = Run(0, length, partial(_read_samples, frames, column, signal))
-            stored.signals.append(Signal(signal["label"], signal["unit"] or "mV", rate_hz, [run]))
-    return stored
+            segment = SignalSegment(0, length, partial(_read_samples, frames, column, signal))
+            contents.signals.append(
+                RecordedSignal(signal["label"], signal["unit"] or "mV", rate_hz, [segment])
+            )
+    return contents
 
 
 def _start(record: re.Match[str]) -> datetime | None:
@@ -114,19 +120,19 @@ def _read_flac(file: _SignalFile, first: int, stop: int) -> Counts:
     try:
         with file.path.open("rb") as raw, soundfile.SoundFile(raw) as flac:
             if (flac.format, flac.subtype, flac.channels) != ("FLAC", "PCM_16", file.width):
-                raise CutShort(DAMAGED)
+                raise RecordingTruncated(DAMAGED)
             flac.seek(file.offset + first // file.width)  # Here the offset counts frames.
             counts: Counts = flac.read((stop - first) // file.width, "int16").ravel()
     except (soundfile.SoundFileError, OverflowError):
-        raise CutShort(DAMAGED) from None
+        raise RecordingTruncated(DAMAGED) from None
     if len(counts) != stop - first:
-        raise CutShort(DAMAGED)
+        raise RecordingTruncated(DAMAGED)
     return counts
 
 
 def _read_bytes(file: _SignalFile, first: int, stop: int) -> bytes:
     if file.offset + stop > file.path.stat().st_size:
-        raise CutShort(DAMAGED)
+        raise RecordingTruncated(DAMAGED)
     with file.path.open("rb") as raw:
         raw.seek(file.offset + first)
         return raw.read(stop - first)

@@ -10,9 +10,15 @@ from typing import Any, TypeAlias
 
 import wfdb
 
-from wardbeat.engine import Samples, WardbeatError
+from wardbeat.engine import (
+    RecordedSignal,
+    RecordingContents,
+    RecordingTruncated,
+    Samples,
+    SignalSegment,
+    WardbeatError,
+)
 
-from .stored import CutShort, Run, Signal, Stored
 from .wfdb_plain import DAMAGED
 
 _Frames: TypeAlias = Callable[[Path, int, int | None], list[Samples]]
@@ -22,15 +28,15 @@ _DIFFERENCE_FORMAT = "8"
 _MICRO_SIGN = re.compile(rb"/(\xc2\xb5|\xce\xbc|\xb5)V")
 
 
-def open_wfdb(header_path: Path) -> Stored:
+def open_wfdb(header_path: Path) -> RecordingContents:
     if missing := [path.name for path in record_files(header_path) if not path.is_file()]:
-        raise CutShort(f"Its file {missing[0]} is missing. Put it beside the header.")
+        raise RecordingTruncated(f"Its file {missing[0]} is missing. Put it beside the header.")
     header = _read_header(header_path)
     # One read serves every signal. A block can span two segments.
     frames: _Frames = lru_cache(maxsize=2)(_read_frames)
-    signals: dict[tuple[str, int], tuple[Signal, list[Run]]] = {}
+    signals: dict[tuple[str, int], tuple[RecordedSignal, list[SignalSegment]]] = {}
     position = 0
-    for path, stated_length in _segments(header_path, header):
+    for path, stated_length in _segment_headers(header_path, header):
         if path is None:
             position += stated_length or 0
             continue
@@ -42,19 +48,19 @@ def open_wfdb(header_path: Path) -> Stored:
         for index, unit in enumerate(_units(path, segment)):
             label, per_frame = segment.sig_name[index] or "", segment.samps_per_frame[index]
             seen[label] += 1
-            runs: list[Run] = []
-            new = Signal(label, unit, float(header.fs * per_frame), runs)
-            signal, runs = signals.setdefault((label, seen[label]), (new, runs))
+            segments: list[SignalSegment] = []
+            new = RecordedSignal(label, unit, float(header.fs * per_frame), segments)
+            signal, segments = signals.setdefault((label, seen[label]), (new, segments))
             if (signal.unit, signal.rate_hz) != (new.unit, new.rate_hz):
                 raise WardbeatError(
                     f"Signal {label} changes its unit or rate between segments. "
                     "Analyse the segments one by one."
                 )
             read = partial(_read_samples, frames, path, index, per_frame, whole)
-            runs.append(Run(position * per_frame, length * per_frame, read))
+            segments.append(SignalSegment(position * per_frame, length * per_frame, read))
         position += length
-    stored = [signal for signal, _ in signals.values()]
-    return Stored(stored, position / header.fs, header.base_datetime)
+    found = [signal for signal, _ in signals.values()]
+    return RecordingContents(found, position / header.fs, header.base_datetime)
 
 
 def record_files(header_path: Path) -> list[Path]:
@@ -72,7 +78,7 @@ def _signal_files(header: Any) -> list[str]:
     return [name for name in getattr(header, "file_name", None) or () if name not in ("", _NO_FILE)]
 
 
-def _segments(path: Path, header: Any) -> list[tuple[Path | None, int | None]]:
+def _segment_headers(path: Path, header: Any) -> list[tuple[Path | None, int | None]]:
     """Each segment's header, or None for a gap, with its length in frames."""
     if not header.n_sig:
         raise WardbeatError("The header lists no signals. Name a record that has an ECG.")
@@ -116,12 +122,12 @@ def _read_samples(
     skipped = first_frame * per_frame
     samples = frames(path, first_frame, stop_frame)[index][first - skipped : stop - skipped]
     if len(samples) != stop - first:
-        raise CutShort(DAMAGED)
+        raise RecordingTruncated(DAMAGED)
     return samples
 
 
 def _read_frames(path: Path, first: int, stop: int | None) -> list[Samples]:
-    with _explained(CutShort(DAMAGED)):
+    with _explained(RecordingTruncated(DAMAGED)):
         record = wfdb.rdrecord(
             str(path.with_suffix("")), first, stop, smooth_frames=False, return_res=32
         )

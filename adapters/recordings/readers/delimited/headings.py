@@ -7,9 +7,8 @@ from dataclasses import dataclass, field
 from datetime import datetime
 
 from wardbeat.adapters.signals import gs_per, lead_name, millivolts_per
-from wardbeat.engine import WardbeatError
+from wardbeat.engine import RecordingSubject, WardbeatError
 
-from ..stored import Subject
 from .cells import timestamp
 
 _SECONDS = {
@@ -50,7 +49,7 @@ class Preamble:
     unit: str | None = None
     lead: str | None = None
     start: datetime | None = None
-    subject: Subject = field(default_factory=Subject, compare=False)
+    subject: RecordingSubject = field(default_factory=RecordingSubject, compare=False)
     """Not compared, since "name,ecg" is more likely a heading than a preamble."""
 
 

@@ -13,9 +13,18 @@ from defusedxml.ElementTree import fromstring
 
 from wardbeat.adapters.decoded import Decoded, DecodedChannel
 from wardbeat.adapters.signals import amplitude_warning, lead_name, millivolts_per
-from wardbeat.engine import Patient, Samples, WardbeatError
+from wardbeat.engine import (
+    Patient,
+    RecordedSignal,
+    RecordingContents,
+    RecordingSubject,
+    RecordingTruncated,
+    Samples,
+    SignalSegment,
+    WardbeatError,
+)
 
-from .stored import LONGEST_GAP_S, CutShort, Run, Signal, Stored, Subject, run_of, zoned
+from ..times import LONGEST_GAP_S, zoned
 
 _ANY_NAMESPACE = {"": "*"}
 _LEAD_CODE = "MDC_ECG_LEAD_"
@@ -47,7 +56,7 @@ def _decode(root: Element, zone: tzinfo | None) -> Decoded:
     return decoded
 
 
-def open_aecg(path: Path, zone: tzinfo | None) -> Stored:
+def open_aecg(path: Path, zone: tzinfo | None) -> RecordingContents:
     if path.stat().st_size > _LARGEST_BYTES:
         raise WardbeatError(
             f"XML of over {_LARGEST_BYTES // 10**6} MB is not read. Export it as EDF or WFDB."
@@ -55,26 +64,31 @@ def open_aecg(path: Path, zone: tzinfo | None) -> Stored:
     root = _parse(path.read_bytes())
     decoded = _decode(root, zone)
     start = min((c.start for c in decoded.channels if c.start), default=None)
-    pieces: dict[tuple[str, float], list[Run]] = {}
+    pieces: dict[tuple[str, float], list[SignalSegment]] = {}
     for channel in decoded.channels:
         if channel.kind == "ecg" and channel.name and channel.rate_hz:
             offset_s = (channel.start - start).total_seconds() if channel.start and start else 0.0
             if offset_s > LONGEST_GAP_S:
                 raise WardbeatError("Its series lie over a day apart. Export each by itself.")
-            run = run_of(channel.samples, round(offset_s * channel.rate_hz))
-            pieces.setdefault((channel.name, channel.rate_hz), []).append(run)
-    signals = [Signal(name, "mV", hz, _in_order(runs)) for (name, hz), runs in pieces.items()]
+            segment = SignalSegment.of(channel.samples, round(offset_s * channel.rate_hz))
+            pieces.setdefault((channel.name, channel.rate_hz), []).append(segment)
+    signals = [
+        RecordedSignal(name, "mV", hz, _in_order(segments))
+        for (name, hz), segments in pieces.items()
+    ]
     duration_s = max((signal.length / signal.rate_hz for signal in signals), default=0.0)
     # The decoder's warnings are left behind: amplitudes are checked alike for every format.
-    return Stored(signals, duration_s, start, decoded.patient, subject=_subject(root))
+    return RecordingContents(
+        signals, duration_s, start, patient=decoded.patient, subject=_subject(root)
+    )
 
 
-def _in_order(runs: list[Run]) -> list[Run]:
+def _in_order(segments: list[SignalSegment]) -> list[SignalSegment]:
     """A printout's layout repeats part of the rhythm lead, so drop what lies within another."""
-    kept: list[Run] = []
-    for run in sorted(runs, key=lambda run: (run.first, -run.length)):
-        if not kept or run.first + run.length > kept[-1].first + kept[-1].length:
-            kept.append(run)
+    kept: list[SignalSegment] = []
+    for segment in sorted(segments, key=lambda segment: (segment.first, -segment.length)):
+        if not kept or segment.first + segment.length > kept[-1].first + kept[-1].length:
+            kept.append(segment)
     return kept
 
 
@@ -85,7 +99,7 @@ def _parse(raw: bytes) -> Element:
         raise WardbeatError("The XML declares entities, which are refused. Remove them.") from None
     except (ParseError, LookupError, ValueError) as error:
         ends_early = str(error).startswith(("no element found", "unclosed token"))
-        raise (CutShort if ends_early else WardbeatError)(
+        raise (RecordingTruncated if ends_early else WardbeatError)(
             f"The XML cannot be read: {error}. Export it again, in UTF-8."
         ) from None
     if root.tag.rpartition("}")[2] != "AnnotatedECG":
@@ -103,12 +117,12 @@ def _patient(root: Element) -> Patient | None:
     return Patient(identifier, authority) if identifier else None
 
 
-def _subject(root: Element) -> Subject:
+def _subject(root: Element) -> RecordingSubject:
     person = ".//trialSubject/subjectDemographicPerson"
     name = root.find(f"{person}/name", _ANY_NAMESPACE)
     words = [] if name is None else " ".join(name.itertext()).split()
     born = _attribute(root, f"{person}/birthTime", "value")
-    return Subject(
+    return RecordingSubject(
         " ".join(words) or None,
         _attribute(root, ".//trialSubject/id", "extension"),
         born and re.sub(r"^(\d{4})(\d\d)(\d\d).*", r"\1-\2-\3", born),

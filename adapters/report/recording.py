@@ -1,0 +1,23 @@
+"""What the report needs of a recording, wherever its signal is kept."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Protocol
+
+from wardbeat.engine import Channel, RecordingSubject
+
+
+class ReportedRecording(Protocol):
+    @property
+    def path(self) -> Path: ...
+    @property
+    def start(self) -> datetime | None: ...
+    @property
+    def subject(self) -> RecordingSubject: ...
+    @property
+    def warnings(self) -> list[str]: ...
+    @property
+    def leads(self) -> list[str]: ...
+    @property
+    def rate_hz(self) -> float: ...
+    def ecg(self, from_s: float, to_s: float) -> list[Channel]: ...

@@ -1,0 +1,37 @@
+"""The `demo` command."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def demo(
+    seconds: Annotated[
+        int | None,
+        typer.Option(min=1, metavar="N", help="End after this long. 60 shows every alert."),
+    ] = None,
+    record: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Put a real recording in one more bed.")
+    ] = None,
+    fs: Annotated[
+        float | None, typer.Option(metavar="HZ", help="Sampling rate of a CSV recording.")
+    ] = None,
+    lead: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Send this lead of the recording alone.")
+    ] = None,
+    units: Annotated[
+        str | None, typer.Option(metavar="U", help="True unit of the recording's ECG.")
+    ] = None,
+) -> None:
+    """Run a whole ward on this machine: monitors, the engine and a FHIR endpoint."""
+    import asyncio
+
+    from wardbeat.adapters.recordings import open_recording
+
+    from .ward import run_ward
+
+    recording = open_recording(record, fs=fs, lead=lead, units=units) if record else None
+    for warning in recording.warnings if recording else ():
+        typer.echo(f"Warning: {record}: {warning}", err=True)
+    asyncio.run(run_ward(seconds, recording))

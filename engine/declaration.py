@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, fields
 from functools import cache
+from inspect import getattr_static
 from typing import Any, TypeAlias
 
 from pydantic import TypeAdapter, ValidationError
@@ -41,6 +42,7 @@ class Declaration:
     provides: tuple[Product[Any], ...]
     look_ahead_s: float
     life_critical: bool
+    prepares: bool
     concludes: bool
     package: str
 
@@ -78,6 +80,7 @@ def declaration_of(detector: type[Detector]) -> Declaration:
             _products(detector, "provides"),
             float(detector.look_ahead_s or 0),
             bool(detector.life_critical),
+            getattr_static(detector, "prepare") is not vars(Detector)["prepare"],
             detector.conclude is not Detector.conclude,
             detector.__module__.partition(".")[0],
         )

@@ -1,7 +1,8 @@
 """Calling a detector. The live engine's subclass also times it and ends a hang."""
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from dataclasses import dataclass
+from typing import TypeVar
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -11,13 +12,15 @@ class DetectorFault(BaseException):
     """The host stopped a detector. Not an `Exception`, so that the detector cannot swallow it."""
 
 
-class Call(NamedTuple):
-    """Whose code runs, and on which signal."""
+@dataclass(slots=True)
+class Call:
+    """Whose code runs, and on which signal. Each runner keeps one up to date, to save time."""
 
     name: str
     settings_key: str
     critical: bool
-    shadow: bool
+    """It counts only outside shadow."""
+    shadow: bool = False
     bed_key: str | None = None
     """None for a batch, which may be of many beds."""
     step_s: float = 0.0

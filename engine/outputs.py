@@ -17,10 +17,12 @@ _SAME_BEAT_S = 0.2
 _LABELS = get_args(BeatLabel)
 
 
-def checked_reports(declared: Declaration, reports: list[Report]) -> list[Report]:
+def take_reports(declared: Declaration, reports: list[Report]) -> list[Report]:
     if len(reports) > _MOST_REPORTS:
         raise DetectorFault(f"it made over {_MOST_REPORTS} reports in one step")
-    return [each if isinstance(each, Doubted) else _declared(declared, each) for each in reports]
+    taken = [each if isinstance(each, Doubted) else _declared(declared, each) for each in reports]
+    reports.clear()
+    return taken
 
 
 def _declared(declared: Declaration, report: Any) -> Any:
@@ -31,76 +33,90 @@ def _declared(declared: Declaration, report: Any) -> Any:
     return report if kind is report.kind else report._replace(kind=kind)
 
 
-def checked_products(
+def check_products(
     declared: Declaration, provided: dict[str, Any], step: Step, last_beat_s: dict[str, float]
-) -> dict[str, Any]:
-    """wardbeat's own products come out immutable, and with plain numbers in them.
+) -> None:
+    """Make wardbeat's own products immutable, with plain numbers in them, or refuse them.
 
     `last_beat_s` is the instance's last beat in each product, and is brought up to date.
     """
-    checked = {}
     for product in declared.provides:
-        value = provided.get(product.name)
+        name = product.name
+        value = provided.get(name)
         if not isinstance(value, product.value_type):
-            raise DetectorFault(f"it must provide {product.name} in every step")
+            raise DetectorFault(f"it must provide {name} in every step")
         if isinstance(value, Beats):
-            value = _beats(value, step, last_beat_s.get(product.name, -1.0))
+            value = provided[name] = _beats(value, step.end_s, last_beat_s.get(name, -1.0))
             if value.new:
-                last_beat_s[product.name] = value.new[-1].time_s
+                last_beat_s[name] = value.new[-1].time_s
             # Asystole is judged up to this time, so one that stood still would hide it.
-            longest_s = declared.look_ahead_s + HISTORY_S
-            if product.name == BEATS.name and step.end_s - value.until_s > longest_s:
-                raise DetectorFault(f"its beats' `until_s` trails the step by over {longest_s:g} s")
+            if (
+                name == BEATS.name
+                and step.end_s - value.until_s > declared.look_ahead_s + HISTORY_S
+            ):
+                raise DetectorFault("its beats' `until_s` trails far more than its `look_ahead_s`")
         elif isinstance(value, Quality):
-            if step.leads and not len(value.connected) == len(value.usable) == len(step.leads):
+            connected, usable = tuple(map(bool, value.connected)), tuple(map(bool, value.usable))
+            if step.leads and not len(connected) == len(usable) == len(step.leads):
                 raise DetectorFault("its Quality must have one entry for each of `step.leads`")
-            value = _with(value, connected=_flags(value.connected), usable=_flags(value.usable))
+            if not type(value.connected) is type(value.usable) is tuple:
+                provided[name] = _with(value, connected=connected, usable=usable)
         elif isinstance(value, VentricularRhythm):
-            fibrillation, tachycardia = _flags((value.fibrillation, value.tachycardia))
-            value = _with(value, fibrillation=fibrillation, tachycardia=tachycardia)
+            if not type(value.fibrillation) is type(value.tachycardia) is bool:
+                flags = {"fibrillation": value.fibrillation, "tachycardia": value.tachycardia}
+                provided[name] = _with(value, **{key: bool(each) for key, each in flags.items()})
         elif isinstance(value, AtrialRhythm):
             total = (value.fibrillation_since_s or 0) + value.probability
             if not math.isfinite(total):
                 raise DetectorFault("its AtrialRhythm must hold finite numbers")
-        checked[product.name] = value
-    if len(provided) > len(checked):
+    if len(provided) > len(declared.provides):
         raise DetectorFault("it set a product that is not in its `provides`")
-    return checked
 
 
-def _beats(beats: Beats, step: Step, last_s: float) -> Beats:
-    if len(beats.new) > _MOST_BEATS or math.isnan(beats.until_s):
-        raise DetectorFault(f"its Beats must have an `until_s`, and {_MOST_BEATS} beats at most")
+def _beats(beats: Beats, end_s: float, last_s: float) -> Beats:
+    if len(beats.new) > _MOST_BEATS:
+        raise DetectorFault(f"it handed over more than {_MOST_BEATS} beats in one step")
+    until_s = beats.until_s
+    if type(beats.new) is tuple and isinstance(until_s, float) and until_s <= end_s:
+        before_s = last_s
+        for beat in beats.new:
+            if not _is_sound(beat, before_s, end_s):
+                break
+            before_s = beat.time_s
+        else:
+            return beats
+    if math.isnan(until_s):
+        raise DetectorFault("its beats' `until_s` is NaN")
     new = []
-    for beat in beats.new:
-        time_s, rr_s = beat.time_s, beat.rr_s
+    for given in beats.new:
+        time_s, rr_s = float(given.time_s), given.rr_s and float(given.rr_s)
         if 0 <= last_s - time_s < _SAME_BEAT_S:
             continue
-        if not last_s < time_s <= step.end_s + 1:
-            raise DetectorFault("its beats must be in order, in seconds, and not after the step")
-        if beat.label not in _LABELS or not (rr_s is None or 0 < rr_s < math.inf):
+        label = next((each for each in _LABELS if each == given.label), given.label)
+        new.append(Beat(time_s, label, rr_s, bool(given.reliable), given.features))
+        if not _is_sound(new[-1], last_s, end_s):
             raise DetectorFault(
-                "a beat needs a label of N, S, V, F or Q, and `rr_s` None or over 0"
+                "its beats must be in order, in seconds and not after the step, "
+                "with a label of N, S, V, F or Q, and `rr_s` None or over 0"
             )
-        is_plain = isinstance(time_s, float) and (rr_s is None or isinstance(rr_s, float))
-        if not (is_plain and type(beat.label) is str and type(beat.reliable) is bool):
-            label = _LABELS[_LABELS.index(beat.label)]
-            beat = Beat(
-                float(time_s), label, rr_s and float(rr_s), bool(beat.reliable), beat.features
-            )
-        new.append(beat)
         last_s = time_s
-    return _with(beats, new=tuple(new), until_s=min(float(beats.until_s), step.end_s))
+    return _with(beats, new=tuple(new), until_s=min(float(until_s), end_s))
 
 
-def _flags(values: Any) -> tuple[bool, ...]:
-    return tuple(map(bool, values))
+def _is_sound(beat: Beat, last_s: float, end_s: float) -> bool:
+    time_s, rr_s = beat.time_s, beat.rr_s
+    return (
+        isinstance(time_s, float)
+        and last_s < time_s <= end_s + 1
+        and (rr_s is None or (isinstance(rr_s, float) and 0 < rr_s < math.inf))
+        and type(beat.label) is str
+        and beat.label in _LABELS
+        and type(beat.reliable) is bool
+    )
 
 
 def _with(value: T, **plain: Any) -> T:
     """A copy with these fields. That of a subclass keeps its further ones."""
-    if type(value) in (Beats, Quality, VentricularRhythm):
-        return type(value)(**plain)
     value = copy(value)
     for name, each in plain.items():
         object.__setattr__(value, name, each)

@@ -7,17 +7,18 @@ import logging
 import pickle
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple, TypeAlias
 
-from .declaration import cause_of
+from .declaration import Declaration, cause_of
 from .detector import Detector
 from .guard import Call, DetectorFault, Guard
 from .kinds import PLUGIN_FAILED
-from .outputs import checked_products, checked_reports
+from .outputs import check_products, take_reports
 from .plan import Planned
 from .policy import Case
 from .results import Episode
-from .step import Began, Ended, Report, Step, has_products, is_shadow, publish, take_output, view_of
+from .step import Began, Ended, Report, Step, has_products, is_shadow, output_of, publish, view_of
 
 log = logging.getLogger(__name__)
 
@@ -42,16 +43,13 @@ class Recovered(NamedTuple):
 Event: TypeAlias = Report | Interrupted | Recovered
 
 
-class Turn(NamedTuple):
-    """An instance, and its own view of one step."""
-
-    detector: Detector
-    step: Step
+Turn: TypeAlias = tuple[Detector, Step]
+"""An instance, and its own view of one step."""
 
 
 class Runner:
     def __init__(self, planned: Planned, bed_key: str) -> None:
-        self.planned, self._bed_key = planned, bed_key
+        self.planned = planned
         self.detector: Detector | None = None
         self.opened: list[Case] = []
         """Episodes that the policy has not been given yet."""
@@ -63,7 +61,9 @@ class Runner:
         """The instance in a checkpoint. Loading it runs the plugin's code, so it awaits a guard."""
         self._settings_changed = False
         self._last_beat_s: dict[str, float] = {}
-        self._last_call: tuple[Guard, Call] | None = None
+        self._call = Call(planned.name, planned.settings_key, planned.critical, bed_key=bed_key)
+        self._guard = Guard()
+        """The last one that it ran under, which also guards its pickling."""
 
     @property
     def version(self) -> str:
@@ -77,6 +77,7 @@ class Runner:
         before, self.planned = self.planned, planned
         if planned.detector is not before.detector:
             self.detector = self._saved = None
+        self._call.settings_key, self._call.critical = planned.settings_key, planned.critical
         self._settings_changed |= planned.settings is not before.settings
         if planned.enabled != before.enabled:
             # The detector goes on with what it has learned; only its audience changes.
@@ -92,10 +93,10 @@ class Runner:
 
     def turn_to_prepare(self, step: Step) -> Turn | None:
         declared = self.planned.declared
-        if self.detector is None or declared is None or self._settings_changed:
+        if not (declared and declared.prepares) or self.detector is None or self._settings_changed:
             return None
         ready = has_products(step, declared.needs)
-        return Turn(self.detector, view_of(step, declared.package)) if ready else None
+        return (self.detector, view_of(step, declared.package)) if ready else None
 
     def process(
         self, step: Step, turn: Turn | None, guard: Guard
@@ -106,59 +107,34 @@ class Runner:
             return self._fail(step, DetectorFault(planned.problem)) if planned.problem else [], None
         if step.start_s < self._retry_at_s:
             return [], None
-        if not has_products(step, declared.needs):
+        if turn and turn[0] is self.detector:
+            view = turn[1]
+        elif has_products(step, declared.needs):
+            view = view_of(step, declared.package)
+        else:
             # The provider has failed, and its own alert covers this.
             self.detector = self._saved = None
             return [Interrupted()], None
-        events: list[Event] = []
-
-        def run(view: Step) -> tuple[dict[str, Any], Turn]:
-            if self._saved is not None:
-                self._restore()
-            if self.detector is None:
-                events.append(Interrupted())
-                self._last_beat_s = {}
-                self.detector = declared.detector(planned.settings)  # type: ignore[arg-type]
-            elif self._settings_changed:
-                self.detector.settings = planned.settings
-            self._settings_changed = False
-            self.detector.process(view)
-            provided, reports = take_output(view)
-            if reports:
-                events.extend(checked_reports(declared, reports))
-            products = checked_products(declared, provided, step, self._last_beat_s)
-            return products, Turn(self.detector, view)
-
-        prepared = turn and turn.detector is self.detector
-        view = turn.step if turn and prepared else view_of(step, declared.package)
-        self._last_call = guard, self.call(step)
+        self._guard = guard
         try:
-            products, turn = guard.call(self._last_call[1], run, view)
+            events = guard.call(self.call_for(step), self._process, (declared, step, view))
         except BaseException as error:
             return self._fail(step, error), None
-        publish(step, products, planned.superseded)
         if self._retry_wait_s and step.start_s >= self._retry_at_s + _RECOVERED_AFTER_S:
             self._retry_wait_s = 0.0
             events.append(Recovered())
-        return events, turn if declared.concludes else None
+        assert self.detector is not None
+        return events, (self.detector, view) if declared.concludes else None
 
     def conclude(self, step: Step, turn: Turn, guard: Guard) -> list[Event]:
-        def run(view: Step) -> list[Event]:
-            assert self.planned.declared
-            turn.detector.conclude(view)
-            return [*checked_reports(self.planned.declared, take_output(view)[1])]
-
         try:
-            return guard.call(self.call(step), run, turn.step)
+            return guard.call(self.call_for(step), self._conclude, turn)
         except BaseException as error:
             return self._fail(step, error)
 
-    def call(self, step: Step) -> Call:
-        planned, shadow = self.planned, is_shadow(step)
-        critical = planned.critical and not shadow
-        return Call(
-            planned.name, planned.settings_key, critical, shadow, self._bed_key, step.start_s
-        )
+    def call_for(self, step: Step) -> Call:
+        self._call.shadow, self._call.step_s = is_shadow(step), step.start_s
+        return self._call
 
     def record(self, step: Step, events: Iterable[Event]) -> None:
         for event in events:
@@ -177,6 +153,36 @@ class Runner:
     def close(self, now_s: float) -> None:
         self._close_episodes(now_s)
         self._close_failure(now_s)
+
+    def _process(self, work: tuple[Declaration, Step, Step]) -> list[Event]:
+        """All that may run the plugin's code is in here, under the guard."""
+        declared, step, view = work
+        events: list[Event] = []
+        if self._saved is not None:
+            self._restore()
+        if self.detector is None:
+            events.append(Interrupted())
+            self._last_beat_s = {}
+            self.detector = declared.detector(self.planned.settings)  # type: ignore[arg-type]
+        elif self._settings_changed:
+            self.detector.settings = self.planned.settings
+        self._settings_changed = False
+        self.detector.process(view)
+        provided, reports = output_of(view)
+        if reports:
+            events += take_reports(declared, reports)
+        if provided or declared.provides:
+            check_products(declared, provided, step, self._last_beat_s)
+            for name in provided:
+                if name not in self.planned.superseded:
+                    publish(step, name, provided[name])
+        return events
+
+    def _conclude(self, turn: Turn) -> list[Event]:
+        detector, view = turn
+        detector.conclude(view)
+        reports, declared = output_of(view)[1], self.planned.declared
+        return [*take_reports(declared, reports)] if reports and declared else []
 
     def _fail(self, step: Step, error: BaseException) -> list[Event]:
         cause = _cause(error)
@@ -235,7 +241,7 @@ class Runner:
             "planned": (self.planned.name, self.planned.enabled, self._pickled(self.planned)),
             "detector": self.version,
             "_saved": saved,
-            "_last_call": None,
+            "_guard": Guard(),
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -250,9 +256,8 @@ class Runner:
 
     def _pickled(self, thing: object) -> bytes:
         try:
-            if self._last_call and thing is self.detector:
-                guard, call = self._last_call
-                return guard.call(call, pickle.dumps, thing)
+            if thing is self.detector:
+                return self._guard.call(self._call, pickle.dumps, thing)
             return pickle.dumps(thing)
         except BaseException as error:
             log.debug("Plugin %s cannot be saved: %s", self.planned.name, _cause(error))
@@ -275,7 +280,7 @@ def prepare(batch: Sequence[tuple[Runner, Step]], guard: Guard) -> list[Turn | N
         if turn:
             by_class[kind := runner.planned.detector].append(turn)
             if kind not in first:
-                first[kind] = runner.call(step)._replace(bed_key=None, step_s=0.0)
+                first[kind] = replace(runner.call_for(step), bed_key=None, step_s=0.0)
     for kind, call in first.items():
         try:
             if kind and guard.allows(call):

@@ -1,7 +1,7 @@
 """One second of one patient's signal, and the means to report on it."""
 
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias, TypeVar, cast
 
@@ -129,7 +129,8 @@ class Step:
 
     def for_shadow(self) -> "Step":
         """For the host: the same signal, sharing nothing that a plugin on trial could spoil."""
-        step = _copy(self, {}, {})
+        step = view_of(self, package="")
+        step._products, step.cache, step._caches = {}, {}, {}
         step._history, step._shadow = self._history.copy(), True
         step._history.flags.writeable = False
         return step
@@ -140,20 +141,34 @@ class Step:
 
 def view_of(step: Step, package: str) -> Step:
     """The step as one detector gets it, so that nothing that it does there reaches another."""
-    return _copy(step, step._products, step._caches.setdefault(package, {}))
+    motion = step.motion and Motion(step.motion.samples.copy(), step.motion.rate_hz)
+    if package not in step._caches:
+        step._caches[package] = {}
+    # By position, as this runs for every detector in every step.
+    return Step(
+        step.start_s,
+        step.end_s,
+        step.leads,
+        motion,
+        step.final,
+        step.measurements_due,
+        step._history,
+        step._products,
+        step._caches[package],
+        None,
+        {},
+        [],
+        step._caches,
+    )
 
 
-def take_output(view: Step) -> tuple[dict[str, Any], list[Report]]:
-    """The products and reports that a detector has left in its view since this was last called."""
-    output = view._provided, view._reports
-    view._provided, view._reports = {}, []
-    return output
+def output_of(view: Step) -> tuple[dict[str, Any], list[Report]]:
+    """The products and reports that a detector has left in its view. The host empties the list."""
+    return view._provided, view._reports
 
 
-def publish(step: Step, products: Mapping[str, Any], except_for: Collection[str]) -> None:
-    for name, value in products.items():
-        if name not in except_for:
-            step._products[name] = value
+def publish(step: Step, name: str, value: object) -> None:
+    step._products[name] = value
 
 
 def has_products(step: Step, products: Iterable[Product[Any]]) -> bool:
@@ -170,12 +185,6 @@ def is_shadow(step: Step) -> bool:
 def plain_text(text: str) -> str:
     """As a `str` that every store can hold: with no lone surrogate or NUL, and of bounded size."""
     return str.encode(text, errors="replace").decode().replace("\0", "?")[:_LONGEST_TEXT]
-
-
-def _copy(step: Step, products: dict[str, Any], cache: dict[object, Any]) -> Step:
-    motion = step.motion and Motion(step.motion.samples.copy(), step.motion.rate_hz)
-    signal = step.start_s, step.end_s, step.leads, motion, step.final, step.measurements_due
-    return Step(*signal, step._history, products, cache)
 
 
 def _finite(number: float) -> float:

@@ -131,7 +131,7 @@ class Watchdog(Guard):
         ]
         if call.bed_key is None and (crashed or hung.count(_BATCH) >= 2):
             return "it stalled, so it gets one bed at a time, which shows the one at fault"
-        if not call.critical:
+        if call.shadow or not call.critical:
             if crashed:
                 return "it froze or crashed the analysis, and is suspended for a while"
             return "it hung twice, and is suspended for a while" if len(hung) >= 2 else None

@@ -37,7 +37,9 @@ def site(tmp_path_factory):
 def started(site, monkeypatch):
     """The processes, with the niceness that each was due. At that, other tests would starve it."""
     started = []
-    monkeypatch.setattr(process, "give_way", lambda *pid_and_nice: started.append(pid_and_nice))
+    monkeypatch.setattr(
+        process, "lower_priority", lambda *pid_and_nice: started.append(pid_and_nice)
+    )
     yield started
     for upload in listed(site, site.nurse):
         site.call("DELETE", f"{UPLOADS}/{upload['id']}", site.nurse)
@@ -197,7 +199,7 @@ def test_an_engine_that_starts_takes_up_what_a_crash_left(site, tmp_path, monkey
 
     pids, folder = [], tmp_path / "wardbeat.db-uploads"
     with monkeypatch.context() as patch:
-        patch.setattr(process, "give_way", freeze_after_the_check)
+        patch.setattr(process, "lower_priority", freeze_after_the_check)
         send(site, [write_csv(tmp_path / "a.csv", real_ecg()[0])])
         wait_for(lambda: pids[1:])
     cut_off, half_sent, old = (UploadDirectory(folder / (digit * 32)) for digit in "123")

@@ -20,6 +20,8 @@ class StoreSettings(Settings):
     url: str = Field("sqlite:///wardbeat.db", repr=False)
     password: Secret | None = None
     uploads_folder: ConfigPath | None = None
+    checkpoint_key: Secret | None = None
+    """Authenticates checkpoints. The nodes of a cluster share it; else each makes its own."""
 
     @property
     def is_postgres(self) -> bool:

@@ -27,5 +27,20 @@ def without_facility(key: str) -> str:
     return json.dumps(json.loads(key)[:3]) if key.startswith("[") else key
 
 
+def with_facility(key: str, facility: str | None) -> str:
+    return json.dumps([*json.loads(key)[:3], fold(facility)])
+
+
+def location_of(key: str) -> Location:
+    """In folded case. A wearable's key has none."""
+    return Location() if is_wearable(key) else Location(*(part or None for part in json.loads(key)))
+
+
+@lru_cache(maxsize=16384)
+def is_wearable(key: str) -> bool:
+    """Whether the key is a patient's, for waveforms that name no bed."""
+    return key.startswith("[") and len(json.loads(key)) == 2
+
+
 def identifier(*parts: object) -> str:
     return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:32]

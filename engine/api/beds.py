@@ -94,7 +94,7 @@ def signal(
     """Every lead as the detectors saw it. Another patient's signal is left out as missing."""
     with office.store.read() as session:
         found = _find(session, office, ward, anchor)
-        joined = found.signal(session, office.identities, start_s, start_s + seconds)
+        joined = found.signal(session, office.census, start_s, start_s + seconds)
     return Signal(stay=_viewed(office, user.name, found), trace=joined.trace())
 
 
@@ -125,7 +125,7 @@ def history(
 
 
 def _find(session: Session, office: Office, ward: str, anchor: str) -> Stay:
-    if found := Stay.find(session, office.identities, ward, anchor):
+    if found := Stay.find(session, office.census, ward, anchor):
         return found
     raise HTTPException(404, "This ward retains no such signal. Open the bed from the ward view.")
 

@@ -60,7 +60,7 @@ class Desk:
 
         Each comes with the signal around it, and all that patient's confirmed alerts in that.
         """
-        return judged_strips(self._office.store, self._office.identities, ward, limit)
+        return judged_strips(self._office.store, self._office.census, ward, limit)
 
     def audit(self, actor: str, action: str, target: str, detail: str = "") -> None:
         with self._office.store.write() as session:

@@ -11,11 +11,13 @@ from typing import NamedTuple
 from sqlmodel import Session, col, select
 
 from ..findings import Finding
+from ..keys import without_facility
 from ..kinds import ANALYSIS_DELAYED
 from ..messages import Location, Patient
 from ..store import Store
+from ..store.census import CensusCache
 from ..store.tables import FindingRow, StandbyRow, TraceRow, ViewedWardRow
-from .pieces import Identities, Piece
+from .pieces import Piece
 from .stays import stay_id
 from .tiles import Glance, Paused, Tile, glance_at, gravest_first, leading_stream
 
@@ -44,8 +46,8 @@ class _Stay:
 
 
 class Board:
-    def __init__(self, store: Store, identities: Identities, ward_key: str) -> None:
-        self._store, self._identities, self._ward_key = store, identities, ward_key
+    def __init__(self, store: Store, census: CensusCache, ward_key: str) -> None:
+        self._store, self._census, self._ward_key = store, census, ward_key
         self._lock = threading.Lock()
         self._read_s = self._renewed_s = 0.0
         self._pieces: dict[str, Piece] = {}
@@ -76,7 +78,7 @@ class Board:
     def _refresh(self, now_s: float) -> None:
         since_s = max(min(self._read_s, now_s) - _OVERLAP_S, now_s - _SHOWN_S)
         with self._store.read() as session:
-            self._identities.refresh(session)
+            self._census.refresh(session)
             self._read_pieces(session, since_s, now_s)
             self._read_findings(session, since_s, now_s)
             delays = select(FindingRow.id).where(
@@ -135,13 +137,18 @@ class Board:
         stays: dict[tuple[str, Patient | None], _Stay] = {}
         heard_s: dict[str, float] = defaultdict(float)
         for piece in self._pieces.values():
-            key = (piece.bed_key, self._identities.patient_of(piece))
+            key = (piece.bed_key, piece.patient(self._census))
             stays.setdefault(key, _Stay(piece.location)).pieces.append(piece)
             heard_s[piece.bed_key] = max(heard_s[piece.bed_key], piece.written_s)
         for finding, bed_key, _ in self._findings.values():
             key = (bed_key, finding.patient)
             stays.setdefault(key, _Stay(finding.location)).findings.append(finding)
         tiles = []
+        # A standby that states no facility is for the only bed of its name.
+        keys = {key for key, _ in stays}
+        for name in paused.keys() - keys:
+            if len(named := [key for key in keys if without_facility(key) == name]) == 1:
+                paused[named[0]] = paused.pop(name)
         for (bed_key, patient), stay in stays.items():
             if _is_worth_a_tile(stay, heard_s[bed_key], bed_key in paused, now_s):
                 tile = self._tile(stay_id(bed_key, patient), stay, now_s)

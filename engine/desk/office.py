@@ -12,8 +12,8 @@ from ..host import Host
 from ..keys import fold
 from ..store import Store
 from ..store.alerts import audit_views
+from ..store.census import CensusCache
 from .board import Board
-from .pieces import Identities
 
 _VIEW_AUDITED_S = 3600
 _BOARD_KEPT_S = 60
@@ -31,7 +31,7 @@ class Office:
     ) -> None:
         self.config, self.store, self.host, self.access = config, store, host, access
         self.sources, self.sinks = sources, sinks
-        self.identities = Identities()
+        self.census = CensusCache()
         self._lock = threading.Lock()
         self._boards = TTLCache[str, Board](1000, _BOARD_KEPT_S)
         self._audited = TTLCache[tuple[str, str, str], bool](100_000, _VIEW_AUDITED_S)
@@ -39,7 +39,7 @@ class Office:
     def board(self, ward: str) -> Board:
         key = fold(ward)
         with self._lock:
-            self._boards[key] = self._boards.get(key) or Board(self.store, self.identities, key)
+            self._boards[key] = self._boards.get(key) or Board(self.store, self.census, key)
             return self._boards[key]
 
     def note_views(self, actor: str, what: str, patient_ids: Iterable[str | None]) -> None:

@@ -1,7 +1,5 @@
 """Retained signal: whose each piece is, and pieces joined into one trace."""
 
-import threading
-import time
 from base64 import b64encode
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,19 +9,17 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel
-from sqlmodel import Session, col, select
 
-from ..census import Census
+from ..attribution import Claim
 from ..findings import Strip
-from ..keys import bed_key
+from ..keys import is_wearable
 from ..messages import Location, Patient
 from ..step import ECG_RATE_HZ
-from ..store import journal
-from ..store.tables import PatientEventRow, TraceRow
+from ..store.census import CensusCache
+from ..store.tables import TraceRow
 
 MISSING_UV = -32768
 FOLLOWS_ON_S = 0.11
-_CENSUS_KEPT_S = 3600
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,11 +37,13 @@ class Piece:
     final: bool = False
     quality: str = ""
     beats: Sequence[tuple[float, str]] = ()
+    clock_offset_s: float = 0.0
+    contested: bool = False
 
     @classmethod
     def read(cls, row: TraceRow) -> Self:
         document = row.document
-        leads, stated = document["leads"], document["stated"]
+        leads, stated = document["leads"], document.get("stated")
         samples = np.frombuffer(row.samples, "<i2").reshape(len(leads), -1 if leads else 0)
         return cls(
             bed_key=row.bed_key,
@@ -57,7 +55,15 @@ class Piece:
             id=row.id,
             written_s=row.written_s,
             **{key: document[key] for key in ("source", "late", "final", "quality", "beats")},
+            clock_offset_s=document.get("clock_offset_s", 0.0),
+            contested=document.get("contested", False),
         )
+
+    def patient(self, census: CensusCache) -> Patient | None:
+        """Settled as it is read, since a late ADT event can change whose it was."""
+        location = Location() if is_wearable(self.bed_key) else self.location
+        claim = Claim(location, self.stated, self.clock_offset_s, self.contested)
+        return census.patient_of(claim, self.start_s + 0.01, self.end_s)
 
 
 class Trace(BaseModel, use_attribute_docstrings=True):
@@ -130,32 +136,3 @@ def strip_leads(strip: Strip) -> dict[str, NDArray[np.int16]]:
         ).astype("<i2")
         for lead, samples in strip.leads_uv.items()
     }
-
-
-class Identities:
-    """Settles a piece's patient as it is read, since a late ADT event can change whose it was."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._census, self._last, self._begun_s = Census(), 0, time.monotonic()
-
-    def refresh(self, session: Session) -> None:
-        with self._lock:
-            # Pruned events leave the store unannounced.
-            if time.monotonic() - self._begun_s > _CENSUS_KEPT_S:
-                self._census, self._last, self._begun_s = Census(), 0, time.monotonic()
-            number = col(PatientEventRow.id)
-            new = select(number, PatientEventRow.document).where(number > self._last)
-            for last, document in session.exec(new.order_by(number)):
-                self._census.apply(journal.PATIENT_EVENT.validate_json(document))
-                self._last = last or 0
-
-    def patient_of(self, piece: Piece) -> Patient | None:
-        """A piece that spans a change of patient is neither's."""
-        location = piece.location if piece.bed_key == bed_key(piece.location) else Location()
-        with self._lock:
-            first, last = (
-                self._census.subject(piece.stated, location, time_s).patient
-                for time_s in (piece.start_s + 0.01, piece.end_s - 0.01)
-            )
-        return first if first == last else None

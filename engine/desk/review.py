@@ -14,8 +14,8 @@ from ..findings import Finding, Review, Strip
 from ..keys import fold
 from ..routing import route
 from ..store import Store, audit, outbox
+from ..store.census import CensusCache
 from ..store.tables import AuditRow, FindingRow, OutboxRow, TraceRow
-from .pieces import Identities
 from .stays import LONGEST_PIECE_S, Stay
 
 Verdict: TypeAlias = Literal["acknowledged", "confirmed", "rejected"]
@@ -76,7 +76,7 @@ def record_review(
 
 
 def judged_strips(
-    store: Store, identities: Identities, ward: str, limit: int
+    store: Store, census: CensusCache, ward: str, limit: int
 ) -> Iterator[tuple[Finding, Strip, list[Finding]]]:
     raised_s, verdict = col(FindingRow.alert_raised_s), col(FindingRow.verdict)
     query = select(FindingRow.bed_key, FindingRow.document).where(
@@ -93,8 +93,8 @@ def judged_strips(
     for bed_key, finding in judged:
         start_s, end_s = evidence_span(finding)
         with store.read() as session:
-            stay = None if finding.technical else Stay.find(session, identities, ward, finding.id)
-            strip = stay and stay.signal(session, identities, start_s, end_s).strip()
+            stay = None if finding.technical else Stay.find(session, census, ward, finding.id)
+            strip = stay and stay.signal(session, census, start_s, end_s).strip()
         if strip:
             confirmed = [
                 other

@@ -1,7 +1,7 @@
 """One patient's time in one bed. Whatever is read through a stay is that patient's alone."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 from pydantic import BaseModel
@@ -11,8 +11,9 @@ from ..findings import Finding
 from ..keys import fold, identifier
 from ..kinds import Priority
 from ..messages import Location, Patient
+from ..store.census import CensusCache
 from ..store.tables import FindingRow, TraceRow
-from .pieces import Identities, Joined, Piece, strip_leads
+from .pieces import Joined, Piece, strip_leads
 
 LONGEST_PIECE_S = 11
 _LABELLED_WITHIN_S = 15
@@ -64,26 +65,24 @@ class Stay:
     strip: Piece | None = None
 
     @classmethod
-    def find(cls, session: Session, identities: Identities, ward: str, anchor: str) -> Self | None:
+    def find(cls, session: Session, census: CensusCache, ward: str, anchor: str) -> Self | None:
         """By the id of one of its pieces or findings, which keeps patients' ids out of URLs."""
-        identities.refresh(session)
+        census.refresh(session)
         row = session.get(TraceRow, anchor) or session.get(FindingRow, anchor)
         if row is None or row.ward_key != fold(ward):
             return None
         if isinstance(row, TraceRow):
             piece = Piece.read(row)
-            return cls(row.bed_key, piece.location, identities.patient_of(piece), row.end_s)
+            return cls(row.bed_key, piece.location, piece.patient(census), row.end_s)
         finding = Finding.model_validate_json(row.document)
         strip = _strip_of(row, finding)
-        if strip and finding.patient not in (None, identities.patient_of(strip)):
+        if strip and finding.patient not in (None, strip.patient(census)):
             strip = None
         return cls(
             row.bed_key, finding.location, finding.patient, row.start_s, finding.source, strip
         )
 
-    def signal(
-        self, session: Session, identities: Identities, start_s: float, end_s: float
-    ) -> Joined:
+    def signal(self, session: Session, census: CensusCache, start_s: float, end_s: float) -> Joined:
         """An alert's own strip lies beneath, for where no piece is written yet or any more."""
         query = select(TraceRow).where(
             TraceRow.bed_key == self.bed_key,
@@ -93,7 +92,7 @@ class Stay:
         pieces = [
             piece
             for piece in map(Piece.read, session.exec(query.order_by(col(TraceRow.start_s))))
-            if identities.patient_of(piece) == self.patient and self.source in (None, piece.source)
+            if piece.patient(census) == self.patient and self.source in (None, piece.source)
         ]
         return Joined([self.strip, *pieces] if self.strip else pieces, start_s, end_s)
 
@@ -122,4 +121,5 @@ def _strip_of(row: FindingRow, finding: Finding) -> Piece | None:
     leads_uv, start_s = strip_leads(finding.strip), finding.strip.start.timestamp()
     end_s = start_s + max(map(len, leads_uv.values())) / finding.strip.rate_hz
     stated = Patient(row.stated_patient_id, row.stated_authority) if row.stated_patient_id else None
-    return Piece(row.bed_key, finding.location, stated, finding.source, start_s, end_s, leads_uv)
+    piece = Piece(row.bed_key, finding.location, stated, finding.source, start_s, end_s, leads_uv)
+    return replace(piece, clock_offset_s=finding.clock_offset_s, contested=bool(row.contested))

@@ -7,18 +7,22 @@ import signal
 import sys
 import threading
 import time
+from collections.abc import Iterator
 from contextlib import suppress
 
-from sqlalchemy.exc import OperationalError
+from sqlalchemy.exc import DatabaseError, OperationalError
 
 from ..config import Config
 from ..garbage import collect_less_often
 from ..health_reports import AnalysisReport, BedReport
+from ..keys import is_wearable
 from ..logs import configure_logging, describe
 from ..store import Store, StoreAway, open_store
 from ..store.nodes import Node
-from .crew import Crew
+from .feed_alerts import LastSignal
+from .pool import WorkerPool
 from .watchdog import Fault, Liveness, Watchdog
+from .worker import Worker
 
 log = logging.getLogger("wardbeat")
 
@@ -37,18 +41,18 @@ def main(config: Config, engine: str, index: int, liveness: int, crashes: list[F
     watchdog = Watchdog(config.analysis.plugin_timeout_s, Liveness(liveness), crashes)
     store = _open(config, f"{engine}/{index}")
     node = Node(store, config.cluster.lease_s, analyses=True)
-    crew = Crew(config, store, node, watchdog, index)
+    pool = WorkerPool(config, store, node, watchdog, index)
     with node.present():
-        _work(crew, node, watchdog, stopping)
+        _work(pool, node, watchdog, stopping)
         # What was acknowledged before now may still be on its way from the journal.
         stopped_s, deadline = time.time(), time.monotonic() + _DRAIN_S
         with suppress(OperationalError):
             while time.monotonic() < deadline:
-                if not crew.work():
-                    if crew.end.time_s >= stopped_s:
+                if not pool.work():
+                    if pool.end.time_s >= stopped_s:
                         break
                     time.sleep(_IDLE_S)
-        crew.save()
+        pool.save()
 
 
 def _open(config: Config, name: str) -> Store:
@@ -58,14 +62,14 @@ def _open(config: Config, name: str) -> Store:
         time.sleep(_AWAY_S)
 
 
-def _work(crew: Crew, node: Node, watchdog: Watchdog, stopping: threading.Event) -> None:
+def _work(pool: WorkerPool, node: Node, watchdog: Watchdog, stopping: threading.Event) -> None:
     reported, looked_s, away = 0.0, time.time(), False
     while not stopping.is_set():
         if away or not 0 <= time.time() - looked_s < _JUMP_S:
-            crew.wake()
+            pool.wake()
         looked_s = time.time()
         try:
-            busy, away = crew.work(), False
+            busy, away = pool.work(), False
         except OperationalError as error:
             if not away:
                 log.error("Analysis waits, as the store fails: %s", describe(error))
@@ -75,8 +79,8 @@ def _work(crew: Crew, node: Node, watchdog: Watchdog, stopping: threading.Event)
         if time.monotonic() - reported >= 1:
             reported = time.monotonic()
             # A report that has gone stale is itself reported.
-            with suppress(OperationalError):
-                node.report(_report(crew, watchdog))
+            with suppress(DatabaseError):
+                node.report(_report(pool, watchdog))
         if not busy:
             stopping.wait(_IDLE_S)
 
@@ -88,32 +92,36 @@ def _listen(stopping: threading.Event) -> None:
     os._exit(1)
 
 
-def _report(crew: Crew, watchdog: Watchdog) -> AnalysisReport:
-    workers = crew.workers.values()
-    beds = [
-        BedReport(
-            key=bed.key,
-            place=str(watch.subject.location),
-            facility=watch.subject.location.facility,
-            source=watch.origin.source,
-            in_census=None,
-            state="standby" if bed.standby else "live" if bed.watches else "silent",
-            heard=watch.heard_s,
-            late={each.late for each in bed.watches if each.continuous} == {True},
-        )
-        for worker in workers
-        for bed in worker.floor.beds
-        if (watch := bed.last_watch)
-    ]
+def _report(pool: WorkerPool, watchdog: Watchdog) -> AnalysisReport:
+    workers = pool.workers.values()
+    beds = [report for worker in workers for report in _bed_reports(worker)]
+    problems = [problem for worker in workers for problem in worker.problems]
+    if pool.relay and pool.relay.problem:
+        problems.append(pool.relay.problem)
     return AnalysisReport(
         updated_s=time.time(),
         lag_s=max((worker.lag_s for worker in workers), default=0.0),
         beds=beds,
-        faults=sum(worker.floor.faults for worker in workers),
-        alerts=crew.alerts,
+        faults=sum(worker.beds.faults for worker in workers),
+        alerts=pool.alerts,
         plugin_seconds=watchdog.seconds,
-        problems=[crew.relay.problem] if crew.relay and crew.relay.problem else [],
+        problems=list(dict.fromkeys(problems)),
     )
+
+
+def _bed_reports(worker: Worker) -> Iterator[BedReport]:
+    for bed in worker.beds:
+        if last := LastSignal.of(bed.sessions[0]) if bed.sessions else bed.expected:
+            yield BedReport(
+                key=bed.key,
+                place=str(last.location),
+                facility=last.location.facility,
+                source=last.source,
+                in_census=None if is_wearable(bed.key) else worker.census.knows_bed(last.location),
+                state="standby" if bed.standby else "live" if bed.sessions else "silent",
+                heard=last.heard_s,
+                late={each.late for each in bed.sessions if each.continuous} == {True},
+            )
 
 
 if __name__ == "__main__":

@@ -1,233 +1,458 @@
-"""A bed: which watch each waveform belongs to, and what it means when signal stops.
+"""A bed: which session each waveform belongs to, and what it means when signal stops.
 
-A bed usually has one watch. Backfill, a jump of the monitor's clock or a second device makes
-another, so that no timestamp can hold up or corrupt the live one.
+A bed usually has one session. Backfill or a second device makes another, so that no timestamp can
+hold up or corrupt the live one.
 """
 
-from collections.abc import Iterator
+import math
+from collections import deque
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import Literal, TypeAlias
 
-from ..census import Subject, same_patient
-from ..keys import bed_key
+from ..census import same_patient
+from ..feed import Arrival, Feed, Placement
+from ..keys import bed_key, fold, is_wearable, without_facility
 from ..kinds import FEED_LOST
-from ..messages import Channel, Patient, PatientEvent, Waveform
+from ..messages import Patient, PatientEvent, Waveform
 from ..motion import MotionBuffer
+from ..pipeline import Filed, detect
+from ..sequencer import Sequencer
 from ..step import Step
-from .surroundings import Surroundings
-from .watch import Draft, Origin, Watch, ended
+from .context import WorkerContext
+from .feed_alerts import FEED_KINDS, UNPLUGGING_S, FeedAlerts, LastSignal
+from .inheritance import Inheritance
+from .pending import Origin, PendingFinding
+from .session import Detection, MonitoringSession
 
-_MOST_WATCHES = 6
+BedState: TypeAlias = Literal["live", "silent", "standby", "idle"]
+
+_MOST_SESSIONS = 6
 _MOST_FALSE_STARTS = 10
 _SETTLED_S = 10
-_UNPLUGGING_S = 600
-"""How long after a patient has left the monitor may still send, and then stop without an alert."""
+_TICK_GRACE_S = 1.5
+"""The bed's next message usually settles those that are held, which needs no checkpoint."""
+_RESUMED_WITHIN_S = 300
+_ADJOINING_S = 15
+"""Backfill that shows a condition this close to a live alert for it shows the same one."""
 
 
 class Bed:
-    def __init__(self, key: str) -> None:
+    """Its methods add to `findings`, which the caller takes."""
+
+    def __init__(self, key: str, measurement_interval_s: int) -> None:
         self.key = key
-        self.watches: list[Watch] = []
+        self.facility: str | None = None
+        """Folded. A bed whose key has none takes the first that a waveform states."""
+        self.findings: list[PendingFinding] = []
+        self.sessions: list[MonitoringSession] = []
         """The one that was fed last comes first."""
         self.standby = False
+        self.expected: LastSignal | None = None
+        """The closed session whose feed is lost, or is expected back after a standby."""
+        self.vacated: PatientEvent | None = None
+        self.heard_s = self.monitored_s = 0.0
+        """When the newest live ECG arrived, and the newest that the lethal detectors finished."""
         self.revision = 0
         """Rises whenever the bed changes in a way that the journal alone could not repeat."""
+        self._sequencer = Sequencer(measurement_interval_s)
+        self._alerts = FeedAlerts(key)
+        self._inheritance = Inheritance()
         self._motion = MotionBuffer()
         self._motion_patient: Patient | None = None
-        self._silent: Watch | None = None
-        """The closed watch whose feed is lost, or is expected back after a standby."""
-        self._feed_lost: Draft | None = None
-        self._vacated: PatientEvent | None = None
-        self._standby_changed_s = 0.0
+        self._excused_until_s = 0.0
+        """No signal was due before this time, by our clock."""
+        self._closed_epoch_s = 0.0
+        self._on_leave = False
         self._false_starts = 0
-        """Watches begun since one last ran long enough to find anything."""
+        """Sessions begun since one last ran long enough to find anything."""
+        self._alerted = deque[PendingFinding](maxlen=20)
+        self._charted_only = deque[str](maxlen=100)
 
     @property
-    def is_idle(self) -> bool:
-        return not (self.watches or self._silent or self._vacated)
+    def state(self) -> BedState:
+        if self.standby:
+            return "standby"
+        if any(session.continuous for session in self.sessions):
+            return "live"
+        return "silent" if self.expected else "idle"
 
     @property
-    def last_watch(self) -> Watch | None:
-        return self.watches[0] if self.watches else self._silent
+    def is_empty(self) -> bool:
+        """Nothing would be lost by forgetting it."""
+        holding = self._sequencer.is_holding or self._sequencer.backfill
+        return not (self.sessions or self.expected or self.vacated or holding)
+
+    @property
+    def last_signal(self) -> LastSignal | None:
+        live = next((each for each in self.sessions if each.continuous), None)
+        return LastSignal.of(live) if live else self.expected
+
+    @property
+    def detection(self) -> Detection:
+        states = {session.detection for session in self.sessions if session.continuous}
+        return "failed" if "failed" in states else "off" if "off" in states else "running"
 
     def receive(
-        self, source: str, waveform: Waveform, received_s: float, around: Surroundings
-    ) -> list[Draft]:
+        self, source: str, waveform: Waveform, received_s: float, context: WorkerContext
+    ) -> None:
         """Take a waveform in. Run `ready_steps` before anything else changes this bed."""
-        if self.standby and not self._lifts_standby(waveform, around):
-            return []
-        ecg = [c for c in waveform.channels if c.kind == "ecg" and len(c.samples)]
+        if waveform.continuous and any(channel.kind == "ecg" for channel in waveform.channels):
+            if self.standby or (received_s - self.heard_s > _SETTLED_S and self.state != "live"):
+                self.monitored_s = received_s
+            self.heard_s = max(self.heard_s, received_s)
+        if self.standby and not self._lifts_standby(waveform, context):
+            return
         self._take_motion(waveform)
-        if not ecg:
-            return []
-        start_s = min(channel.start for channel in ecg).timestamp()
-        subject = around.census.subject(waveform.patient, waveform.location, start_s)
-        drafts: list[Draft] = []
-        watch = self._watch_for(source, subject, ecg)
-        if watch is None:
-            origin = Origin(source, self.key, waveform.location, waveform.patient, start_s)
-            watch = Watch(origin, subject, around.settings.measurement_interval_s)
-            drafts += self._make_room_for(watch, around)
-            drafts += watch.relabel(subject) + watch.configure(around.controls.plans(subject))
-            self._false_starts += waveform.continuous
-        elif watch.stream.analysed_s >= _SETTLED_S:
-            self._false_starts = 0
-        self.watches = [watch, *(other for other in self.watches if other is not watch)]
+        self._take(self._sequencer.receive(source, waveform, received_s), context)
+        if self._sequencer.backfill.is_full:
+            self.analyse_backfill(context)
 
-        watch.note_stated(waveform.patient, start_s)
-        watch.heard_s, watch.continuous = received_s, waveform.continuous
-        watch.block_s = ecg[0].duration_s
-        watch.late = received_s - start_s - watch.block_s > around.settings.late_after_s
-        watch.stream.add(ecg)
-        if self._false_starts >= _MOST_FALSE_STARTS and watch.block_s < _SETTLED_S:
-            cause = "Signal arrives, but its times or patients do not follow on from one another."
-            drafts += self._lose_feed(watch, cause=cause)
-        elif waveform.continuous:
-            drafts += self._expect_nothing(watch.end_epoch_s)
-        if waveform.last:
-            drafts += self._close(watch, around)
-        return drafts
+    def ready_steps(self) -> list[tuple[MonitoringSession, Iterator[Step]]]:
+        return [(each, each.stream.steps(self._motion_of(each))) for each in self.sessions]
 
-    def ready_steps(self) -> tuple[Watch, Iterator[Step]]:
-        watch = self.watches[0]
-        return watch, watch.stream.steps(self._motion_of(watch))
+    def apply_policy(
+        self, session: MonitoringSession, step: Step, filed: Filed, context: WorkerContext
+    ) -> None:
+        self._report(session, session.apply_policy(step, filed, context))
+        if session.continuous:
+            if self.detection == "running":
+                self.monitored_s = max(self.monitored_s, session.heard_s)
+            if self._inheritance.unclaimed:
+                self.findings += self._inheritance.expire(
+                    session.stream.anchor_epoch_s + step.end_s
+                )
 
-    def tick(self, now_s: float, awake_since_s: float, around: Surroundings) -> list[Draft]:
-        """Close the watches that have gone quiet. The engine's own downtime does not count."""
+    def tick(self, now_s: float, awake_since_s: float, context: WorkerContext) -> None:
+        """Act on silence. The engine's own downtime does not count."""
 
-        def is_quiet(watch: Watch) -> bool:
-            patience_s = max(around.settings.feed_lost_after_s, 1.5 * min(watch.block_s, 60))
-            return now_s - max(watch.heard_s, awake_since_s) > patience_s
+        def is_quiet(last: MonitoringSession | LastSignal) -> bool:
+            return now_s - max(last.heard_s, awake_since_s) > patience_s(last.block_s, context)
 
-        drafts = []
-        for watch in [watch for watch in reversed(self.watches) if is_quiet(watch)]:
-            drafts += self._close(watch, around)
-            still_fed = any(other.continuous for other in self.watches)
-            if watch.continuous and not still_fed and not self._was_unplugged(watch):
-                self._silent = watch
-        if self._silent and not self.standby and is_quiet(self._silent):
-            drafts += self._lose_feed(self._silent)
-        left = self._vacated
-        if left and not self.watches and now_s - left.time.timestamp() > _UNPLUGGING_S:
-            self._vacated = None
+        if self._sequencer.is_holding:
+            self.revision += self._take(self._sequencer.release(now_s - _TICK_GRACE_S), context)
+        for session in [each for each in reversed(self.sessions) if is_quiet(each)]:
+            self._close(session, context, expect_more=not self._was_unplugged(session))
+        if self._alerts.open:
+            self._review(now_s)
+        if self.expected and not self.standby:
+            self._follow_leave(self.expected, now_s, context)
+            if not self._on_leave and is_quiet(self.expected):
+                self._lose_feed(self.expected)
+        left = self.vacated
+        if left and not self.sessions and now_s - left.time.timestamp() > UNPLUGGING_S:
+            self.vacated = None
             self.revision += 1
-        return drafts
 
-    def follow_controls(self, now_s: float, around: Surroundings) -> list[Draft]:
-        drafts = []
-        standby = self.key in around.controls.standby_keys
+    def has_backfill(self, now_s: float) -> bool:
+        """Ready for analysis, once the live signal after it has shown whether its end goes on."""
+        backfill = self._sequencer.backfill
+        if not (backfill and backfill.has_ended(now_s)):
+            return False
+        end_s = backfill.end_stamp_s
+        return not any(
+            session.is_live and 0 <= session.end_epoch_s - end_s < _ADJOINING_S
+            for session in self.sessions
+        )
+
+    def analyse_backfill(self, context: WorkerContext) -> None:
+        self.revision += 1
+        for run in self._sequencer.backfill.take_runs():
+            feed: Feed | None = None
+            for arrival in run:
+                if feed is None:
+                    placement = self._sequencer.start(arrival, backfill=True)
+                else:
+                    start_s = feed.continuation(arrival)
+                    start_s = feed.start_of(arrival) if start_s is None else start_s
+                    placement = Placement(feed, arrival, start_s)
+                feed = self._put(placement, context)
+            if feed and (session := self._session_of(feed)):
+                self._review(self.heard_s)
+                self._close(session, context)
+        self._review(self.heard_s)
+
+    def follow_settings(self, standby: bool, now_s: float, context: WorkerContext) -> None:
         if standby != self.standby:
             self.standby = standby
             self.revision += 1
-            for watch in self.watches[::-1]:
-                drafts += self._close(watch, around)
-                self._silent = watch if watch.continuous else self._silent
-            if self._feed_lost:
-                drafts.append(ended(self._feed_lost, now_s))
-                self._feed_lost = None
-            if self._silent:
-                self._silent.heard_s = self._standby_changed_s = now_s
-        for watch in self.watches:
-            plans = around.controls.plans(watch.subject)
-            if not watch.follows(plans):
-                drafts += watch.configure(plans)
+            self._sequencer.clear()
+            for session in self.sessions[::-1]:
+                self._close(session, context, expect_more=True)
+            self._review(now_s)
+            self._excuse(now_s)
+        for session in self.sessions:
+            if (findings := session.follow_settings(context)) is not None:
+                self._report(session, findings)
                 self.revision += 1
-        return drafts
 
-    def follow_census(self, event: PatientEvent, around: Surroundings) -> list[Draft]:
-        drafts = []
-        for watch in list(self.watches):
-            origin = watch.origin
-            first, last = (
-                around.census.subject(watch.stated_at(time_s), origin.location, time_s)
-                for time_s in (origin.start_epoch_s, watch.end_epoch_s - 0.01)
-            )
-            if self._has_left(watch, event, around):
-                self._vacated = event
-                drafts += self._close(watch, around)
-            elif not first.same_as(last):
-                # Someone else took the bed in mid-stream, so all that was learned must go.
-                drafts += self._close(watch, around)
-                self._silent = watch if watch.continuous and not self.watches else self._silent
-            elif first != watch.subject:
-                drafts += watch.relabel(first) + watch.configure(around.controls.plans(first))
+    def follow_census(self, event: PatientEvent | None, context: WorkerContext) -> None:
+        census = context.census
+        for session in list(self.sessions):
+            if self._has_left(session.person or session.stated, event, context):
+                self.vacated = event
+                self._close(session, context)
+            elif session.has_changed_hands(census):
+                self._close(session, context, expect_more=True)
+            else:
+                before = session.person, session.subject
+                session.relabel(census)
+                self._report(session, session.follow_census(context))
+                self.revision += before != (session.person, session.subject)
+        self._review(self.heard_s)
+        last = self.expected
+        if event and last and self._has_left(last.person(census, self.key), event, context):
+            self._expect_nothing(event.time.timestamp() - last.clock_offset_s)
+
+    def open_findings(self) -> list[PendingFinding]:
+        findings = [
+            finding
+            for session in self.sessions
+            for finding in self._as_reported(session, session.open_findings())
+        ]
+        return [*findings, *self._inheritance.unclaimed, *self._alerts.open.values()]
+
+    def inherit(self, stored: list[PendingFinding]) -> None:
+        """Take over what is open in the store, for a bed that has started afresh."""
+        self._alerts.open = {e.finding.kind: e for e in stored if e.finding.kind in FEED_KINDS}
+        last = self.last_signal
+        episodes = [each for each in stored if each.finding.kind not in FEED_KINDS]
+        detected_s = max((each.finding.detected.timestamp() for each in episodes), default=0.0)
+        self._inheritance = Inheritance(episodes, last.end_epoch_s if last else detected_s)
+        self.findings = []
+        if self.state != "live":
+            self._closed_epoch_s = last.end_epoch_s if last else detected_s
+            self._review(self.heard_s)
+        if self.standby or not last:
+            self._end_all(last.end_epoch_s if last else self.heard_s)
+        self.revision += 1
+
+    def _take(self, placements: Iterable[Placement], context: WorkerContext) -> bool:
+        """Returns whether there were any."""
+        feed = None
+        for placement in placements:
+            feed = self._put(placement, context)
+            if placement.arrival.last and (session := self._session_of(feed)):
+                self._review(self.heard_s)
+                self._close(session, context)
+        if feed is None:
+            return False
+        if len(self.sessions) > 1:  # A stream's feeds may have joined another's.
+            fed = {each.stream for each in self._sequencer.feeds}
+            for session in [each for each in self.sessions if each.stream not in fed]:
+                self._close(session, context)
+        self._review(self.heard_s)
+        return True
+
+    def _put(self, placement: Placement, context: WorkerContext) -> Feed:
+        feed, arrival, start_s = placement
+        session = self._session_of(feed)
+        is_new = feed.leads_stream and start_s >= feed.stream.end_of(arrival.lead.name) - 0.01
+        if session and is_new and session.is_another_persons(arrival, start_s, context.census):
+            self._close(session, context)
+            placement, session = self._sequencer.start(arrival, backfill=feed.is_backfill), None
+            # The same monitor goes on, so its clock is as wrong as it was.
+            placement.feed.stream.pace = feed.stream.pace.from_time(start_s)
+        if session is None:
+            placement, session = self._open(placement, context)
+        elif session.stream.analysed_s - session.stream.first_step_s >= _SETTLED_S:
+            self._false_starts = 0
+        placement.feed.put(arrival, placement.start_s)
+        self._report(session, session.note(placement, context))
+        if session is not self.sessions[0]:
+            self.sessions.sort(key=lambda each: each is not session)
+        if self._false_starts >= _MOST_FALSE_STARTS and session.block_s < _SETTLED_S:
+            cause = "Signal arrives, but its times or patients do not follow on from one another."
+            self._lose_feed(LastSignal.of(session), cause=cause)
+        elif session.continuous and self.expected:
+            self._expect_nothing(session.end_epoch_s)
+        return placement.feed
+
+    def _open(
+        self, placement: Placement, context: WorkerContext
+    ) -> tuple[Placement, MonitoringSession]:
+        feed, arrival, _ = placement
+        rank = -1 if feed.is_backfill else self._free_rank(arrival)
+        stated = arrival.waveform.patient
+        origin = Origin(arrival.sender.source, self.key, stated, arrival.stamp_s, rank)
+        if (last := self.expected) and self._was_cut_off(last, arrival) and not feed.is_backfill:
+            # Its seconds count on as before, and so do its measurements and identifiers.
+            self._sequencer.drop(feed.stream)
+            placement = self._sequencer.resume(arrival, last.anchor_epoch_s or 0.0)
+            origin = origin._replace(start_epoch_s=last.origin_epoch_s or 0.0)
+        session = MonitoringSession(origin, placement, context.census)
+        self.revision += 1
+        self._false_starts += session.continuous
+        for other in list(self.sessions) if session.continuous else ():
+            ended = other.end_epoch_s <= arrival.stamp_s + 0.1
+            if ended and not same_patient(other.person, session.person):
+                self._close(other, context)
+        if len(self.sessions) >= _MOST_SESSIONS:
+            spare = [each for each in self.sessions if not each.is_live] or self.sessions
+            self._close(spare[-1], context)
+        self.sessions.insert(0, session)
+        return placement, session
+
+    def _free_rank(self, arrival: Arrival) -> int:
+        alike = arrival.sender.source, arrival.waveform.patient
+        taken = {
+            each.origin.rank
+            for each in self.sessions
+            if each.continuous and (each.origin.source, each.origin.stated) == alike
+        }
+        return min(set(range(len(taken) + 1)) - taken) if arrival.sender.continuous else 0
+
+    def _was_cut_off(self, last: LastSignal, arrival: Arrival) -> bool:
+        """Whether this continues a session that was lost with its checkpoint."""
+        return (
+            last.anchor_epoch_s is not None
+            and (last.source, last.stated) == (arrival.sender.source, arrival.waveform.patient)
+            and arrival.stamp_s >= last.anchor_epoch_s
+            and -_RESUMED_WITHIN_S < arrival.stamp_s - last.end_epoch_s < 0.1
+        )
+
+    def _close(
+        self, session: MonitoringSession, context: WorkerContext, expect_more: bool = False
+    ) -> None:
+        for step in session.stream.last_steps(self._motion_of(session)):
+            [filed] = detect([(session.pipeline, step)], context.guard)
+            self.apply_policy(session, step, filed, context)
+        self.sessions.remove(session)
+        self._sequencer.drop(session.stream)
+        self.revision += 1
+        self._closed_epoch_s = session.end_epoch_s
+        if session.continuous and self.state != "live":
+            self.findings += self._inheritance.expire(math.inf)
+            if expect_more:
+                self.expected = replace(LastSignal.of(session), anchor_epoch_s=None)
+
+    def _session_of(self, feed: Feed) -> MonitoringSession | None:
+        return next((each for each in self.sessions if each.stream is feed.stream), None)
+
+    def _report(self, session: MonitoringSession, findings: list[PendingFinding]) -> None:
+        if findings:
+            findings = self._as_reported(session, findings)
+            self.findings += findings
+            if session.continuous:
+                alerts = (each for each in findings if each.finding.alert and not each.shadow)
+                self._alerted.extend(each.changed(strip=None) for each in alerts)
+
+    def _as_reported(
+        self, session: MonitoringSession, findings: list[PendingFinding]
+    ) -> list[PendingFinding]:
+        if not session.is_backfill:
+            return self._inheritance.carry_on(findings)
+        for pending in findings:
+            alert = pending.finding.alert
+            if alert and alert.phase == "start" and self._has_alerted_live(pending, session):
+                self._charted_only.append(alert.id)
+        return [
+            each.changed(alert=None, strip=None)._replace(partner=None)
+            if each.finding.alert and each.finding.alert.id in self._charted_only
+            else each
+            for each in findings
+        ]
+
+    def _has_alerted_live(self, backfilled: PendingFinding, session: MonitoringSession) -> bool:
+        latest = {each.finding.id: each.finding for each in self._alerted}
+        finding = backfilled.finding
+        return any(
+            live.kind == finding.kind
+            and live.start.timestamp() < session.end_epoch_s + _ADJOINING_S
+            and (not live.end or (finding.start - live.end).total_seconds() < _ADJOINING_S)
+            for live in latest.values()
+        )
+
+    def _review(self, now_s: float) -> None:
+        """Bring the alerts about the feed, and the doubt that a second sender casts, up to date."""
+        feeds = self._sequencer.concurrent(now_s)
+        names = {feed.patient.id if feed.patient else None for feed in feeds}
+        same_signal = len({feed.stream for feed in feeds}) == 1
+        contested = len(names - {None}) > 1 if same_signal else None in names
+        for session in self.sessions:
+            if contested and any(feed.stream is session.stream for feed in feeds):
+                session.contested_until_s = math.inf
+            elif session.contested_until_s == math.inf:
+                session.contested_until_s = session.stream.end_s
                 self.revision += 1
-        if self._silent and self._has_left(self._silent, event, around):
-            drafts += self._expect_nothing(event.time.timestamp())
-        return drafts
+        if not (feeds or self._alerts.open or any(map(_is_in_trouble, self.sessions))):
+            return
+        epoch_s = self.sessions[0].end_epoch_s if self.sessions else self._closed_epoch_s
+        duplicate = _describe_duplicate(feeds, same_signal) if feeds else None
+        if findings := self._alerts.review(self.sessions, duplicate, epoch_s):
+            self.findings += findings
+            self.revision += 1
 
-    def open_findings(self) -> list[Draft]:
-        drafts = [draft for watch in self.watches for draft in watch.open_findings()]
-        return [*drafts, self._feed_lost] if self._feed_lost else drafts
+    def _lose_feed(self, last: LastSignal, **details: str) -> None:
+        if FEED_LOST.name not in self._alerts.open:
+            since_s = max(last.end_epoch_s, self._excused_until_s - last.clock_offset_s)
+            self.findings += self._inheritance.expire(math.inf)
+            self.findings += self._alerts.start(FEED_LOST, last, since_s, **details)
+            self.expected = replace(last, anchor_epoch_s=None)
+            self.revision += 1
 
-    def _lifts_standby(self, waveform: Waveform, around: Surroundings) -> bool:
+    def _expect_nothing(self, epoch_s: float) -> None:
+        self.findings += self._alerts.end(FEED_LOST, epoch_s)
+        if self.state != "live":
+            self._end_all(epoch_s)
+        self.expected, self._excused_until_s, self._on_leave = None, 0.0, False
+        self.revision += 1
+
+    def _end_all(self, epoch_s: float) -> None:
+        self.findings += self._inheritance.expire(math.inf) + self._alerts.end(FEED_LOST, epoch_s)
+
+    def _excuse(self, now_s: float) -> None:
+        """End `feed_lost`, and count silence from now."""
+        self._end_all(now_s - (self.expected.clock_offset_s if self.expected else 0))
+        if self.expected:
+            self.expected = replace(self.expected, heard_s=now_s)
+            self._excused_until_s = now_s
+
+    def _follow_leave(self, last: LastSignal, now_s: float, context: WorkerContext) -> None:
+        if self._on_leave != last.is_on_leave(context.census, self.key):
+            self._on_leave = not self._on_leave
+            self._excuse(now_s)
+            self.revision += 1
+
+    def _lifts_standby(self, waveform: Waveform, context: WorkerContext) -> bool:
         """A standby was meant for the patient of the time, even if no ADT announces the next."""
-        before = self._silent and self._silent.patient
-        if waveform.patient and before and not waveform.patient.matches(before):
+        census, stated = context.census, waveform.patient
+        before = self.expected and self.expected.person(census, self.key)
+        if stated and before and not census.current(stated).matches(census.current(before)):
             self.standby = False
             self.revision += 1
-            around.controls.lift_standby(waveform.location)
+            context.wards.lift_standby(waveform.location)
         return not self.standby
 
-    def _watch_for(self, source: str, subject: Subject, ecg: list[Channel]) -> Watch | None:
-        best, best_s = None, float("inf")
-        for watch in self.watches:
-            if watch.origin.source == source and watch.subject.same_as(subject):
-                distance_s = watch.stream.distance_s(ecg[0])
-                if distance_s is not None and distance_s < best_s:
-                    best, best_s = watch, distance_s
-        return best
-
-    def _make_room_for(self, new: Watch, around: Surroundings) -> list[Draft]:
-        """Close the watches of an earlier patient. Two that overlap in time both go on."""
-        self.revision += 1
-        drafts = []
-        for watch in list(self.watches):
-            earlier = watch.end_epoch_s <= new.origin.start_epoch_s + 0.1
-            if earlier and not watch.subject.same_as(new.subject):
-                drafts += self._close(watch, around)
-        if len(self.watches) >= _MOST_WATCHES:
-            drafts += self._close(self.watches[-1], around)
-        return drafts
-
-    def _close(self, watch: Watch, around: Surroundings) -> list[Draft]:
-        self.watches.remove(watch)
-        self.revision += 1
-        return watch.run(watch.stream.last_steps(self._motion_of(watch)), around)
-
-    def _lose_feed(self, watch: Watch, **details: str) -> list[Draft]:
-        if self._feed_lost:
-            return []
-        since_s = max(watch.end_epoch_s, self._standby_changed_s)
-        self._silent, self._feed_lost = watch, watch.technical_alert(FEED_LOST, since_s, **details)
-        self.revision += 1
-        return [self._feed_lost]
-
-    def _expect_nothing(self, epoch_s: float) -> list[Draft]:
-        drafts = [ended(self._feed_lost, epoch_s)] if self._feed_lost else []
-        self.revision += self._silent is not None
-        self._silent = self._feed_lost = None
-        self._standby_changed_s = 0.0
-        return drafts
-
-    def _has_left(self, watch: Watch, event: PatientEvent, around: Surroundings) -> bool:
-        if event.action not in ("discharge", "transfer", "cancel_admit"):
+    def _has_left(
+        self, person: Patient | None, event: PatientEvent | None, context: WorkerContext
+    ) -> bool:
+        if event is None or event.action not in ("discharge", "transfer", "cancel_admit"):
             return False
-        # A late event ends nothing if the patient has come back since.
-        if around.census.is_in(event.patient, watch.origin.location):
-            return False
-        here = bed_key(event.location) == self.key
-        if patient := watch.patient:
-            current = around.census.current
-            is_theirs = current(patient).matches(current(event.patient))
+        last, census = self.last_signal, context.census
+        location = self.sessions[0].location if self.sessions else last and last.location
+        if is_wearable(self.key):
+            # The end of another of the patient's visits leaves the wearable on.
+            if event.action != "transfer" and census.is_admitted(event.patient):
+                return False
+        elif location and census.is_in(event.patient, location):
+            return False  # A late event ends nothing if the patient has come back since.
+        here = without_facility(bed_key(event.location)) == without_facility(self.key) and (
+            not (self.facility and event.location.facility)
+            or fold(event.location.facility) == self.facility
+        )
+        if person:
+            is_theirs = census.current(person).matches(census.current(event.patient))
             return is_theirs and not (here and event.action == "transfer")
         return here and event.action == "discharge"
 
-    def _was_unplugged(self, watch: Watch) -> bool:
-        left = self._vacated
+    def _was_unplugged(self, session: MonitoringSession) -> bool:
+        left = self.vacated
         return (
             left is not None
-            and watch.end_epoch_s < left.time.timestamp() + _UNPLUGGING_S
-            and (watch.subject.patient is None or watch.subject.patient.matches(left.patient))
-            and (watch.origin.location.is_bed or left.action != "transfer")
+            and session.end_epoch_s + session.clock_offset_s < left.time.timestamp() + UNPLUGGING_S
+            and (session.person is None or session.person.matches(left.patient))
+            and (session.location.is_bed or left.action != "transfer")
         )
 
     def _take_motion(self, waveform: Waveform) -> None:
@@ -237,8 +462,28 @@ class Bed:
                     self._motion, self._motion_patient = MotionBuffer(), waveform.patient
                 self._motion.add(channel)
 
-    def _motion_of(self, watch: Watch) -> MotionBuffer:
-        wearer, patient = self._motion_patient, watch.patient
-        return (
-            MotionBuffer() if wearer and patient and not wearer.matches(patient) else self._motion
-        )
+    def _motion_of(self, session: MonitoringSession) -> MotionBuffer:
+        wearer, patient = self._motion_patient, session.stated or session.person
+        is_anothers = wearer and patient and not wearer.matches(patient)
+        return MotionBuffer() if is_anothers else self._motion
+
+
+def patience_s(block_s: float, context: WorkerContext) -> float:
+    """How long a feed may be silent."""
+    return max(context.settings.feed_lost_after_s, 1.5 * min(block_s, 60))
+
+
+def _is_in_trouble(session: MonitoringSession) -> bool:
+    return bool(session.subject.conflict or session.clock_offset_s)
+
+
+def _describe_duplicate(feeds: list[Feed], same_signal: bool) -> str:
+    senders = " and ".join(
+        f"{feed.sender.name} on source {feed.sender.source}"
+        if feed.sender.name
+        else f"source {feed.sender.source}"
+        for feed in feeds
+    )
+    if same_signal:
+        return f"The same signal comes from {senders}. It is analysed once."
+    return f"Different signals come from {senders}. Check which bed each device is set to."

@@ -2,11 +2,11 @@
 
 from itertools import count
 
-from ..census import Subject
+from ..attribution import Claim
 from ..kinds import ANALYSIS_DELAYED
 from ..messages import Location
 from ..store.partitions import Partition
-from .watch import Draft, Origin, Watch, ended
+from .pending import PendingFinding, technical_alert
 
 _CAUGHT_UP_S = 2
 
@@ -18,18 +18,17 @@ class LagAlert:
         # Under a key of this partition's, a recovery finds the alert and ends it.
         self._key = next(filter(partition.holds, (f"engine {number}" for number in count())))
         self._after_s = after_s
-        self._open: Draft | None = None
+        self._open: PendingFinding | None = None
 
-    def review(self, lag_s: float, now_s: float) -> list[Draft]:
+    def review(self, lag_s: float, now_s: float) -> list[PendingFinding]:
         if self._open and lag_s < min(_CAUGHT_UP_S, self._after_s):
-            closed, self._open = ended(self._open, now_s), None
+            closed, self._open = self._open.ended(now_s), None
             return [closed]
         if self._open or lag_s < self._after_s:
             return []
-        nowhere = Location()
-        watch = Watch(
-            Origin("wardbeat", self._key, nowhere, None, now_s), Subject(None, nowhere), 60
-        )
         cause = f"Signal waits {lag_s:.0f} s for analysis, so alerts may come that late."
-        self._open = watch.technical_alert(ANALYSIS_DELAYED, now_s, cause=cause)
+        nobody = Claim(Location(), None)
+        self._open = technical_alert(
+            ANALYSIS_DELAYED, "wardbeat", self._key, nobody, now_s, cause=cause
+        )
         return [self._open]

@@ -26,6 +26,7 @@ from ..store import StoreAway, lock, make_store
 from ..store.appending import make_appender
 from ..store.nodes import Node
 from . import http, opening
+from .coverage import CoverageMonitor
 from .delivery import OutboxDispatcher
 from .health import Health, Parts
 from .intake import JournalWriter, SourceIntake
@@ -51,6 +52,7 @@ class Service:
         self._store = make_store(config)
         self._access = Access(self._store)
         self._node = Node(self._store, config.cluster.lease_s, analyses=False)
+        self._coverage = CoverageMonitor(self._store, self._sinks)
         self._parts = self._make_parts()
         self._health = Health(config, self._store, self._node, self._parts, self._host.problems)
         self._office = Office(
@@ -93,7 +95,7 @@ class Service:
         return Parts(
             roles,
             writer,
-            {name: SourceIntake(name, writer) for name in sources},
+            {name: SourceIntake(name, writer, self._coverage) for name in sources},
             [Supervisor(config, self._node.name, index) for index in range(processes)],
             {name: OutboxDispatcher(sink, store, node) for name, sink in sinks.items()},
         )
@@ -144,6 +146,7 @@ class Service:
             start(health.keep_shedding())
         if parts.intakes:
             start(parts.writer.run())
+            start(self._coverage.run())
             start(health.follow_analysis())
 
         for name, intake in parts.intakes.items():

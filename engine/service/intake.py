@@ -16,6 +16,7 @@ from ..messages import Waveform
 from ..store import journal
 from ..store.appending import Appender
 from ..store.journal import Content
+from .coverage import CoverageMonitor
 
 log = logging.getLogger(__name__)
 
@@ -112,8 +113,8 @@ class JournalWriter:
 class SourceIntake:
     """The `Intake` of one source, and what `status` says about that source."""
 
-    def __init__(self, source: str, writer: JournalWriter) -> None:
-        self._source, self._writer = source, writer
+    def __init__(self, source: str, writer: JournalWriter, coverage: CoverageMonitor) -> None:
+        self._source, self._writer, self._coverage = source, writer, coverage
         self.listening = asyncio.Event()
         self.address: str | None = None
         self.problem: str | None = None
@@ -134,6 +135,8 @@ class SourceIntake:
             self._refused(error)
             raise
         self.counts["accepted"] += 1
+        for waveform in waveforms:
+            self._coverage.note(self._source, waveform, position, row["received_s"])
         if waveforms and waveforms[0].channels:
             await self._writer.pace(flows[0], position, waveforms[0].channels[0].duration_s)
 

@@ -117,6 +117,21 @@ def last_position(session: Session) -> int:
     return session.connection().scalar(_LAST_POSITION) or 0
 
 
+def received_by(session: Session, position: int) -> float:
+    """When the last message up to this position arrived."""
+    number = col(MessageRow.id)
+    last = select(MessageRow.received_s).where(number <= position).order_by(number.desc())
+    return session.exec(last.limit(1)).first() or 0.0
+
+
+def position_before(session: Session, received_s: float) -> int:
+    """Every accepted message that arrived after this time lies after it."""
+    later = select(MessageRow.id).where(
+        MessageRow.status == "accepted", MessageRow.received_s > received_s
+    )
+    return min(filter(None, session.exec(later)), default=last_position(session) + 1) - 1
+
+
 def read(
     session: Session,
     partition: Partition,
@@ -198,7 +213,7 @@ def unpack(packed: bytes) -> list[Content]:
             channels.append(Channel(kind, name, rate_hz, datetime.fromisoformat(start), values))
             offset += values.nbytes
         patient = Patient(*item["patient"]) if item["patient"] else None
-        location = Location(*item["location"][:3], facility=item.get("facility"))
+        location = Location(*[*item["location"], item.get("facility")])
         flags = item["continuous"], item["last"]
         contents.append(Waveform(tuple(channels), location, patient, *flags, item.get("sender")))
     return contents

@@ -95,6 +95,7 @@ class BedRow(SQLModel, table=True):
     key: str = Field(primary_key=True)
     name: str = Field(index=True)
     """The key without its facility."""
+    facility: str | None = None
     ward_key: str
     state: str
     """Live, silent (its feed is lost), standby, or idle (no signal is expected)."""

@@ -126,7 +126,7 @@ def test_a_grave_alert_is_raised_and_kept_beside_a_plugin_with(tmp_path, case):
         signal_change(session)
     rig.restart()
     rig.send(*waveforms("0022"))
-    rig.worker.commit(everything=True)
+    rig.worker.save()
     rig.restart()
     rig.send(*waveforms("2200", 4))
     rig.store.close()

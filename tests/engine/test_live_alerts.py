@@ -104,11 +104,17 @@ def test_a_resend_changes_nothing_however_it_is_cut(rig):
     ]
     rig.send(*messages, *halves)
     assert rig.queued() == before
-    assert len(rig.worker.floor.beds[0].watches) == 1
+    assert len(next(iter(rig.worker.beds)).sessions) == 1
 
 
-def test_a_stuck_clock_is_a_lost_feed_and_not_a_quiet_bed(rig):
-    rig.send(*(waveforms(digit, patient=patient)[0] for patient in "AB" for digit in "0123456"))
+def test_a_stuck_clock_hides_nothing(rig):
+    rig.send(*(waveforms(digit)[0] for digit in "0345678901"))
+    rig.wait(5)
+    assert len(rig.chart("grave")) == 1
+
+
+def test_another_patient_in_every_message_is_a_lost_feed_and_not_a_quiet_bed(rig):
+    rig.send(*(waveforms("0", second, patient=f"P{second}")[0] for second in range(14)))
     [lost] = rig.chart("feed_lost")
     assert (lost.end, list(lost.details)) == (None, ["cause"])
     rig.send(*waveforms("0" * 12, 100))

@@ -8,9 +8,9 @@ import pytest
 from support.ehr import Ehr
 from support.engine import kind_of, recorded
 from support.fhir_findings import sink_to
-from support.levels import waveforms
+from support.levels import START, waveforms
 from support.rig import Rig, adt
-from wardbeat.engine.live.triage import Triage
+from wardbeat.engine.live.overload import OverloadScheduler
 from wardbeat.engine.store import journal
 
 CALM_BEDS, SECONDS = 30, 60
@@ -36,7 +36,7 @@ def ward(event=None):
 
 
 def overloaded(folder, seconds):
-    rig = Rig(folder)
+    rig = Rig(folder, now_s=START.timestamp())
     for messages in seconds:
         rig.now_s += 1
         rig.journal(*messages)
@@ -62,7 +62,7 @@ def of_beds(rig):
 @pytest.mark.parametrize("killed", [False, True])
 def test_a_lethal_looking_bed_goes_first_and_nothing_else_changes(tmp_path, killed):
     (tmp_path / "calm").mkdir()
-    calm = Rig(tmp_path / "calm")
+    calm = Rig(tmp_path / "calm", now_s=START.timestamp())
     for messages in ward():
         calm.send(*messages)
 
@@ -109,10 +109,10 @@ def test_the_delay_reaches_an_ehr_that_takes_only_some_wards(tmp_path):
     [("cudb/cu01", 214, True), ("cudb/cu01", 100, False), ("mitdb/119", 0, False)],
 )
 def test_a_glance_tells_real_vf_from_a_beating_heart(record, from_s, urgent):
-    triage = Triage()
+    triage = OverloadScheduler()
     for at, waveform in enumerate(recorded(record, from_s, from_s + 5, bed="1", patient="P"), 1):
         triage.glance(journal.Entry(at, 0.0, "monitors", journal.pack([waveform])))
-    assert bool(triage.pick(lambda key: None, 100)) == urgent
+    assert bool(triage.pick(lambda key: set(), 100)) == urgent
 
 
 def test_measurements_that_wait_for_a_lull_outlive_a_kill(tmp_path):

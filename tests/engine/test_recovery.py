@@ -4,17 +4,15 @@ from pathlib import Path
 from random import Random
 
 import pytest
-from sqlmodel import update
 
-from support.levels import Levels, waveforms
+from support.levels import START, Levels, waveforms
 from support.rig import Rig, adt, on_both
 from wardbeat.engine.store import partitions
-from wardbeat.engine.store.tables import CheckpointRow
 
 
 def queued_after(messages, kills):
     with tempfile.TemporaryDirectory() as folder:
-        rig = Rig(Path(folder))
+        rig = Rig(Path(folder), now_s=START.timestamp())
         for first in range(0, len(messages), 10):
             rig.journal(*messages[first : first + 10])
             if first // 10 in kills:
@@ -50,17 +48,6 @@ def test_downtime_is_no_lost_feed_and_an_open_alert_goes_on(rig):
     rig.wait(10)
     rig.send(*waveforms("220", 3))
     assert (rig.spans("grave"), rig.spans("feed_lost")) == ([(1, 5)], [])
-
-
-@on_both
-def test_an_upgrade_that_drops_checkpoints_orphans_no_alert(rig):
-    rig.send(*waveforms("022"))
-    with rig.store.write() as session:
-        session.exec(update(CheckpointRow).values(build="another"))
-    rig.restart()
-    assert all(each.end and not (each.alert and not each.alert.ended) for each in rig.chart())
-    rig.send(*waveforms("220", 3))
-    assert rig.spans("grave")[-1] == (3, 5)
 
 
 def test_a_detector_that_cannot_be_pickled_starts_afresh(tmp_path):

@@ -146,7 +146,7 @@ class Driver(ExitStack):
         self.is_up, self._worker, self._tasks = False, None, []
 
     def upgrade(self):
-        self._worker.commit(everything=True)
+        self._worker.save()
         self.kill()
         self._shared.database.execute("UPDATE checkpoint SET build = 'another'")
 
@@ -226,7 +226,7 @@ class Driver(ExitStack):
         while worker.work(end) and worker.position < end.position:
             pass
         self._writer.analysed_position = worker.position
-        self.faults = max(self.faults, worker.floor.faults)
+        self.faults = max(self.faults, worker.beds.faults)
 
     async def _deliver(self, sink):
         """As the dispatcher's own loop, but it does not poll an empty outbox."""

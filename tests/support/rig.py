@@ -23,7 +23,9 @@ class Unsent(Sink):
 
 
 class Rig:
-    def __init__(self, folder, detectors=(Levels,), *, store=None, partition_count=1, **sinks):
+    def __init__(
+        self, folder, detectors=(Levels,), *, store=None, partition_count=1, now_s=None, **sinks
+    ):
         self.config = Config.parse({"store": store or {}}, folder)
         self.store = open_store(self.config)
         self.detectors = {detector.name: detector for detector in detectors}
@@ -31,7 +33,7 @@ class Rig:
             name: Unsent(name, SinkSettings(**settings))
             for name, settings in {"ehr": {}, **sinks}.items()
         }
-        self.now_s = time.time()
+        self.now_s = now_s or time.time()
         self._sent = 0
         plugins = {name: {"enabled": True} for name in self.detectors}
         with self.editing() as editor:
@@ -80,7 +82,7 @@ class Rig:
         for worker in self.workers:
             while worker.work(end):
                 pass
-            assert not worker.floor.faults
+            assert not worker.beds.faults
 
     def queued(self, sink="ehr"):
         """Every revision, in the order that it was queued."""

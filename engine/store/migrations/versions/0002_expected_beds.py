@@ -34,6 +34,7 @@ def upgrade() -> None:
         "bed",
         sa.Column("key", sa.String(), primary_key=True),
         sa.Column("name", sa.String(), nullable=False, index=True),
+        sa.Column("facility", sa.String(), nullable=True),
         sa.Column("ward_key", sa.String(), nullable=False),
         sa.Column("state", sa.String(), nullable=False),
         sa.Column("patient_id", sa.String(), nullable=True),

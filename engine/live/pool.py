@@ -23,7 +23,7 @@ _LOOK_S = 0.25
 """How often settings, silent beds and the other nodes are looked at while no message comes."""
 
 
-class Crew:
+class WorkerPool:
     def __init__(self, config: Config, store: Store, node: Node, guard: Guard, index: int) -> None:
         """`index` counts the analysis processes of one `serve`."""
         self._config, self._store, self._node, self._guard = config, store, node, guard
@@ -46,7 +46,7 @@ class Crew:
         busy = False
         for partition, worker in list(self.workers.items()):
             try:
-                if due or worker.position < self.end.position or worker.floor.holds_measurements:
+                if due or worker.position < self.end.position or worker.beds.holds_measurements:
                     busy |= worker.work(self.end)
             except LeaseLost:
                 log.warning("Another node has taken %s.", partition.name)
@@ -60,7 +60,7 @@ class Crew:
     def save(self) -> None:
         for worker in self.workers.values():
             with suppress(LeaseLost):
-                worker.commit(everything=True)
+                worker.save()
 
     def _end_of_table(self) -> End:
         now_s = time.time()
@@ -84,7 +84,7 @@ class Crew:
                 del self.workers[partition]
                 try:
                     # With every bed saved, its next worker has nothing to repeat.
-                    worker.commit(everything=True)
+                    worker.save()
                     log.info("Giving up %s.", partition.name)
                 except LeaseLost:
                     log.warning("Another node has taken %s.", partition.name)

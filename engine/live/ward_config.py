@@ -8,7 +8,7 @@ from sqlmodel import Session, select
 
 from ..census import Census, Subject
 from ..detector import Detector
-from ..keys import bed_key, fold
+from ..keys import bed_key, fold, with_facility, without_facility
 from ..messages import Location, Patient
 from ..plan import Planned, make_plan
 from ..profiles import Profile
@@ -22,7 +22,7 @@ class Plans(NamedTuple):
     shadow: list[Planned] | None
 
 
-class Controls:
+class WardConfigCache:
     def __init__(self, detectors: Mapping[str, type[Detector]], census: Census) -> None:
         self._detectors, self._census = detectors, census
         self._default = Profile.load()
@@ -31,12 +31,18 @@ class Controls:
         self._profiles: dict[str, tuple[Profile, Profile | None]] = {}
         self._plans: dict[str, list[Planned]] = {}
         self.overrides: list[OverrideRow] = []
-        self.standby_keys: set[str] = set()
+        self._standby_keys: set[str] = set()
         self.lifted: list[Location] = []
         """Beds whose standby is over, but not yet in the store."""
 
+    def is_on_standby(self, key: str, facility: str | None, alone: bool) -> bool:
+        """A standby that states no facility is for a bed that is `alone` in having its name."""
+        if facility and with_facility(key, facility) in self._standby_keys:
+            return True
+        return (alone or not facility) and without_facility(key) in self._standby_keys
+
     def lift_standby(self, location: Location) -> None:
-        self.standby_keys.discard(bed_key(location))
+        self._standby_keys -= {bed_key(location), without_facility(bed_key(location))}
         self.lifted.append(location)
 
     def refresh(self, session: Session, now_s: float) -> bool:
@@ -52,7 +58,7 @@ class Controls:
             session.exec(select(OverrideRow).where(OverrideRow.expires_s > now_s))
         )
         standbys = session.exec(select(StandbyRow).where(StandbyRow.expires_s > now_s)).all()
-        self.standby_keys = {standby.bed_key for standby in standbys}
+        self._standby_keys = {standby.bed_key for standby in standbys}
         expiries = [row.expires_s for row in self.overrides] + [row.expires_s for row in standbys]
         self._next_expiry_s = min(expiries, default=math.inf)
         self._revision = revision
@@ -68,6 +74,7 @@ class Controls:
         ]
 
     def plans(self, subject: Subject) -> Plans:
+        """A patient who is in doubt gets no override, which could be another's."""
         live, shadow = self._profiles.get(fold(subject.location.ward), (self._default, None))
         return Plans(self._plan(live, subject), self._plan(shadow, subject) if shadow else None)
 

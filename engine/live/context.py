@@ -6,15 +6,15 @@ from typing import Any
 from ..census import Census
 from ..config import AnalysisSettings
 from ..guard import Guard
-from .controls import Controls
+from .ward_config import WardConfigCache
 
 
 @dataclass
-class Surroundings:
+class WorkerContext:
     settings: AnalysisSettings
     census: Census
-    controls: Controls
+    wards: WardConfigCache
     guard: Guard
-    traces: dict[str, dict[str, Any]] = field(default_factory=dict)
-    """Rows for the next commit, by id."""
+    segments: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """Rows of the trace table for the next commit, by id."""
     viewed_wards: set[str] = field(default_factory=set)

@@ -15,7 +15,7 @@ JITTER_S = 0.1
 """A piece that starts this close to where the last one ended simply continues it."""
 
 
-class Lane:
+class LeadBuffer:
     def __init__(self, rate_hz: float, start_s: float) -> None:
         # A period such as 3.333333 ms means 300 Hz.
         whole = math.isclose(rate_hz, round(rate_hz), rel_tol=1e-6)
@@ -43,14 +43,23 @@ class Lane:
     def covers(self, time_s: float) -> bool:
         return self._end >= self._index(time_s)
 
-    def holds(self, start_s: float, samples: Samples) -> bool:
-        """Whether these very samples are already here, give or take a rounded timestamp."""
+    def read(self, start_s: float, count: int) -> Samples:
+        """NaN for the samples that are not here."""
         first = round(start_s * self.rate_hz)
-        reach = math.ceil(JITTER_S * self.rate_hz)
-        return any(
-            np.array_equal(self._slice(at, at + len(samples)), samples, equal_nan=True)
-            for at in sorted(range(first - reach, first + reach + 1), key=lambda i: abs(i - first))
-        )
+        return self._slice(first, first + count)
+
+    def put(self, start_s: float, samples: Samples) -> float:
+        """Take a piece whose place is settled, so that any hole before it is a gap.
+
+        Returns where it ends.
+        """
+        first = round(start_s * self.rate_hz)
+        if first > self._end:
+            self._append(np.full(first - self._end, np.nan, np.float32))
+        self._append(samples[self._end - first :])
+        self.newest_start_s = max(self.newest_start_s, start_s)
+        self.heard_until_s, self.stalled = self.end_s, False
+        return (first + len(samples)) / self.rate_hz
 
     def add(self, start_s: float, samples: Samples) -> None:
         insort(self.waiting, (start_s, samples), key=lambda piece: piece[0])

@@ -11,7 +11,7 @@ from itertools import islice
 
 import numpy as np
 
-from ..keys import bed_key
+from ..keys import bed_key, without_facility
 from ..messages import Channel, Patient, PatientEvent, Samples
 from ..store import journal
 from ..store.journal import Entry
@@ -56,7 +56,7 @@ class _Waiting:
     patients: set[Patient | None] = field(default_factory=set)
 
 
-class Triage:
+class OverloadScheduler:
     def __init__(self) -> None:
         self.position = 0
         """Of the last entry that it has seen."""
@@ -70,7 +70,7 @@ class Triage:
             if isinstance(content, PatientEvent):
                 self._events.append((entry.position, content))
                 continue
-            key = bed_key(content.location, content.patient)
+            key = without_facility(bed_key(content.location, content.patient))
             bed = self._beds[key]
             bed.positions.append(entry.position)
             bed.patients.add(content.patient)
@@ -87,12 +87,14 @@ class Triage:
             while bed.positions and bed.positions[0] <= analysed:
                 bed.positions.popleft()
 
-    def pick(self, occupant: Callable[[str], Patient | None], most: int) -> dict[int, set[str]]:
+    def pick(
+        self, occupants: Callable[[str], set[Patient | None]], most: int
+    ) -> dict[int, set[str]]:
         """The positions to take now, each with the beds that it is taken for."""
         picked: defaultdict[int, set[str]] = defaultdict(set)
         # A bed with little waiting goes first, so that it stays up to date through its episode.
         for key, bed in sorted(self._urgent.items(), key=lambda item: len(item[1].positions)):
-            barrier = self._next_event(key, {*bed.patients, occupant(key)})
+            barrier = self._next_event(key, bed.patients | occupants(key))
             while most and bed.positions and bed.positions[0] < barrier:
                 picked[bed.positions.popleft()].add(key)
                 most -= 1
@@ -105,6 +107,6 @@ class Triage:
         patient_ids = {each.id for each in patients if each}
         for position, event in self._events:
             named = {each.id for each in (event.patient, event.merged) if each}
-            if named & patient_ids or bed_key(event.location) == key:
+            if named & patient_ids or without_facility(bed_key(event.location)) == key:
                 return position
         return self.position + 1

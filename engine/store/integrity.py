@@ -37,26 +37,26 @@ def check_integrity(store: Store, each_table_s: float = math.inf) -> Integrity:
 
 
 def _check_sqlite(path: Path, each_table_s: float) -> Integrity:
-    found, is_limited = Integrity([], []), each_table_s < math.inf
+    damaged, partly_read, is_thorough = set(), [], each_table_s == math.inf
     with closing(open_to_read(path)) as connection:
         tables = table_names(connection)
-        found.damaged.extend(filter(SET_ASIDE.match, tables))
-        if not (is_limited or found.damaged) and _is_sound(connection):
-            return found
+        is_file_sound = is_thorough and _is_sound(connection)
         for name in tables:
             try:
-                # SQLite's own check cannot be interrupted, so first see that the table is small.
-                if is_limited and not _read_within(connection, name, each_table_s):
-                    found.partly_read.append(name)
-                elif not _is_sound(connection, name):
-                    found.damaged.append(name)
-            except sqlite3.DatabaseError:
-                found.damaged.append(name)
+                # Reading finds garbled text, which SQLite's own check does not. That check cannot
+                # be interrupted, so it is only for a table that proves to be small.
+                if not _read_within(connection, name, each_table_s):
+                    partly_read.append(name)
+                elif not (is_file_sound or _is_sound(connection, name)):
+                    damaged.add(SET_ASIDE.sub("", name))
+            except (sqlite3.DatabaseError, MemoryError):
+                damaged.add(SET_ASIDE.sub("", name))
+        is_unexplained = is_thorough and not (is_file_sound or damaged)
         # The check of the schema's table takes in the list of free pages.
-        if not _is_sound(connection, "sqlite_master") or not (is_limited or found.damaged):
-            found.damaged.append(FREE_PAGES)
-    damaged = (SET_ASIDE.sub("", name) for name in found.damaged)
-    return Integrity(sorted(set(damaged)), found.partly_read)
+        if is_unexplained or not _is_sound(connection, "sqlite_master"):
+            damaged.add(FREE_PAGES)
+    damaged.update(SET_ASIDE.sub("", name) for name in tables if SET_ASIDE.match(name))
+    return Integrity(sorted(damaged), partly_read)
 
 
 def _is_sound(connection: sqlite3.Connection, name: str | None = None) -> bool:

@@ -72,7 +72,7 @@ def _copy(source: Path, target: Path) -> tuple[dict[str, int], list[str]]:
                 places = ", ".join("?" * len(batch[0]))
                 insert = f"INSERT OR IGNORE INTO {quoted(name)} VALUES ({places})"
                 rows[name] += new.executemany(insert, batch).rowcount
-            if reader.has_skipped or rows[name] < reader.count:
+            if not reader.has_read_all() or rows[name] < reader.count:
                 incomplete.add(name)
         if not rows.get("alembic_version"):
             raise sqlite3.DatabaseError("the record of its format is lost")
@@ -96,7 +96,7 @@ class _TableReader:
 
     def __init__(self, connection: sqlite3.Connection, name: str) -> None:
         self._connection, self._name, self._table = connection, name, quoted(name)
-        self.count, self.has_skipped = 0, False
+        self.count = 0
 
     def batches(self) -> Iterator[list[tuple[Any, ...]]]:
         start, size = 0, 1
@@ -108,8 +108,15 @@ class _TableReader:
             elif size > 1:
                 size = 1
             else:
-                self.has_skipped = True
                 start = self._next_readable(start or self._first_rowid() - 1)
+
+    def has_read_all(self) -> bool:
+        """Counting visits every page, even one that a garbled key hides from a search."""
+        query = f"SELECT count(*) FROM {self._table} NOT INDEXED"
+        try:
+            return bool(self._connection.execute(query).fetchone()[0] == self.count)
+        except sqlite3.DatabaseError:
+            return False
 
     def _read(self, start: int, size: int) -> list[tuple[Any, ...]] | None:
         """None if any of the rows is damaged."""

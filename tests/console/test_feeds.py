@@ -1,9 +1,14 @@
 """The Feeds page in a browser."""
 
+from contextlib import closing
+
 from playwright.sync_api import expect
 
-from support.console import accessibility_faults
+from support.console import Site, accessibility_faults
+from support.damage import overwrite, pages_of
 from support.reporting import bed, report_beds, store_alert
+from wardbeat.engine import Config
+from wardbeat.engine.store import open_store
 
 
 def test_it_shows_each_problem_of_the_feeds(site, visit, tmp_path):
@@ -30,3 +35,13 @@ def test_it_shows_each_problem_of_the_feeds(site, visit, tmp_path):
     expect(page.locator("main")).not_to_contain_text("Secret")
     page.screenshot(path=tmp_path / "feeds.png", full_page=True)
     assert accessibility_faults(page) == []
+
+
+def test_a_damaged_store_gives_a_clear_error(browser, tmp_path):
+    with closing(open_store(Config.parse({}, tmp_path))) as store:
+        path = store.path
+    overwrite(path, *pages_of(path, "coverage"), *pages_of(path, "sqlite_autoindex_coverage_1"))
+    with Site(tmp_path) as site:
+        page = browser.open(site.url, "/admin/feeds", site.token("admin"))
+        expect(page.locator("main")).to_contain_text("The store is damaged. Run wardbeat db check")
+        page.context.close()

@@ -98,6 +98,13 @@ def test_with_little_time_a_table_is_read_at_its_ends_and_check_says_so(path, pa
     assert "wardbeat db check" in result
 
 
+def test_garbled_text_in_a_sound_page_is_found(path):
+    with closing(sqlite3.connect(path)) as connection, connection:
+        connection.execute("UPDATE audit SET detail = CAST(x'ff' AS TEXT) WHERE id = 7")
+    assert "audit" in json.loads(attempt("db", "check", "--json").out)["damaged"]
+    assert f"audit: {ROWS - 1} rows kept" in run("db", "repair")
+
+
 def test_a_damaged_list_of_free_pages_is_found_and_repaired(path):
     with closing(sqlite3.connect(path)) as connection, connection:
         connection.execute("DELETE FROM trace")

@@ -1,13 +1,13 @@
 """The base classes of sources, sinks and journals."""
 
 from abc import ABC, abstractmethod
-from collections.abc import AsyncGenerator, Collection, Sequence
+from collections.abc import AsyncGenerator, Awaitable, Callable, Collection, Sequence
 from typing import Any, ClassVar, Protocol
 
 from .errors import WardbeatError
 from .findings import Finding
 from .kinds import Priority
-from .messages import PatientEvent, Waveform
+from .messages import Patient, PatientEvent, Waveform
 from .settings import Settings
 
 
@@ -97,6 +97,25 @@ class Sink(ABC):
 
         The engine backs off, retries, and splits a rejected batch to find the culprit. Any finding
         may come again, so writes must be idempotent. Error messages name no patient.
+        """
+
+    async def expect(self, patient: Patient) -> None:  # noqa: B027 - optional
+        """Findings of this patient may follow, so start any look-up. It may overlap a `send`."""
+
+    def is_linked(self, patient: Patient) -> bool:
+        """False while the receiver's record of this patient has yet to be found.
+
+        If so when `send` returns, the engine calls `expect` now and then, and sends those findings
+        again once it is true.
+        """
+        return True
+
+    async def end_orphans(  # noqa: B027 - optional
+        self, since_s: float, is_orphan: Callable[[str, str], Awaitable[bool]]
+    ) -> None:
+        """After a restore, end the alerts that the receiver got since and that nothing will end.
+
+        Ask `is_orphan(finding_id, str(location))` of each that is open there.
         """
 
     async def check(self) -> str:

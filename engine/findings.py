@@ -79,3 +79,5 @@ class Finding(_Frozen):
     alert: Alert | None = None
     strip: Strip | None = None
     review: Review | None = None
+    known_until: AwareDatetime | None = None
+    """Set after a restore. The receiver may hold a later state than this, which it should keep."""

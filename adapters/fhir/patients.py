@@ -4,7 +4,7 @@ import asyncio
 import logging
 import re
 import time
-from collections.abc import Iterable
+from collections.abc import Coroutine, Iterable
 from functools import lru_cache
 
 from cachetools import LRUCache
@@ -19,6 +19,7 @@ from .server import Server, identifier_query
 CACHE_SIZE = 10_000
 FOUND_FOR_S = 600
 MISSING_FOR_S = 30
+PAUSE_AFTER_FAILURE_S = 1.0
 FHIR_ID = re.compile(r"[A-Za-z0-9.-]{1,64}")
 
 log = logging.getLogger(__name__)
@@ -41,15 +42,29 @@ class PatientDirectory:
         self._systems = {name.casefold(): uri for name, uri in settings.identifier_systems.items()}
         # The record's id, if any, and when to ask again. An old answer serves while asking fails.
         self._known: LRUCache[Patient, tuple[str | None, float]] = LRUCache(CACHE_SIZE)
-        self._searching: asyncio.Task[None] | None = None
+        self._searches: dict[Patient, asyncio.Task[None]] = {}
+        """Those that findings have asked for."""
+        self._expected: dict[Patient, asyncio.Task[None]] = {}
+        # Apart, so that a ward that starts delays no alert's search, and searches delay no write.
+        self._urgent_turn, self._background_turn = asyncio.Semaphore(6), asyncio.Semaphore(2)
         self._warn_once = lru_cache(64)(log.warning)
 
     async def look_up(self, patients: Iterable[Patient]) -> None:
         """Wait briefly for those who are not known. A slow search goes on, for later findings."""
-        due = [patient for patient in dict.fromkeys(patients) if self._is_due(patient)]
-        if due and (self._searching is None or self._searching.done()):
-            self._searching = asyncio.create_task(self._search_all(due))
-            await asyncio.wait([self._searching], timeout=self._settings.lookup_wait_s)
+        due = [p for p in dict.fromkeys(patients) if self._is_due(p) and p not in self._searches]
+        if due:
+            search = _start(self._search_all(due), self._searches, due)
+            await asyncio.wait([search], timeout=self._settings.lookup_wait_s)
+
+    def expect(self, patient: Patient) -> None:
+        """Search in the background."""
+        if self._is_due(patient) and patient not in self._expected:
+            _start(self._search_expected(patient), self._expected, [patient])
+
+    def is_linked(self, patient: Patient) -> bool:
+        """Whether `subject` is as good as it will get."""
+        is_sought = self._settings.find_patients and not self._is_record_id(patient)
+        return not is_sought or bool(self._known.get(patient, (None, 0))[0])
 
     def subject(self, patient: Patient) -> Json:
         """A reference to the patient's record if it is known, and a logical one otherwise."""
@@ -65,9 +80,10 @@ class PatientDirectory:
         return literal | {"type": "Patient", "identifier": identifier}
 
     async def close(self) -> None:
-        if self._searching:
-            self._searching.cancel()
-            await asyncio.wait([self._searching])
+        if searches := {*self._searches.values(), *self._expected.values()}:
+            for search in searches:
+                search.cancel()
+            await asyncio.wait(searches)
 
     def _is_record_id(self, patient: Patient) -> bool:
         return patient.authority == systems.patient_ids(self._server.url)
@@ -87,9 +103,18 @@ class PatientDirectory:
         return authority if re.fullmatch(r"(https?://|urn:)\S+", authority) else None
 
     async def _search_all(self, patients: list[Patient]) -> None:
+        async def search(patient: Patient) -> bool:
+            async with self._urgent_turn:
+                return await self._search(patient)
+
         # One goes ahead, so that a server that is down is not asked about every bed.
-        if await self._search(patients[0]):
-            await asyncio.gather(*map(self._search, patients[1:]))
+        if await search(patients[0]):
+            await asyncio.gather(*map(search, patients[1:]))
+
+    async def _search_expected(self, patient: Patient) -> None:
+        async with self._background_turn:
+            if self._is_due(patient) and not await self._search(patient):
+                await asyncio.sleep(PAUSE_AFTER_FAILURE_S)
 
     async def _search(self, patient: Patient) -> bool:
         """Note what the server says of a patient, and return whether it could be asked."""
@@ -134,6 +159,18 @@ class PatientDirectory:
 
     def _may_be(self, patient: Patient, identifier: elements.Identifier) -> bool:
         return identifier.value == patient.id and self._system(patient) in (None, identifier.system)
+
+
+def _start(
+    search: Coroutine[None, None, None],
+    running: dict[Patient, asyncio.Task[None]],
+    patients: list[Patient],
+) -> asyncio.Task[None]:
+    """Keep it in `running` under these patients until it ends."""
+    task = asyncio.create_task(search)
+    running.update(dict.fromkeys(patients, task))
+    task.add_done_callback(lambda _: [running.pop(patient) for patient in patients])
+    return task
 
 
 def _same_issuer(patient: Patient, identifier: elements.Identifier) -> bool:

@@ -5,12 +5,22 @@ import re
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
+from datetime import UTC, datetime
 
+from cachetools import LRUCache
 from pydantic import Field
 
-from wardbeat.engine import DeliveryRejected, Finding, RetryLater, Sink, SinkSettings, WardbeatError
+from wardbeat.engine import (
+    DeliveryRejected,
+    Finding,
+    Patient,
+    RetryLater,
+    Sink,
+    SinkSettings,
+    WardbeatError,
+)
 
-from . import resources, systems
+from . import merging, resources, systems
 from .document import Json
 from .patients import FHIR_ID, LookupSettings, PatientDirectory
 from .server import Server, ServerSettings, identifier_query
@@ -22,6 +32,7 @@ SCOPE = "system/Observation.crus system/Flag.crus system/Location.crs system/Pat
 _BATCH_S = 0.1
 """A quick server gets several Bundles from one reading of the outbox. An alert waits this long."""
 _MOST_FINDINGS = 128
+_CLOCK_ERROR_S = 3600
 
 
 class FhirSinkSettings(ServerSettings, LookupSettings, SinkSettings):
@@ -44,13 +55,22 @@ class FhirSink(Sink):
         self._patients = PatientDirectory(self._server, settings)
         self._location_locks: dict[str, asyncio.Lock | None] = {}
         """By identifier. None once the server is known to have that Location."""
+        self._new_to_server: LRUCache[str, bool] = LRUCache(10_000)
+        """Findings from before a restore of which the server had nothing to keep."""
 
     async def send(self, findings: Sequence[Finding]) -> None:
         await self._patients.look_up(finding.patient for finding in findings if finding.patient)
         began_s = time.monotonic()
         try:
             async with self._creating_locations(findings):
+                unlinked = [f for f in findings if f.patient and not self.is_linked(f.patient)]
                 await self._deliver(findings)
+            # The engine sends again only for answers that come after this call.
+            while found := [f for f in unlinked if f.patient and self.is_linked(f.patient)]:
+                unlinked = [each for each in unlinked if each not in found]
+                await self._deliver(
+                    [f.model_copy(update={"revision": f.revision + 1}) for f in found]
+                )
         except RetryLater:
             # Start small again: a struggling server may never finish a full Bundle in time.
             self.batch_size = 1
@@ -60,6 +80,34 @@ class FhirSink(Sink):
         )
         bundles = max(int(affordable) // self.settings.bundle_entries, 1)
         self.batch_size = min(2 * self.batch_size, bundles * self.settings.bundle_entries)
+
+    async def expect(self, patient: Patient) -> None:
+        self._patients.expect(patient)
+
+    def is_linked(self, patient: Patient) -> bool:
+        return self._patients.is_linked(patient)
+
+    async def end_orphans(
+        self, since_s: float, is_orphan: Callable[[str, str], Awaitable[bool]]
+    ) -> None:
+        server, active = self._server, []
+        since = datetime.fromtimestamp(max(since_s - _CLOCK_ERROR_S, 0), UTC)
+        # R4 has no search by a Flag's status.
+        query = f"identifier={systems.FLAG_ID}%7C&_lastUpdated=ge{since:%Y-%m-%dT%H:%M:%SZ}"
+        url: str | None = f"{server.url}/Flag?{query}&_count=100"
+        while url:
+            page = server.bundle_in(await server.request("GET", url))
+            active += [flag for flag in page.resources("Flag") if flag.get("status") == "active"]
+            if (url := page.next_url) and not server.holds(url):
+                raise server.not_fhir("The next page of a search lies elsewhere.")
+        for listed in active:
+            finding_id = merging.finding_id(listed, systems.FLAG_ID)
+            if finding_id and await is_orphan(finding_id, merging.place(listed)):
+                # Its own end may have been delivered since it was listed.
+                flag = await self._stored("Flag", systems.FLAG_ID, finding_id)
+                if flag and flag.get("status") == "active":
+                    now = datetime.fromtimestamp(time.time(), UTC)
+                    await self._write(Write(merging.ended_flag(flag, now), update=True))
 
     async def check(self) -> str:
         server, settings = self._server, self.settings
@@ -118,9 +166,31 @@ class FhirSink(Sink):
         else:
             bed = resources.location(finding)
             subject = {"reference": await write(Write(bed)), "display": bed["name"]}
-        observation = await write(Write(resources.observation(finding, subject), update))
+        observation = resources.observation(finding, subject)
+        merge = await self._merge_for(finding)
+        if merge:
+            observation = merge.observation(observation)
+        reference = await write(Write(observation, update))
         if finding.alert:
-            await write(Write(resources.flag(finding, finding.alert, subject, observation), update))
+            flag = resources.flag(finding, finding.alert, subject, reference)
+            await write(Write(merge.flag(flag) if merge else flag, update))
+
+    async def _merge_for(self, finding: Finding) -> merging.Merge | None:
+        """None unless the server may have a later state of this finding than we do."""
+        only_creates = finding.category == "measurement" and finding.revision == 1
+        if not finding.known_until or only_creates or finding.id in self._new_to_server:
+            return None
+        observation = await self._stored("Observation", systems.OBSERVATION_ID, finding.id)
+        if not observation:
+            self._new_to_server[finding.id] = True
+            return None
+        flag = await self._stored("Flag", systems.FLAG_ID, finding.id) if finding.alert else None
+        return merging.Merge(finding, observation, flag)
+
+    async def _stored(self, resource_type: str, system: str, finding_id: str) -> Json | None:
+        found = await self._server.search(resource_type, identifier_query(system, finding_id))
+        matches = found.resources(resource_type)
+        return next((r for r in matches if merging.finding_id(r, system) == finding_id), None)
 
     async def _gather(self, finding: Finding) -> list[Write]:
         writes = []

@@ -31,7 +31,9 @@ class AlarmSettings(Settings):
 
 def encode_alarm(finding: Finding, alert: Alert, settings: AlarmSettings) -> bytes:
     # A resend keeps its control id, so that the receiver can tell.
-    control_id = sha256(f"{finding.id}/{finding.revision}".encode()).hexdigest()[:20]
+    # One revision can be sent as an update, and then as the start that was a dead letter.
+    version = f"{finding.id}/{finding.revision}" + "/update" * (alert.phase == "update")
+    control_id = sha256(version.encode()).hexdigest()[:20]
     message = Message("ORU_R01", version="2.6")
     _fill(
         message.msh,

@@ -50,7 +50,7 @@ class AcmSink(Sink):
         return not (alert.phase == "update" and alert.ended)
 
     async def send(self, findings: Sequence[Finding]) -> None:
-        for finding in findings:
+        for finding in filter(self.wants, findings):
             if alert := finding.alert:
                 if self._is_due(finding, alert):
                     self._never_offered[alert.id] = False

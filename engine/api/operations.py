@@ -9,7 +9,7 @@ from .. import operations
 from ..desk.gate import Admin, TheOffice
 from ..routing import make_journal
 from ..status import read_status
-from ..store import outbox
+from ..store import outbox, resends
 from .common import Body, Limit, make_router
 
 router = make_router("Operations")
@@ -58,7 +58,7 @@ def retry(entries: Entries, office: TheOffice, user: Admin) -> Count:
     """Send dead letters again, as their findings stand now."""
     with office.store.write() as session:
         dead = [row for row in outbox.chosen(session, entries.ids, entries.all_dead) if row.dead]
-        outbox.retry(session, dead, user.name)
+        resends.retry(session, dead, user.name)
     return Count(count=len(dead))
 
 

@@ -90,10 +90,23 @@ def restore(file: Path, config: ConfigOption = None) -> None:
     """Put a backup in the store's place, and keep the old store. The engine must be stopped."""
     from ..store import audit, backup
 
-    kept = backup.restore(file, _store_file(config, "pg_restore"))
+    kept = backup.restore(file, _store_file(config, "pg_restore, then `wardbeat db restored`"))
     with writing(config) as session:
         audit(session, actor(), "store.restore", "store", file.name)
     print(f"Restored {file}." + (f" The store that it replaced is now {kept}." if kept else ""))
+
+
+@cli.command()
+def restored(config: ConfigOption = None) -> None:
+    """Say that the store was restored by other means, as by pg_restore. Start no node before."""
+    from ..store import audit
+    from ..store.restores import note_restore
+
+    upgrade(config)
+    with writing(config) as session:
+        note_restore(session)
+        audit(session, actor(), "store.restore", "store", "by other means")
+    print("The restore is noted, so what the sinks have had since the backup will be kept.")
 
 
 @cli.command()

@@ -40,11 +40,11 @@ def list_(
 @cli.command()
 def retry(ids: _Ids = None, all_dead: _AllDead = False, config: ConfigOption = None) -> None:
     """Send dead letters again, as their findings stand now."""
-    from ..store import outbox
+    from ..store import outbox, resends
 
     with writing(config) as session:
         dead = [row for row in outbox.chosen(session, ids or [], all_dead) if row.dead]
-        outbox.retry(session, dead, actor())
+        resends.retry(session, dead, actor())
     print(f"Queued {len(dead)} dead letters again.")
 
 

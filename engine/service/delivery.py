@@ -8,7 +8,7 @@ import logging
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeVar
+from functools import cached_property
 
 from sqlalchemy.exc import OperationalError
 from sqlmodel import Session
@@ -18,15 +18,16 @@ from ..connectors import Sink
 from ..errors import DeliveryRejected, RetryLater
 from ..findings import Finding
 from ..logs import describe
-from ..store import Store, outbox
+from ..store import Store, outbox, resends, unlinked
 from ..store.nodes import Lease, LeaseLost, Node, fence, sink_lease
 from ..store.outbox import Urgency
+from ..store.restores import Restore, last_restore
 from ..store.tables import OutboxRow
 from .backoff import Queue, RetrySchedule
+from .follow_ups import EVERY_S, FollowUps
+from .outgoing import outgoing
 
 log = logging.getLogger(__name__)
-
-T = TypeVar("T")
 
 _IDLE_S = 0.1
 _STANDING_BY_S = 0.5
@@ -48,6 +49,7 @@ class OutboxDispatcher:
         self._sink, self._store, self._node = sink, store, node
         self._lease: Lease | None = None
         self._schedule = RetrySchedule()
+        self._follow_ups = FollowUps(sink, store)
         self._in_flight: set[_Batch] = set()
         self._in_doubt: set[_Batch] = set()
         """Sent since the lease was last seen to hold."""
@@ -60,6 +62,7 @@ class OutboxDispatcher:
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as tasks:
+            following_up = tasks.create_task(self._keep_following_up())
             while True:
                 was_busy = bool(self._in_flight)
                 batch, wait_s = None, _STANDING_BY_S
@@ -76,21 +79,39 @@ class OutboxDispatcher:
                     is_serial = self._sink.concurrent_sends == 1
                     await asyncio.wait([sending], timeout=None if is_serial else _HEAD_START_S)
                 elif self.draining and not was_busy:
+                    following_up.cancel()
                     return
                 else:
                     await asyncio.sleep(wait_s)
 
     async def deliver_next(self) -> float:
         """Send one batch, and return how long to wait before the next."""
+        await self._follow_up()
         if batch := await self._take_batch():
             return await self._deliver(batch)
         return max(self._schedule.held_until_s - time.monotonic(), _IDLE_S)
+
+    async def _keep_following_up(self) -> None:
+        while True:
+            if self._lease or not self._node:
+                await self._follow_up()
+            await asyncio.sleep(EVERY_S)
+
+    async def _follow_up(self) -> None:
+        if time.monotonic() >= self._schedule.held_until_s:
+            await self._follow_ups.run_if_due()
+
+    @cached_property
+    def _restore(self) -> Restore | None:
+        """No engine runs during a restore, so one reading will do."""
+        with self._store.read() as session:
+            return last_restore(session)
 
     async def _has_turn(self) -> bool:
         if self._node and not self._lease:
             # No receiver checks our token, so a send can outlast the lease, as in a pause.
             if rows := [row for batch in self._in_doubt for row in batch.rows]:
-                await self._write(None, lambda session: outbox.repair(session, rows))
+                await self._write(None, lambda session: resends.repair(session, rows))
             if not self._in_flight and not self._in_doubt:
                 name = sink_lease(self._sink.name)
                 self._lease = await asyncio.to_thread(self._node.claim, name)
@@ -133,7 +154,7 @@ class OutboxDispatcher:
                     return _Batch(queue, rows, lease), gone, False
             return None, gone, False
 
-        batch, gone, is_empty = await self._read(choose)
+        batch, gone, is_empty = await self._store.read_in_thread(choose)
         for row_id in gone:
             schedule.deferred.pop(row_id, None)
         if is_empty:
@@ -164,7 +185,8 @@ class OutboxDispatcher:
         rows, began_s = batch.rows, time.monotonic()
         try:
             try:
-                await self._send(batch)
+                sent = await self._send(batch)
+                unfound = [f for f in sent if f.patient and not self._sink.is_linked(f.patient)]
             except DeliveryRejected as error:
                 self._most_rows, cause = 1, str(error)
                 if len(rows) == 1:
@@ -174,24 +196,38 @@ class OutboxDispatcher:
             except Exception as error:
                 return self._back_off(batch, error, time.monotonic() - began_s)
             else:
-                self._schedule.note_success()
-                self._most_rows = max(self._most_rows, 2 * len(rows))
-                await self._settle(batch, lambda session: outbox.remove(session, rows))
-                self.delivered += len(rows)
+                await self._confirm(batch, sent, unfound)
         except LeaseLost:
             self._give_up_lease()
         finally:
             self._in_flight.discard(batch)
         return 0
 
-    async def _send(self, batch: _Batch) -> None:
-        findings = [Finding.model_validate_json(row.document) for row in batch.rows]
+    async def _send(self, batch: _Batch) -> list[Finding]:
+        def prepare(session: Session) -> list[Finding]:
+            restore = self._restore
+            prepared = (outgoing(session, self._sink, row, restore) for row in batch.rows)
+            return [finding for finding in prepared if finding]
+
+        findings = await self._store.read_in_thread(prepare)
         try:
-            async with asyncio.timeout(_SEND_TIMEOUT_S):
-                await self._sink.send(findings)
+            if findings:
+                async with asyncio.timeout(_SEND_TIMEOUT_S):
+                    await self._sink.send(findings)
+                self._schedule.note_success()
         finally:
             if batch.lease:
                 self._in_doubt.add(batch)
+        return findings
+
+    async def _confirm(self, batch: _Batch, sent: list[Finding], unfound: list[Finding]) -> None:
+        def change(session: Session) -> None:
+            outbox.remove(session, batch.rows)
+            unlinked.add(session, self._sink.name, unfound)
+
+        self._most_rows = max(self._most_rows, 2 * len(batch.rows))
+        await self._settle(batch, change)
+        self.delivered += len(sent)
 
     async def _settle(self, batch: _Batch, change: Callable[[Session], None]) -> None:
         await self._write(batch.lease, change)
@@ -221,13 +257,6 @@ class OutboxDispatcher:
 
     def _report_store(self, error: BaseException) -> None:
         self._report(f"the store failed: {describe(error)}")
-
-    async def _read(self, query: Callable[[Session], T]) -> T:
-        def read() -> T:
-            with self._store.read() as session:
-                return query(session)
-
-        return await asyncio.to_thread(read)
 
     async def _write(self, lease: Lease | None, change: Callable[[Session], None]) -> None:
         """It waits for the store, since giving up would send the same findings again."""

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import asyncio
 import os
 import secrets
 import socket
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 from sqlalchemy import Connection, Engine, bindparam, event, inspect, make_url, text
 from sqlalchemy.engine import ExceptionContext
@@ -27,6 +28,8 @@ from .tables import AuditRow, StateRow
 
 if TYPE_CHECKING:
     from .postgres import Server
+
+T = TypeVar("T")
 
 STORE_FORMAT = "0002"
 """The newest migration. Naming it here spares most commands the import of Alembic."""
@@ -62,6 +65,13 @@ class Store:
         """One consistent snapshot. It never waits for a writer."""
         with Session(self._reader) as session:
             yield session
+
+    async def read_in_thread(self, query: Callable[[Session], T]) -> T:
+        def read() -> T:
+            with self.read() as session:
+                return query(session)
+
+        return await asyncio.to_thread(read)
 
     @contextmanager
     def write(self, *, alongside: bool = False) -> Iterator[Session]:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from ..errors import WardbeatError
 from . import Store, lock, no_store
+from .restores import note_restore
 from .sqlite import create_private
 
 
@@ -44,11 +45,14 @@ def restore(backup: Path, store_path: Path) -> Path | None:
     with lock.exclusive(store_path, "Stop it before you restore."):
         # Copying reads every page, so a damaged backup fails here, before anything is replaced.
         back_up(backup, incoming)
+        # Noted first, so that no crash can leave a restored store that does not know it.
+        with closing(Store(incoming)) as store:
+            store.upgrade()
+            with store.write() as session:
+                note_restore(session)
         had_store = store_path.exists()
         for suffix in ("", "-wal", "-shm"):
             if (old := Path(f"{store_path}{suffix}")).exists():
                 old.rename(f"{kept}{suffix}")
         incoming.rename(store_path)
-        with closing(Store(store_path)) as store:
-            store.upgrade()
     return kept if had_store else None

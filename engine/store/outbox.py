@@ -12,7 +12,7 @@ from sqlmodel import Session, col, delete, func, insert, select, update
 from ..errors import WardbeatError
 from ..findings import Finding
 from . import audit
-from .tables import FindingRow, OutboxRow
+from .tables import OutboxRow
 
 _TURNS = {"high": 0, "medium": 1, "low": 2, "none": 3}
 MEASUREMENT_TURN = 4
@@ -53,8 +53,10 @@ _OLDEST_READY = _READY.order_by(col(OutboxRow.id))
 _NEWEST_READY = _READY.order_by(col(OutboxRow.id).desc())
 
 
-def enqueue(session: Session, deliveries: Sequence[tuple[str, Finding]]) -> None:
-    """Queue findings for the sinks named, in order."""
+def enqueue(
+    session: Session, deliveries: Sequence[tuple[str, Finding]], resend: str | None = None
+) -> None:
+    """Queue findings for the sinks named, in order. `resend` is one of the marks in `resends`."""
     plain: list[dict[str, Any]] = []
     for sink, finding in deliveries:
         alert = finding.alert
@@ -64,6 +66,7 @@ def enqueue(session: Session, deliveries: Sequence[tuple[str, Finding]]) -> None
             "alert_id": alert.id if alert else None,
             "turn": _TURNS[alert.priority if alert else "none"],
             "dead": False,
+            "error": resend,
             "queued_s": time.time(),
             "document": finding.model_dump_json(),
         }
@@ -154,25 +157,6 @@ def chosen(session: Session, ids: Sequence[int], all_dead: bool) -> list[OutboxR
     if missing := set(ids) - {row.id for row in rows}:
         raise WardbeatError(f"The outbox has no entry {min(missing)}. See `wardbeat outbox list`.")
     return rows
-
-
-def retry(session: Session, rows: Sequence[OutboxRow], actor: str) -> None:
-    """Queue dead letters again, as their findings stand now, so that nothing newer is undone."""
-    for row in rows:
-        finding = session.get(FindingRow, row.finding_id, with_for_update=True)
-        document = finding.document if finding else row.document
-        session.delete(row)
-        enqueue(session, [(row.sink, Finding.model_validate_json(document))])
-        audit(session, actor, "outbox.retry", f"finding {row.finding_id}", f"sink {row.sink}")
-
-
-def repair(session: Session, rows: Sequence[OutboxRow]) -> None:
-    """These may have reached their sink after later revisions did, so send the latest again."""
-    for row in rows:
-        if stored := session.get(FindingRow, row.finding_id, with_for_update=True):
-            latest = Finding.model_validate_json(stored.document)
-            if latest.revision > Finding.model_validate_json(row.document).revision:
-                enqueue(session, [(row.sink, latest)])
 
 
 def discard(session: Session, rows: Sequence[OutboxRow], actor: str, reason: str) -> None:

@@ -16,7 +16,7 @@ from support.rig import Rig, on_both
 from wardbeat.engine import Config, Host
 from wardbeat.engine.routing import make_sinks
 from wardbeat.engine.service import backoff, delivery
-from wardbeat.engine.store import outbox
+from wardbeat.engine.store import outbox, resends
 from wardbeat.engine.store.shedding import shed_measurements
 from wardbeat.engine.store.tables import AuditRow, OutboxRow
 
@@ -136,7 +136,7 @@ def test_a_rejection_is_a_dead_letter_that_blocks_nothing_and_can_be_retried(rig
         ehr.always("POST", None)
         with rig.store.write() as session:
             oldest = session.exec(select(OutboxRow).order_by(OutboxRow.id)).first()
-            outbox.retry(session, [oldest], "test")
+            resends.retry(session, [oldest], "test")
         wait_for(lambda: depths(rig) == {("ehr", True): 1})
     assert flags(ehr) == [("mild", "inactive"), ("grave", "inactive")]
 

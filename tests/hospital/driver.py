@@ -25,7 +25,7 @@ from wardbeat.engine.live.worker import Worker
 from wardbeat.engine.routing import make_sinks, make_sources
 from wardbeat.engine.service.delivery import OutboxDispatcher
 from wardbeat.engine.service.intake import JournalWriter, SourceIntake
-from wardbeat.engine.store import journal, open_store, outbox, partitions
+from wardbeat.engine.store import journal, open_store, outbox, partitions, resends
 from wardbeat.engine.store.appending import Appender
 from wardbeat.engine.wards import Ward, WardEditor
 
@@ -193,7 +193,7 @@ class Driver(ExitStack):
 
     def retry_dead_letters(self):
         with self._store.write() as session:
-            outbox.retry(session, outbox.chosen(session, [], all_dead=True), "analyst")
+            resends.retry(session, outbox.chosen(session, [], all_dead=True), "analyst")
 
     async def step(self, messages):
         """Take in what has arrived since the last step, analyse it, and start its delivery."""

@@ -261,7 +261,9 @@ class Store:
         """Knows `identifier` and `_lastUpdated=ge`, and sorts by the latter."""
         with self._lock:
             found = [r for r in self._resources.values() if r["resourceType"] == resource_type]
-        if wanted := parameters.get("identifier"):
+        if (wanted := parameters.get("identifier", "")).endswith("|") and "\\" not in wanted:
+            found = [r for r in found if r["identifier"][0].get("system") == wanted[:-1]]
+        elif wanted:
             parts = [re.sub(r"\\(.)", r"\1", p) for p in re.findall(r"(?:\\.|[^|])+", wanted)]
             found = [r for r in found if any(_is(i, *parts) for i in r.get("identifier", []))]
         if since := parameters.get("_lastUpdated"):

@@ -8,20 +8,21 @@ from typing import Any
 from sqlmodel import Session, select
 from typing_extensions import TypedDict
 
-from .census import Census
+from .census import Basis, Census
 from .detector import Detector
 from .errors import WardbeatError
-from .keys import bed_key
+from .keys import bed_key, without_facility
 from .messages import Location, Patient, PatientEvent
 from .plan import installed_detector, parse_settings
 from .profiles import PluginChoice
 from .status import timestamp
 from .store import audit
-from .store.tables import OverrideRow, StandbyRow
+from .store.tables import BedRow, OverrideRow, StandbyRow
 from .wards import signal_change
 
 LONGEST_OVERRIDE_S = 90 * 86400
 LONGEST_STANDBY_S = 86400
+_WHICH_FACILITY = "Several facilities have a bed {}. Say which, as with --facility."
 
 
 class OverrideSummary(TypedDict):
@@ -96,11 +97,14 @@ def start_standby(
     if not location.is_bed:
         raise WardbeatError("Standby is for one bed. Name the bed as its monitor does.")
     expires_s = _expiry_s(duration_s, LONGEST_STANDBY_S, reason)
+    monitored = session.exec(select(BedRow.key).where(BedRow.name == bed_key(location))).all()
+    if len(monitored) > 1 and bed_key(location) not in monitored:
+        raise WardbeatError(_WHICH_FACILITY.format(location))
     row = StandbyRow(
-        bed_key=bed_key(location), place=str(location), reason=reason, expires_s=expires_s
+        bed_key=bed_key(location), place=_place(location), reason=reason, expires_s=expires_s
     )
     session.merge(row)
-    audit(session, actor, "standby.start", f"bed {location}", f"for {duration_s:g} s", reason)
+    audit(session, actor, "standby.start", f"bed {row.place}", f"for {duration_s:g} s", reason)
     signal_change(session)
     return row
 
@@ -108,12 +112,13 @@ def start_standby(
 def end_standby(
     session: Session, actor: str, location: Location, reason: str | None = None
 ) -> None:
-    row = session.get(StandbyRow, bed_key(location))
-    if row is None:
+    rows = _standbys(session, location)
+    rows = [row for row in rows if row.bed_key == bed_key(location)] or rows
+    if not rows:
         raise WardbeatError(f"Bed {location} is not on standby. See `wardbeat standby list`.")
-    session.delete(row)
-    audit(session, actor, "standby.end", f"bed {location}", reason=reason)
-    signal_change(session)
+    if len(rows) > 1:
+        raise WardbeatError(_WHICH_FACILITY.format(location))
+    _end_standby(session, actor, rows[0], reason)
 
 
 def end_care(session: Session, event: PatientEvent, census: Census) -> None:
@@ -123,13 +128,43 @@ def end_care(session: Session, event: PatientEvent, census: Census) -> None:
         for row in session.exec(select(OverrideRow)).all():
             if census.current(Patient(row.patient_id, row.authority)).matches(patient):
                 remove_override(session, "engine", row.id or 0, "discharged")
-    if event.action in ("admit", "transfer"):
+    is_expected = event.visit is not None and event.visit.patient_class == "P"
+    # An update or a cancellation can bring a patient too.
+    has_come = any(
+        stay.patient == patient
+        and stay.start_s >= event.time.timestamp()
+        and stay.basis in (Basis.ARRIVED, Basis.CLAIMED, Basis.POSSIBLE)
+        for stay in census.occupancy(event.location).stays
+    )
+    if not is_expected and (has_come or event.action in ("admit", "transfer")):
         lift_standby(session, event.location)
 
 
 def lift_standby(session: Session, location: Location) -> None:
-    if session.get(StandbyRow, bed_key(location)) is not None:
-        end_standby(session, "engine", location, "a patient arrived")
+    """Where several facilities' beds fit, all are monitored again, which is the safe side."""
+    for row in _standbys(session, location):
+        _end_standby(session, "engine", row, "a patient arrived")
+
+
+def _standbys(session: Session, location: Location) -> list[StandbyRow]:
+    """Those of the beds that fit: only two stated facilities can disagree."""
+    key = bed_key(location)
+    name = without_facility(key)
+    return [
+        row
+        for row in session.exec(select(StandbyRow))
+        if row.bed_key in (key, name) or without_facility(row.bed_key) == key
+    ]
+
+
+def _end_standby(session: Session, actor: str, row: StandbyRow, reason: str | None) -> None:
+    session.delete(row)
+    audit(session, actor, "standby.end", f"bed {row.place}", reason=reason)
+    signal_change(session)
+
+
+def _place(location: Location) -> str:
+    return f"{location} at {location.facility}" if location.facility else str(location)
 
 
 def _expiry_s(duration_s: float, longest_s: float, reason: str) -> float:

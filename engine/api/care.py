@@ -1,4 +1,4 @@
-"""Overrides for one patient, and standby for one bed."""
+"""The census, overrides for one patient, and standby for one bed."""
 
 from typing import Annotated, Any
 
@@ -7,14 +7,15 @@ from pydantic import BaseModel, Field
 
 from .. import care
 from ..access import User
-from ..desk.gate import Clinician, TheOffice
+from ..census_listing import CensusEntry, list_census
+from ..desk.gate import Clinician, TheOffice, Viewer
 from ..desk.office import Office
 from ..messages import Location, Patient
 from ..status import timestamp
 from ..store.tables import OverrideRow
 from .common import Body, make_router
 
-router = make_router("Overrides and standby")
+router = make_router("Census, overrides and standby")
 
 
 class Standby(Body):
@@ -32,6 +33,15 @@ class NewOverride(Standby):
 
 class Expiry(BaseModel):
     expires: str | None
+
+
+@router.get("/wards/{ward}/census")
+def census(ward: str, office: TheOffice, user: Viewer) -> list[CensusEntry]:
+    """Who is in which bed, under which visit, and whether signal arrives."""
+    with office.store.read() as session:
+        entries = list_census(session, office.config, ward)
+    office.note_views(user.name, "census", (entry["patient"] for entry in entries))
+    return entries
 
 
 @router.get("/wards/{ward}/overrides")
@@ -85,22 +95,32 @@ def start_standby(
     office: TheOffice,
     user: Clinician,
     room: str | None = None,
+    facility: str | None = None,
 ) -> Expiry:
     """Stop analysing a bed and end its alerts, until the expiry or the next admission."""
     with office.store.write() as session:
         row = care.start_standby(
-            session, user.name, Location(ward, room, bed), standby.reason, standby.duration_s
+            session,
+            user.name,
+            Location(ward, room, bed, facility),
+            standby.reason,
+            standby.duration_s,
         )
     return Expiry(expires=timestamp(row.expires_s))
 
 
 @router.delete("/wards/{ward}/beds/{bed}/standby", status_code=204)
 def end_standby(
-    ward: str, bed: str, office: TheOffice, user: Clinician, room: str | None = None
+    ward: str,
+    bed: str,
+    office: TheOffice,
+    user: Clinician,
+    room: str | None = None,
+    facility: str | None = None,
 ) -> None:
     """Monitor a bed again."""
     with office.store.write() as session:
-        care.end_standby(session, user.name, Location(ward, room, bed))
+        care.end_standby(session, user.name, Location(ward, room, bed, facility))
 
 
 def _reach(office: Office, user: User, ward: str) -> set[str | None] | None:

@@ -7,7 +7,7 @@ whose each event is, `cancellations` which still stand, and `visits` what stays 
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from itertools import count
@@ -16,13 +16,15 @@ from typing import NamedTuple
 from ..keys import bed_key, fold
 from ..messages import VISIT_AUTHORITY, Demographics, Location, Patient, PatientEvent, Visit
 from .beds import Beds, Occupancy
-from .events import bed_name, level, numbers, same_place
+from .events import INPATIENT, bed_name, level, same_place
 from .people import People
-from .visits import Basis, History, Stay
+from .visits import Basis as Basis
+from .visits import History
+from .visits import Stay as Stay
 
 _END_OF_TIME_S = 1e15
-_NUMBER_IN_USE_S = 86400
-"""How long before ADT first mentions a visit's number a monitor's use of it is made good."""
+_IN_USE_BEFORE_S = 86400
+"""How far back findings are put right when ADT first mentions an id or a visit's number."""
 _LONG_AGO = datetime(1900, 1, 1, tzinfo=UTC)
 
 
@@ -61,35 +63,36 @@ class _Record:
     def __init__(self, events: set[PatientEvent]) -> None:
         self.events, self.people = events, People(events)
         self.ids = {patient.id for event in events for patient in _patients(event)}
-        self.numbers = {number for event in events for number in numbers(event.visit)}
+        self.numbers = set(self.people.holders)
         self.histories = {each: History(each, own) for each, own in self.people.events.items()}
         self.stays = {stay for history in self.histories.values() for stay in history.stays}
 
 
 class Census:
-    def __init__(self) -> None:
+    def __init__(self, events: Iterable[PatientEvent] = ()) -> None:
+        """Stored events load far faster here than one by one."""
         self._records: dict[str, _Record] = {}
         self._by_number: dict[str, set[_Record]] = defaultdict(set)
         self._beds: dict[str, Beds] = defaultdict(Beds)
         self._arrivals = count()
+        by_id: dict[str, set[PatientEvent]] = defaultdict(set)
+        links: list[PatientEvent] = []
+        for event in map(self._take, events):
+            (links.append if event.merged else by_id[event.patient.id].add)(event)
+        for own in by_id.values():
+            self._replace(set(), _Record(own))
+        for event in links:
+            self.apply(event)
 
     def apply(self, event: PatientEvent) -> Effect:
-        if event.recorded is None:
-            event = replace(event, recorded=_LONG_AGO + timedelta(seconds=next(self._arrivals)))
+        event = self._take(event)
         old = {self._records[each.id] for each in _patients(event) if each.id in self._records}
         new = _Record({event}.union(*(record.events for record in old)))
         changed = self._replace(old, new)
         since_s = min((stay.start_s for stay in changed), default=math.inf)
-        fresh = new.numbers.difference(*(record.numbers for record in old))
-        if fresh:
-            since_s = min(since_s, event.time.timestamp() - _NUMBER_IN_USE_S)
-        shared = any(len(self._by_number[number]) > 1 for number in fresh)
-        renamed = any(record.people.current != new.people.current for record in old)
-        if shared or renamed or event.merged or event.action == "move_visit":
-            since_s = -math.inf
-        if event.location.is_bed:
-            self._beds[bed_name(event.location)].named.add(fold(event.location.facility))
-        return Effect({bed_name(stay.location) for stay in changed}, new.ids | new.numbers, since_s)
+        since_s = min(since_s, self._renamed_since_s(old, new, event))
+        names = new.ids.union(*(record.numbers for record in (new, *old)))
+        return Effect({bed_name(stay.location) for stay in changed}, names, since_s)
 
     def note_monitor(self, location: Location) -> Effect | None:
         """Learn of a bed from its monitor: ADT that states no facility may then fit several."""
@@ -148,7 +151,7 @@ class Census:
         return history.on_leave_since_s if history else None
 
     def knows_bed(self, location: Location) -> bool | None:
-        """Whether ADT has put anyone in a bed that fits. None where there is no ADT at all."""
+        """Whether ADT has ever named a bed that fits. None where there is no ADT at all."""
         if not self._records:
             return None
         beds = self._beds.get(bed_name(location))
@@ -168,10 +171,11 @@ class Census:
         stays = history.stays_at(time_s) if history else []
         return max(stays, key=lambda stay: level(stay.visit)).visit if stays else None
 
-    def open_stays(self) -> list[Stay]:
-        """Those of everyone who is, or may be, in a bed now."""
+    def stays_in_beds(self, time_s: float) -> list[Stay]:
+        """Those of everyone who is, or may be, in a bed."""
         stays = (stay for beds in self._beds.values() for stay in beds.stays)
-        return [stay for stay in stays if stay.end_s == math.inf and self._holds(stay)]
+        present = [stay for stay in stays if stay.start_s <= time_s < stay.end_s]
+        return sorted((s for s in present if self._holds(s, time_s)), key=lambda s: s.patient.id)
 
     def forget(self, before_s: float) -> set[str]:
         """Drop the ids that have had no event and no bed since this time, and return them."""
@@ -181,10 +185,18 @@ class Census:
         self._replace(old, None)
         return {patient_id for record in old for patient_id in record.ids}
 
+    def _take(self, event: PatientEvent) -> PatientEvent:
+        """Note its bed, and let its turn stand in if it does not say when it was entered."""
+        if event.location.is_bed:
+            self._beds[bed_name(event.location)].named.add(fold(event.location.facility))
+        if event.recorded:
+            return event
+        return replace(event, recorded=_LONG_AGO + timedelta(seconds=next(self._arrivals)))
+
     def _find(self, patient: Patient) -> Patient | None:
         if patient.authority == VISIT_AUTHORITY:
             records = self._by_number.get(patient.id, ())
-            holders = {each for record in records for each in record.people.holders(patient.id)}
+            holders = {each for record in records for each in record.people.holders[patient.id]}
             return holders.pop() if len(holders) == 1 else None
         record = self._records.get(patient.id)
         return record.people.find(patient) if record else None
@@ -199,7 +211,7 @@ class Census:
             if stay.basis is not Basis.PRESUMED or self._holds(stay, time_s):
                 yield stay.location
 
-    def _holds(self, stay: Stay, time_s: float = _END_OF_TIME_S) -> bool:
+    def _holds(self, stay: Stay, time_s: float) -> bool:
         return self.occupancy(stay.location, time_s).may_hold(stay.patient)
 
     def _replace(self, old: set[_Record], new: _Record | None) -> set[Stay]:
@@ -223,10 +235,31 @@ class Census:
                 self._beds[bed_name(stay.location)].change([stay])
         return changed
 
+    def _renamed_since_s(self, old: set[_Record], new: _Record, event: PatientEvent) -> float:
+        """From when an id or number that a monitor has stated may now stand for someone else."""
+        people = new.people
+        fresh = new.numbers.difference(*(record.numbers for record in old))
+        if (
+            event.merged
+            or any(len(self._by_number[number]) > 1 for number in fresh)
+            or any(record.people.current != people.current for record in old)
+            or any(
+                people.holders.get(number) != holders
+                for record in old
+                for number, holders in record.people.holders.items()
+            )
+        ):
+            return -math.inf
+        return event.time.timestamp() - _IN_USE_BEFORE_S if fresh or not old else math.inf
+
     def _is_over(self, record: _Record, before_s: float) -> bool:
-        return all(event.time.timestamp() < before_s for event in record.events) and all(
-            stay.end_s < before_s or (stay.location.is_bed and not self._holds(stay, before_s))
-            for stay in record.stays
+        def goes_on(stay: Stay) -> bool:
+            if stay.location.is_bed:
+                return self._holds(stay, before_s)
+            return level(stay.visit) == INPATIENT
+
+        return all(event.time.timestamp() < before_s for event in record.events) and not any(
+            stay.end_s >= before_s and goes_on(stay) for stay in record.stays
         )
 
     def _displaces_others(self, record: _Record, old: set[_Record]) -> bool:

@@ -88,7 +88,7 @@ def _return_to_bed(
     if undone is None or undone.time >= time:
         time = max(time, recorded(cancellation))
     moves = [event for event in events if event.action in _MOVES and event.time <= time]
-    if moves and undone and moves[-1].time > undone.time:
+    if moves and _overtakes(moves[-1], cancellation, undone):
         return []
     if cancellation.action == "cancel_transfer":
         # Some senders repeat the bed of the transfer that they cancel.
@@ -101,3 +101,11 @@ def _return_to_bed(
         # Nobody says where the patient was meanwhile.
         return [replace(undone, action="transfer", location=Location()), arrival]
     return [arrival]
+
+
+def _overtakes(move: PatientEvent, cancellation: PatientEvent, undone: PatientEvent | None) -> bool:
+    """Whether a move followed the cancelled one, or was entered later in its place."""
+    entered_later = recorded(move) > recorded(cancellation)
+    if undone and move.time >= undone.time:
+        return entered_later or move.time > undone.time
+    return entered_later and move.action == "discharge"

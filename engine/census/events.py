@@ -63,7 +63,9 @@ def fit(known: Visit, place: Location, event: PatientEvent) -> tuple[bool, ...] 
         same_class = level(stated) == INPATIENT or not elsewhere
     else:
         same_class = level(known) == level(stated)
-    if same_class or (place.is_bed and same_place(place, event.location)):
+    # The class may have changed unannounced, but an admission is a visit of its own.
+    same_bed = place.is_bed and same_place(place, event.location)
+    if same_class or (same_bed and event.action != "admit"):
         return False, bool(known.account and stated.account), same_class
     return None
 

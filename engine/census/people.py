@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import cached_property
 
 from ..messages import Demographics, Patient, PatientEvent, Visit
 from .events import in_order, numbers, recorded
@@ -32,14 +33,15 @@ class People:
         found = {current for each, current in self.current.items() if each.matches(patient)}
         return found.pop() if len(found) == 1 else None
 
-    def holders(self, number: str) -> set[Patient]:
-        """Who has a visit or account that has, or once had, this number."""
-        return {
-            patient
-            for patient, events in self.events.items()
-            for visit in {event.visit for event in events if event.action != "move_visit"}
-            if number in numbers(visit) | self._former_numbers.get(visit, set())
-        }
+    @cached_property
+    def holders(self) -> dict[str, set[Patient]]:
+        """Who has the visit or account that has, or once had, each number."""
+        found: dict[str, set[Patient]] = {}
+        for patient, events in self.events.items():
+            for visit in {event.visit for event in events if event.action != "move_visit"}:
+                for number in numbers(visit) | self._former_numbers.get(visit, set()):
+                    found.setdefault(number, set()).add(patient)
+        return found
 
     def demographics(self, patient: Patient) -> Demographics:
         """The latest of each detail, from the current identifier where that has any."""

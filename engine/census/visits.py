@@ -43,7 +43,7 @@ class _Course:
     visit: Visit
     is_open: bool = False
     is_presumed: bool = False
-    is_discharged: bool = False
+    discharge: PatientEvent | None = None
     place: Location = field(default_factory=Location)
     former_place: Location = field(default_factory=Location)
     arrival: PatientEvent | None = None
@@ -76,7 +76,7 @@ class History:
                 self._close(course, event)
         elif event.action == "discharge":
             self._close(course, event)
-            course.is_discharged = True
+            course.discharge = event
         elif event.action in ("admit", "transfer"):
             self._arrive(course, event)
         elif event.action == "update":
@@ -104,6 +104,9 @@ class History:
         return self._courses[-1], True
 
     def _arrive(self, course: _Course, event: PatientEvent) -> None:
+        discharge = course.discharge if event.action == "transfer" else None
+        if discharge and event.visit and recorded(event) < recorded(discharge):
+            return  # The discharge was backdated to before this.
         course.visit = _updated(course.visit, event.visit)
         for other in self._courses:
             # A person has one bed, but keeps it during a lesser visit, such as to a clinic.
@@ -115,10 +118,9 @@ class History:
         if last and _are_simultaneous(last, event) and not same_place(course.place, bed):
             self._stay(course, event, (course.place, Basis.DOUBTED), (bed, Basis.POSSIBLE))
             return
-        after_discharge = course.is_discharged and event.action == "transfer"
-        self._stay(course, event, (bed, Basis.CLAIMED if after_discharge else Basis.ARRIVED))
+        self._stay(course, event, (bed, Basis.CLAIMED if discharge else Basis.ARRIVED))
         course.former_place, course.place, course.arrival = course.place, bed, event
-        course.is_open, course.is_presumed, course.is_discharged = True, False, False
+        course.is_open, course.is_presumed, course.discharge = True, False, None
         course.on_leave_since_s = None
 
     def _update(self, course: _Course, event: PatientEvent, is_new: bool) -> None:
@@ -147,7 +149,7 @@ class History:
 
     def _may_presume(self, course: _Course) -> bool:
         """Whether a visit may have begun before the feed did, and still go on."""
-        others = [each for each in self._courses if each.is_open or each.is_discharged]
+        others = [each for each in self._courses if each.is_open or each.discharge]
         return level(course.visit) > max((level(e.visit) for e in others), default=OUTPATIENT)
 
     def _dispute(self, move: PatientEvent) -> None:

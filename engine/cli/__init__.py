@@ -35,7 +35,7 @@ def build_cli() -> typer.Typer:
     cli.callback()(_root)
     for command in (serve.init, serve.check, serve.serve):
         cli.command()(command)
-    for report in (reports.status, reports.alerts, reports.audit):
+    for report in (reports.status, reports.alerts, care.census, reports.audit):
         cli.command()(report)
     for name, commands in _GROUPS.items():
         cli.add_typer(commands, name=name)

@@ -1,4 +1,4 @@
-"""`wardbeat overrides` and `wardbeat standby`."""
+"""`wardbeat census`, `wardbeat overrides` and `wardbeat standby`."""
 
 import time
 from typing import Annotated, TypeAlias
@@ -13,6 +13,7 @@ from .common import (
     group,
     parse_assignments,
     parse_duration_s,
+    print_json,
     print_rows,
     printable,
     reading,
@@ -27,6 +28,44 @@ standby = group("Suspend all monitoring of one bed for a while.")
 _For: TypeAlias = Annotated[str, typer.Option("--for", help="How long, such as 30m, 12h or 7d.")]
 _Bed: TypeAlias = Annotated[str | None, typer.Option(help="The bed, as in PV1-3.3.")]
 _Room: TypeAlias = Annotated[str | None, typer.Option(help="The room, if PV1-3.2 has one.")]
+_Facility: TypeAlias = Annotated[
+    str | None, typer.Option(help="The facility, as in PV1-3.4, if several have such a bed.")
+]
+
+
+def census(
+    ward: Annotated[str | None, typer.Option(help="Only this ward.")] = None,
+    config: ConfigOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """List who is in which bed, under which visit, and whether signal arrives."""
+    from ..census_listing import list_census
+    from ..config import load_config
+
+    with reading(config) as session:
+        entries = list_census(session, load_config(config), ward)
+    record_views(config, "census", [entry["patient"] for entry in entries])
+    if as_json:
+        print_json(entries)
+        return
+    rows = [
+        {
+            "ward": entry["ward"],
+            "room": entry["room"],
+            "bed": entry["bed"],
+            "facility": entry["facility"],
+            "patient": entry["patient"],
+            "name": ", ".join(filter(None, (entry["family_name"], entry["given_name"]))),
+            "born": entry["birth_date"],
+            "sex": entry["sex"],
+            "visit": entry["visit"] or entry["account"],
+            "class": entry["patient_class"],
+            "signal": entry["signal"] or "none",
+            "note": entry["problem"] or (entry["on_leave_since"] and "On leave"),
+        }
+        for entry in entries
+    ]
+    print_rows(rows, False, "ADT has nobody in a bed here, and no monitor is sending.")
 
 
 @overrides.command("add")
@@ -93,13 +132,14 @@ def start_standby(
     bed: _Bed = None,
     room: _Room = None,
     config: ConfigOption = None,
+    facility: _Facility = None,
 ) -> None:
     """Stop analysing a bed and end its alerts, until the expiry or the next admission."""
     from .. import care
     from ..messages import Location
     from ..status import timestamp
 
-    location = Location(ward, room, bed)
+    location = Location(ward, room, bed, facility)
     with writing(config) as session:
         row = care.start_standby(session, actor(), location, reason, parse_duration_s(duration))
     print(f"Bed {printable(row.place)} is not monitored until {timestamp(row.expires_s)}.")
@@ -107,13 +147,17 @@ def start_standby(
 
 @standby.command("end")
 def end_standby(
-    ward: WardOption, bed: _Bed = None, room: _Room = None, config: ConfigOption = None
+    ward: WardOption,
+    bed: _Bed = None,
+    room: _Room = None,
+    config: ConfigOption = None,
+    facility: _Facility = None,
 ) -> None:
     """Monitor a bed again."""
     from .. import care
     from ..messages import Location
 
-    location = Location(ward, room, bed)
+    location = Location(ward, room, bed, facility)
     with writing(config) as session:
         care.end_standby(session, actor(), location)
     print(f"Bed {printable(str(location))} is monitored again.")

@@ -1,9 +1,12 @@
 import pytest
+from sqlmodel import select
 
+from support.adt import bed, events
 from support.levels import waveforms
 from support.rig import adt, on_both
 from wardbeat.engine import Location, Patient, WardbeatError, care
 from wardbeat.engine.shadow import compare_alerts, parse_pair
+from wardbeat.engine.store.tables import StandbyRow
 
 BED = Location("4w", None, "1")
 
@@ -112,3 +115,21 @@ def test_shadow_is_recorded_and_compared_but_sends_nothing(rig):
         assert compare_alerts(session, "4w", 0, [parse_pair("mild=grave", rig.detectors)]) == [
             {"kind": "mild=grave", "live": 1, "shadow": 1, "only_live": 1, "only_shadow": 1},
         ]
+
+
+@pytest.mark.parametrize(
+    ("line", "is_lifted"),
+    [
+        ("A02 9:00 ADA 4W^^1", True),
+        ("A02 9:00 ADA 4W^^1^North", True),
+        ("A08 9:00 ADA 4W^^1^North", True),
+        ("A02 9:00 ADA 4W^^1^South", False),
+        ("A08 9:00 BEN 4W^^1^North class=P", False),
+    ],
+)
+def test_a_standby_ends_when_a_patient_may_have_come_into_that_bed(rig, line, is_lifted):
+    with rig.store.write() as session:
+        care.start_standby(session, "test", bed("4W^^1^North"), "at X-ray", 600)
+    rig.send(*events("A01 8:00 ADA 4W^^2", line))
+    with rig.store.read() as session:
+        assert (session.exec(select(StandbyRow)).first() is None) == is_lifted

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from support.fhir_findings import MRN, at
-from support.fhir_waveforms import bundle, encounter, observation
+from support.fhir_waveforms import bundle, encounter, mdc, observation
 from wardbeat.adapters.fhir.reader import read_message
 from wardbeat.adapters.fhir.settings import ReaderSettings
 from wardbeat.engine import Location, Patient, WardbeatError
@@ -134,3 +134,25 @@ def test_the_bed_is_the_one_held_at_the_signals_time():
     ]
     assert located(*places, stays=stays).bed == "A"
     assert located(*places, stays=[{"location": stay["location"]} for stay in stays]) == Location()
+
+
+def test_a_sources_mappings_apply():
+    resource = observation(subject={"type": "Location", "identifier": {"value": "0417A"}})
+    [decoded] = read(
+        resource,
+        default_ward="4W",
+        default_facility="MAIN",
+        bed_pattern="(?P<room>[0-9]+)(?P<bed>[A-Z])",
+        strip_zeros=["room"],
+    )
+    assert decoded.location == Location("4W", "417", "A", "MAIN")
+
+
+@pytest.mark.parametrize(
+    ("sent", "kept", "refused"), [("2024-05-01T12:00:01Z", "II", "I"), (None, "I", "II")]
+)
+def test_a_lead_dated_far_from_the_others_is_refused(sent, kept, refused):
+    later = observation(code=mdc("131329"), effectiveDateTime="2025-05-01T12:00:00Z")
+    [decoded] = read({**bundle(observation(), later), "timestamp": sent})
+    assert [channel.name for channel in decoded.channels] == [kept]
+    assert f"Channel {refused} is dated" in decoded.warnings[-1]

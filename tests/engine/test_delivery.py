@@ -2,13 +2,12 @@
 
 import asyncio
 import json
-from contextlib import contextmanager
-from threading import Thread
 
 import pytest
 from sqlmodel import select
 
 from support import wait_for
+from support.delivering import depths, dispatching, sinks_for
 from support.ehr import Ehr, Reply, hang_up, outcome, stall, store_then_hang_up
 from support.engine import kind_of
 from support.levels import waveforms
@@ -16,7 +15,7 @@ from support.rig import Rig, on_both
 from wardbeat.engine import Config, Host
 from wardbeat.engine.routing import make_sinks
 from wardbeat.engine.service import backoff, delivery
-from wardbeat.engine.store import outbox, resends
+from wardbeat.engine.store import resends
 from wardbeat.engine.store.shedding import shed_measurements
 from wardbeat.engine.store.tables import AuditRow, OutboxRow
 
@@ -32,35 +31,9 @@ def quick_retries(monkeypatch):
     monkeypatch.setattr(backoff, "_FIRST_WAIT_S", 0.01)
 
 
-@contextmanager
 def delivering(rig, **ehrs):
     tables = {name: {"type": "fhir", "url": ehr.url} for name, ehr in ehrs.items()}
-    sinks = make_sinks(Config.parse({"sinks": tables}), Host())
-    dispatchers = [delivery.OutboxDispatcher(sink, rig.store) for sink in sinks.values()]
-    loop, stop = asyncio.new_event_loop(), asyncio.Event()
-
-    async def run():
-        tasks = [asyncio.create_task(dispatcher.run()) for dispatcher in dispatchers]
-        await stop.wait()
-        for task in tasks:
-            task.cancel()
-        await asyncio.wait(tasks)
-        for sink in sinks.values():
-            await sink.close()
-
-    thread = Thread(target=loop.run_until_complete, args=[run()])
-    thread.start()
-    try:
-        yield dispatchers[0]
-    finally:
-        loop.call_soon_threadsafe(stop.set)
-        thread.join()
-        loop.close()
-
-
-def depths(rig):
-    with rig.store.read() as session:
-        return outbox.depths(session)
+    return dispatching(rig, sinks_for(**tables))
 
 
 def flags(ehr):

@@ -1,13 +1,16 @@
 """Which record a finding is charted to."""
 
 import logging
+import threading
 
 import pytest
 
+from support import wait_for
 from support.ehr import Reply, stall
 from support.fhir_findings import MRN, fibrillation, heart_rate, sink_to
 from wardbeat.adapters.fhir import patients
-from wardbeat.engine import Patient
+from wardbeat.engine import Location, Patient
+from wardbeat.engine.kinds import ENGINE_KINDS
 
 MAPPED = {"identifier_systems": {"HOSP": MRN}}
 LOGICAL = {"type": "Patient", "identifier": {"system": MRN, "value": "P0042"}}
@@ -130,3 +133,38 @@ def test_a_server_that_is_down_is_asked_about_one_patient_only(ehr):
 def test_searching_can_be_switched_off(ehr):
     assert subject_of(ehr, Patient("P0042", "HOSP"), find_patients=False, **MAPPED) == LOGICAL
     assert searches(ehr) == 0
+
+
+def test_an_answer_that_comes_during_the_write_still_links_the_flag(ehr):
+    record, writing = ehr.add_patient("P0042", MRN), threading.Event()
+    with sink_to(ehr.url, lookup_wait_s=0.01, **MAPPED) as sink:
+
+        def write_slowly(ehr, request):
+            writing.set()
+            wait_for(lambda: sink.sink.is_linked(Patient("P0042", "HOSP")))
+            return ehr.answer(request)
+
+        ehr.always("GET", lambda ehr, request: writing.wait() and ehr.answer(request))
+        ehr.fail(write_slowly)
+        sink.send(fibrillation())
+    assert [flag["subject"].get("reference") for flag in ehr.resources("Flag")] == [record]
+
+
+def test_beds_of_one_name_in_two_facilities_are_two_locations(ehr):
+    places = [Location("4W", "12", "A", facility) for facility in (None, "North", "South", "NORTH")]
+    with sink_to(ehr.url) as sink:
+        sink.send(*(heart_rate(patient=None, location=place) for place in places))
+    found = {
+        each["name"].upper(): each["identifier"][0]["value"] for each in ehr.resources("Location")
+    }
+    assert sorted(found) == ["4W 12 A", "NORTH 4W 12 A", "SOUTH 4W 12 A"]
+    assert found["4W 12 A"] == "26d26f6fc4de5b95ba4f84da082730ef"
+
+
+def test_every_technical_alert_is_charted_to_its_bed(ehr):
+    with sink_to(ehr.url) as sink:
+        for kind in ENGINE_KINDS:
+            about = {"kind": kind.name, "title": kind.title, "snomed": None, "mdc": kind.mdc}
+            sink.send(fibrillation(patient=None, technical=True, strip=None, **about))
+    titles = [flag["code"]["text"] for flag in ehr.resources("Flag")]
+    assert titles == [kind.title for kind in ENGINE_KINDS]

@@ -14,6 +14,7 @@ from wardbeat.adapters.hl7v2.message import parse
 from wardbeat.adapters.hl7v2.sink import AcmSettings, AcmSink
 from wardbeat.adapters.tls import ServerTls
 from wardbeat.engine import Alert, DeliveryRejected, Finding, Location, Patient, RetryLater, Review
+from wardbeat.engine.kinds import ENGINE_KINDS
 
 PHASES = ["start", "update", "absorbed", "escalate", "deescalate", "end"]
 
@@ -121,6 +122,20 @@ def test_old_signal_pages_nobody_and_leaves_dead_letters():
     assert received == []
     assert [type(error) for error in errors] == [DeliveryRejected] * 2
     assert all("max_age_s" in str(error) and "SECRET77" not in str(error) for error in errors)
+
+
+def test_age_is_judged_by_our_clock():
+    assert phases(page([finding(age_s=3600, clock_offset_s=3600)])[0]) == ["start"]
+    assert page([finding(clock_offset_s=-3600)])[0] == []
+
+
+@pytest.mark.parametrize("kind", ENGINE_KINDS, ids=lambda kind: kind.name)
+def test_technical_alarms_are_valid_and_name_the_facility(kind):
+    about = {"kind": kind.name, "title": kind.title, "mdc": kind.mdc, "technical": True}
+    each = finding(priority=kind.priority, location=Location("ICU", "2", "3", "North"), **about)
+    [message], _ = page([each])
+    assert parse_message(message.decode(), VALIDATION_LEVEL.STRICT).validate()
+    assert (fields(message, "PV1")[3], facets(message)[0]) == ("ICU^2^3^North", kind.title)
 
 
 def test_an_end_is_sent_however_old_if_its_start_may_have_been():

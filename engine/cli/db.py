@@ -14,6 +14,7 @@ cli = group("Check, repair, back up, restore, upgrade and copy the store.")
 _IF_ROWS_ARE_LOST = {
     "account": "Add the missing users again.",
     "audit": "Keep the old file for as long as the audit trail must be kept.",
+    "bed": "Such a bed raises no feed_lost until it has sent again.",
     "finding": "Close by hand any Flag that stays active in the EHR.",
     "message": "If any still waited for analysis, their signal is never analysed.",
     "outbox": "Some findings will not be delivered. Compare `wardbeat alerts` with the EHR.",

@@ -244,16 +244,11 @@ def test_vf_reaches_the_ehr_though_all_that_detection_does_not_need_is_damaged(p
     with closing(Store(path)) as store, store.write() as session:
         save_user(session, "test", "admin", "admin", [], new=True)
         bearer = {"Authorization": f"Bearer {add_token(session, 'test', 'admin', None)}"}
-    whole = (
-        "audit",
-        "node",
-        "token",
-        "ix_audit_time_s",
-        "sqlite_autoindex_node_1",
-    )
-    oldest = ("message", "ix_message_status_received", "trace")
-    pages = [page for name in whole for page in pages_of(path, name)]
-    overwrite(path, *pages, *(pages_of(path, name)[1] for name in oldest))
+    whole = ("trace", "coverage", "viewed_ward", "audit", "node", "token")
+    indexes = ("ix_audit_time_s", "ix_trace_bed_start", "sqlite_autoindex_node_1")
+    pages = [page for name in whole + indexes for page in pages_of(path, name)]
+    old_messages = [pages_of(path, name)[1] for name in ("message", "ix_message_status_received")]
+    overwrite(path, *pages, *old_messages)
 
     with Engine(path.parent, ehr.url) as engine:
         signal = recorded("cudb/cu01", 200, 235, bed="1", patient="A")

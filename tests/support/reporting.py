@@ -9,6 +9,7 @@ from wardbeat.engine import Alert, Finding, Location, Patient, Sink, SinkSetting
 from wardbeat.engine.config import load_config
 from wardbeat.engine.health_reports import AnalysisReport, BedReport
 from wardbeat.engine.kinds import ENGINE_KINDS
+from wardbeat.engine.service.coverage import CoverageMonitor
 from wardbeat.engine.service.delivery import OutboxDispatcher
 from wardbeat.engine.service.health import Health, Parts
 from wardbeat.engine.service.intake import JournalWriter, SourceIntake
@@ -76,7 +77,8 @@ class Reporter(ExitStack):
         self.store = self.enter_context(closing(open_store(config)))
         self.enter_context(lock.exclusive(self.store.path, ""))
         writer = JournalWriter(Appender(self.store), config.limits)
-        intakes = {name: SourceIntake(name, writer) for name in ("monitors", "telemetry")}
+        coverage = CoverageMonitor(self.store, {})
+        intakes = {name: SourceIntake(name, writer, coverage) for name in ("monitors", "telemetry")}
         for intake in intakes.values():
             intake.ready("here")
         self.dispatcher = OutboxDispatcher(_Willing("ehr", SinkSettings()), self.store)

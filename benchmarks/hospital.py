@@ -6,6 +6,7 @@ It opens no socket. The exit status is 1 if any scenario breaks a guarantee.
 """
 
 import argparse
+import gc
 import hashlib
 import os
 import sys
@@ -49,9 +50,11 @@ def main():
     groups = ["calm", *TROUBLES] if options.group == "each" else [options.group]
     cases = [(seed, group) for group in groups for seed in seeds]
     verdicts, cpu_s = {}, 0.0
-    with ProcessPoolExecutor(options.processes, get_context("spawn")) as pool:
+    with ProcessPoolExecutor(options.processes, get_context("spawn"), warm_up) as pool:
         for case, (checks, took_s) in zip(cases, pool.map(judge, cases, chunksize=5), strict=True):
             verdicts[case], cpu_s = checks, cpu_s + took_s
+            if checks:
+                print(f"seed {case[0]}, {case[1] or 'mixed'}:", *checks, file=sys.stderr)
             if len(verdicts) % 100 == 0:
                 failed = sum(map(bool, verdicts.values()))
                 print(f"{len(verdicts)} of {len(cases)}, {failed} failed", file=sys.stderr)
@@ -74,6 +77,13 @@ def main():
     digest = hashlib.sha256(repr(verdicts).encode()).hexdigest()[:16]
     print(f"{cpu_s / len(cases):.2f} CPU-seconds a scenario. Digest of the verdicts: {digest}")
     return bool(failing)
+
+
+def warm_up():
+    """Load everything, and spare the garbage collector the sight of it."""
+    play(generate(0, "calm")._replace(real_detectors=True))
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 def judge(case):

@@ -67,10 +67,10 @@ def _note_silence(truth, bed, start_s, end_s):
         until_s = min(pause.start_s, end_s)
         if until_s - start_s > SILENCE_S - 5:
             bed.must_raise(start_s, until_s, "feed_lost")
-        if pause in truth.down or pause.what == "standby":
-            # Either way of counting is fair across a restart, and ADT may lift a standby early.
-            if min(end_s, truth.duration_s) - start_s > SILENCE_S - 5 and (
-                pause in truth.down or meeting(truth.misinformed, pause.start_s, pause.end_s)
-            ):
-                bed.may_raise(start_s, end_s, "feed_lost")
+        # Either way of counting is fair across a restart, and ADT may lift a standby early.
+        is_open_to_doubt = pause in truth.down or (
+            pause.what == "standby" and meeting(truth.misinformed, pause.start_s, pause.end_s)
+        )
+        if is_open_to_doubt and min(end_s, truth.duration_s) - start_s > SILENCE_S - 5:
+            bed.may_raise(start_s, end_s, "feed_lost")
         start_s = max(start_s, pause.end_s)

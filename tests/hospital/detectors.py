@@ -6,7 +6,7 @@ whenever the engine hands them the right signal, so they test all but the detect
 
 import numpy as np
 
-from wardbeat.engine import BEATS, QUALITY, Beats, Detector, EpisodeKind, Quality
+from wardbeat.engine import BEATS, QUALITY, Beats, Detector, EpisodeKind, Quality, hookimpl
 from wardbeat.plugins import kinds
 
 from .signals import RHYTHMS
@@ -118,3 +118,8 @@ class BadCode(Detector):
 
 STAND_INS = (NoiseQuality, VfVt, Beat, Bradycardia)
 FAULTY = (Raises, Unsaveable, BadCode)
+
+
+@hookimpl
+def wardbeat_detectors():
+    return FAULTY

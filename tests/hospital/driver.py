@@ -8,13 +8,14 @@ import sqlite3
 import sys
 import tempfile
 import time
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from functools import cache, partial
 from pathlib import Path
 from unittest.mock import patch
 
 import httpx
 
+from wardbeat.adapters.hl7v2 import alarm
 from wardbeat.adapters.hl7v2.framing import Frame
 from wardbeat.adapters.problems import Problems
 from wardbeat.adapters.tls import ClientTls
@@ -23,19 +24,21 @@ from wardbeat.engine.host import Host
 from wardbeat.engine.live import watchdog
 from wardbeat.engine.live.worker import Worker
 from wardbeat.engine.routing import make_sinks, make_sources
-from wardbeat.engine.service.delivery import OutboxDispatcher
+from wardbeat.engine.service import delivery
+from wardbeat.engine.service.coverage import CoverageMonitor
 from wardbeat.engine.service.intake import JournalWriter, SourceIntake
 from wardbeat.engine.store import journal, open_store, outbox, partitions, resends
 from wardbeat.engine.store.appending import Appender
 from wardbeat.engine.wards import Ward, WardEditor
 
 from .clock import VirtualDatetime
-from .detectors import FAULTY, STAND_INS
+from .detectors import FAULTY, STAND_INS, BadCode
+from .quick_hl7 import QuickMessage
 from .receivers import TIMEOUT_S
 from .truth import WARD
 
 _MOST_CALLS = 5000
-_SHORTEST_WAIT_S = 0.5
+_POLL_S = 0.5
 _REASON = "simulated"
 
 
@@ -58,8 +61,8 @@ class _Installation:
         self.empty = sqlite3.connect(":memory:")
         self.database.backup(self.empty)
         with tempfile.TemporaryFile() as file:
-            file.truncate(watchdog.PULSE_BYTES)
-            self.pulse = watchdog.Pulse(file.fileno())
+            file.truncate(watchdog.LIVENESS_BYTES)
+            self.liveness = watchdog.Liveness(file.fileno())
         self.clock_readers = [
             module
             for name, module in sys.modules.items()
@@ -90,28 +93,59 @@ class _Watchdog(watchdog.Watchdog):
 
     calls = 0
 
-    def __init__(self, suspended):
+    def __init__(self, crashes):
         with patch.multiple(signal, signal=lambda *_: None, setitimer=lambda *_: None):
-            super().__init__(3, installation().pulse, suspended)
+            super().__init__(3, installation().liveness, crashes)
+        self.last_calls = {}
 
-    def call(self, detector, method, work):
+    def call(self, call, method, work):
         self.calls += 1
         if self.calls > _MOST_CALLS:
             raise Runaway
-        super().call(detector, method, work)
+        self.last_calls[call.name] = call
+        return super().call(call, method, work)
+
+    def crash_in(self, plugin):
+        """What the supervisor would note, had the process died in that detector's last call."""
+        if plugin not in self.last_calls:
+            return []
+        self._liveness.enter(self.last_calls[plugin])
+        return [watchdog.Fault(self._liveness.running, time.monotonic())]
+
+
+class _Dispatcher(delivery.OutboxDispatcher):
+    """The real loop, with its sends side by side. It only does not poll an empty outbox."""
+
+    _WAITING = "SELECT 1 FROM outbox WHERE sink = ? AND NOT dead LIMIT 1"
+
+    def __init__(self, sink, store):
+        super().__init__(sink, store)
+        self.stepped, self._had_work = asyncio.Event(), False
+
+    async def _take_batch(self):
+        while not (self._had_work or self._has_work()):
+            self.stepped.clear()
+            await self.stepped.wait()
+        self._had_work = self._has_work()
+        return await super()._take_batch()
+
+    def _has_work(self):
+        return bool(installation().database.execute(self._WAITING, [self._sink.name]).fetchall())
 
 
 class Driver(ExitStack):
     def __init__(self, truth, clock, ehr, pager):
         super().__init__()
         self._shared, self._clock = installation(), clock
-        self._store, self._config = self._shared.store, self._shared.config(truth.source_settings)
+        self._store, self._config = self._shared.store, self._shared.config(truth.adt_settings)
         self._shared.empty.backup(self._shared.database)
         lethal = {each.name: each for each in STAND_INS}
         if truth.needs_real_detectors:
             lethal = {name: self._shared.host.detectors[name] for name in lethal}
+        else:
+            self.enter_context(patch.object(alarm, "Message", QuickMessage))
         self._detectors = lethal | {each.name: each for each in FAULTY}
-        self._tasks, self._worker, self._stalled, self._blamed = [], None, False, []
+        self._tasks, self._worker, self._stalled, self._crashes = [], None, False, []
         self.is_up = False
         self.faults = 0
         """Times that the engine itself failed on a bed."""
@@ -120,6 +154,7 @@ class Driver(ExitStack):
         self.enter_context(patch("httpx.AsyncClient", lambda **_: client(trust_env=False)))
         self.enter_context(patch.object(ClientTls, "context", lambda _: None))
         self.enter_context(patch("asyncio.open_connection", pager.connect))
+        self.enter_context(patch.object(delivery, "_IDLE_S", _POLL_S))
         for module in self._shared.clock_readers:
             self.enter_context(patch.object(module, "datetime", VirtualDatetime))
         plugins = {name: {"enabled": name not in truth.plugins_off} for name in lethal}
@@ -131,13 +166,14 @@ class Driver(ExitStack):
         self._sources = make_sources(self._config, host)
         writer = JournalWriter(Appender(self._store), self._config.limits)
         self._writer = writer
-        self._intakes = {name: SourceIntake(name, writer) for name in self._sources}
-        self._problems = {name: Problems(intake) for name, intake in self._intakes.items()}
         self._sinks = make_sinks(self._config, host)
-        self._queued = {name: asyncio.Event() for name in self._sinks}
-        work = [writer.run(), *map(self._deliver, self._sinks.values())]
+        self._coverage = CoverageMonitor(self._store, self._sinks)
+        self._intakes = {name: SourceIntake(name, writer, self._coverage) for name in self._sources}
+        self._problems = {name: Problems(intake) for name, intake in self._intakes.items()}
+        self._dispatchers = [_Dispatcher(sink, self._store) for sink in self._sinks.values()]
+        work = [each.run() for each in (writer, *self._dispatchers)]
         self._tasks = [asyncio.create_task(each) for each in work]
-        self.is_up, self._blamed = True, []
+        self.is_up, self._crashes = True, []
         self.resume_worker()
 
     def kill(self):
@@ -152,7 +188,7 @@ class Driver(ExitStack):
 
     def stop_worker(self, dies, running=None):
         self._stalled = True
-        self._blamed += [running] if running else []
+        self._crashes += self._guard.crash_in(running)
         if dies:
             self._worker = None
 
@@ -163,19 +199,21 @@ class Driver(ExitStack):
             return
         with self._store.read() as session:
             [partition] = partitions.every(session)
-        self._guard = _Watchdog(self._blamed)
+        self._guard = _Watchdog(self._crashes)
         sinks = make_sinks(self._config, self._shared.host)
         tools = self._config, self._store, self._detectors, sinks, self._guard, time.time
         self._worker = Worker(*tools, partition=partition)
         self._worker.recover()
 
     def switch(self, plugin, enabled, shadow=False):
-        # An engine may refuse a faulty plugin outright.
-        refusal = suppress(WardbeatError) if plugin in [f.name for f in FAULTY] else suppress()
-        with refusal, self._store.write() as session:
-            self._editor(session).change(
-                WARD, plugin, enabled=enabled, shadow=shadow, reason=_REASON
-            )
+        try:
+            with self._store.write() as session:
+                editor = self._editor(session)
+                editor.change(WARD, plugin, enabled=enabled, shadow=shadow, reason=_REASON)
+        except WardbeatError:
+            # The engine is right to refuse this one outright.
+            if plugin != BadCode.name:
+                raise
 
     def set_priority(self, plugin, kind, priority):
         with self._store.write() as session:
@@ -204,11 +242,12 @@ class Driver(ExitStack):
             await asyncio.gather(*taking)
         if not self._stalled:
             self._analyse()
+        self._coverage.check()
         for task in self._tasks:
             if task.done():
                 task.result()
-        for event in self._queued.values():
-            event.set()
+        for dispatcher in self._dispatchers:
+            dispatcher.stepped.set()
 
     async def _take(self, message):
         self._clock.behind_s = self._clock.now_s - message.arrives_s
@@ -227,16 +266,6 @@ class Driver(ExitStack):
             pass
         self._writer.analysed_position = worker.position
         self.faults = max(self.faults, worker.beds.faults)
-
-    async def _deliver(self, sink):
-        """As the dispatcher's own loop, but it does not poll an empty outbox."""
-        dispatcher, queued = OutboxDispatcher(sink, self._store), self._queued[sink.name]
-        waiting = "SELECT 1 FROM outbox WHERE sink = ? AND NOT dead LIMIT 1"
-        while await queued.wait():
-            queued.clear()
-            while self._shared.database.execute(waiting, [sink.name]).fetchall():
-                if wait_s := await dispatcher.deliver_next():
-                    await asyncio.sleep(max(wait_s, _SHORTEST_WAIT_S))
 
     def _editor(self, session):
         return WardEditor(session, self._detectors, "analyst")

@@ -1,27 +1,14 @@
 """What the monitors send, as HL7 bytes, and when each message arrives."""
 
 import math
-import time
-from functools import lru_cache
 from random import Random
 
-from .clock import EPOCH_S
-from .signals import RATE_HZ, samples
+from .signals import RATE_HZ
 from .truth import Message, meeting
 
 _LATENCY_S = 0.05
 _LEADS = ("131330^MDC_ECG_ELEC_POTL_II^MDC", "131331^MDC_ECG_ELEC_POTL_V1^MDC")
 _BACKFILL_BLOCKS, _BACKFILL_BLOCK_S = 80, 1
-
-
-def stamp(time_s):
-    seconds, milliseconds = divmod(round(time_s * 1000), 1000)
-    return f"{_whole_stamp(seconds)}.{milliseconds:03}+0000"
-
-
-@lru_cache(4096)
-def _whole_stamp(seconds):
-    return time.strftime("%Y%m%d%H%M%S", time.gmtime(EPOCH_S + seconds))
 
 
 def live_messages(truth, bed):
@@ -38,7 +25,7 @@ def live_messages(truth, bed):
             if lost or off or not bed.occupant(start_s):
                 continue
             stated_s = start_s + feed.offset_at(start_s) + jitter_s
-            raw = _waveform(bed, feed, start_s, block_s, stated_s)
+            raw = _waveform(truth, bed, feed, start_s, block_s, stated_s)
             arrives_s = end_s + _LATENCY_S + number / 100
             for span in meeting(feed.reorders, start_s, start_s):
                 arrives_s += span.what * (index % 3 == 0)
@@ -50,31 +37,31 @@ def live_messages(truth, bed):
                 yield end_s, Message(arrives_s + span.what, feed.source, raw)
 
 
-def backfill_messages(bed):
+def backfill_messages(truth, bed):
     """Signal from before the scenario, at eight times the pace of real time."""
     feed = bed.feeds[0]
     for span in bed.backfills:
         age_s, newest_first = span.what
         starts_s = [-age_s - _BACKFILL_BLOCK_S * (n + 1) for n in range(_BACKFILL_BLOCKS)]
         for index, start_s in enumerate(starts_s if newest_first else starts_s[::-1]):
-            raw = _waveform(bed, feed, start_s, _BACKFILL_BLOCK_S, start_s + feed.offset_s)
+            raw = _waveform(truth, bed, feed, start_s, _BACKFILL_BLOCK_S, start_s + feed.offset_s)
             yield Message(span.start_s + index / 8, feed.source, raw)
 
 
-def _waveform(bed, feed, start_s, block_s, stated_s):
+def _waveform(truth, bed, feed, start_s, block_s, stated_s):
     person = feed.stranger or bed.occupant(start_s)
     patient = f"{person.id}^^^H^MR" if bed.names_patient else ""
     place = f"{bed.place}^{bed.facility}" if bed.names_facility else bed.place
     parts = [
-        f"MSH|^~\\&|{feed.sender}||||{stamp(stated_s + block_s)}||ORU^R01^ORU_R01|"
+        f"MSH|^~\\&|{feed.sender}||||{truth.stamp(stated_s + block_s)}||ORU^R01^ORU_R01|"
         f"{bed.room}-{start_s:.3f}|P|2.6\rPID|||{patient}\rPV1||I|{place}\r"
     ]
     second = [span.what for span in meeting(feed.second_lead, start_s, start_s)]
     for lead, error_s in enumerate([0, *second[-1:]]):
-        begins = stamp(stated_s + error_s)
+        begins = truth.stamp(stated_s + error_s)
         if feed.whole_seconds:
             begins = f"{begins[:14]}+0000"
-        values = "^".join(_signal(bed, feed, lead, start_s, block_s))
+        values = "^".join(_signal(truth, bed, feed, lead, start_s, block_s))
         path = f"1.1.1.{lead + 1}"
         parts.append(
             f"OBR|{lead + 1}|||69121^MDC_OBS_WAVE_CTS^MDC|||{begins}\r"
@@ -86,7 +73,7 @@ def _waveform(bed, feed, start_s, block_s, stated_s):
     return "".join(parts).encode()
 
 
-def _signal(bed, feed, lead, start_s, block_s):
+def _signal(truth, bed, feed, lead, start_s, block_s):
     """Rhythms and occupants change on whole seconds, which a message may straddle."""
     first, last = round(start_s * RATE_HZ), round((start_s + block_s) * RATE_HZ)
     values = []
@@ -95,6 +82,7 @@ def _signal(bed, feed, lead, start_s, block_s):
         count = min(last, (second + 1) * RATE_HZ) - first
         person = feed.stranger or bed.occupant(second) or bed.occupant(start_s)
         spans = [] if feed.stranger else meeting(bed.rhythms, second + 0.5, second + 0.5)
-        values += samples(person.heart, spans[0].what if spans else "sinus", lead, first, count)
+        rhythm, onset_s = (spans[0].what, spans[0].start_s) if spans else ("sinus", 0)
+        values += truth.samples(person.heart, rhythm, lead, first - onset_s * RATE_HZ, count)
         first += count
     return values

@@ -32,7 +32,7 @@ async def _play(truth, clock, watch):
     for sink in ("ehr", "pager"):
         truth.last_until(after_outages(truth, sink, None, 0, truth.duration_s))
     sent = {bed: _held_while_down(truth, live_messages(truth, bed)) for bed in truth.beds}
-    others = [*truth.adt, *(each for bed in truth.beds for each in backfill_messages(bed))]
+    others = [*truth.adt, *(each for bed in truth.beds for each in backfill_messages(truth, bed))]
     everything = _held_while_down(truth, enumerate(others))
     for bed in truth.beds:
         note_feed(truth, bed, sent[bed])

@@ -43,8 +43,8 @@ class Scenario(NamedTuple):
         *head, troubles = json.loads(text)
         return cls(*head, tuple(Trouble(*each) for each in troubles))
 
-    def truth(self):
-        truth = Truth(self.seed, self.beds)
+    def truth(self, **setting):
+        truth = Truth(self.seed, self.beds, **setting)
         truth.needs_real_detectors = self.real_detectors
         for at_s, number, name, options in self.troubles:
             entry = CATALOGUE[name]

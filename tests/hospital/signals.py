@@ -19,7 +19,7 @@ _SINUS_S, _OTHER_S = 240, 60
 
 
 def samples(heart, rhythm, lead, first, count):
-    """Samples in µV, as text, from sample number `first` of the scenario."""
+    """Samples in µV, as text, from sample number `first` of the rhythm."""
     ring = _recording(heart, rhythm)[lead]
     first %= len(ring)
     part = ring[first : first + count]

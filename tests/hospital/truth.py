@@ -1,10 +1,12 @@
 """What really happens on the ward, and what the engine can therefore be held to."""
 
 import math
+import time
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from .signals import HEARTS
+from .clock import EPOCH_S
+from .signals import HEARTS, samples
 
 EVER = math.inf
 WARD, FACILITY, OTHER_FACILITY = "4W", "NORTH", "SOUTH"
@@ -135,8 +137,8 @@ class SinkFault(NamedTuple):
 
 
 class Truth:
-    def __init__(self, seed, beds):
-        self.seed = seed
+    def __init__(self, seed, beds, epoch_s=EPOCH_S, samples=samples):
+        self.seed, self.epoch_s, self.samples = seed, epoch_s, samples
         self._people = 0
         self.beds = [Bed(str(401 + number)) for number in range(beds)]
         for bed in self.beds:
@@ -149,7 +151,7 @@ class Truth:
         self.down = []
         self.not_analysing = []
         self.sink_faults = []
-        self.source_settings = {}
+        self.adt_settings = {}
         self.plugins_off = set()
         self.needs_real_detectors = False
         self.duration_s = SHORTEST_S
@@ -159,6 +161,12 @@ class Truth:
         number = self._people
         heart = (self.seed + number) % HEARTS
         return Person(f"P{number}", heart, f"V{number}", aliases={f"P{number}"})
+
+    def stamp(self, time_s):
+        """As HL7 writes a time."""
+        seconds, milliseconds = divmod(round(time_s * 1000), 1000)
+        whole = time.strftime("%Y%m%d%H%M%S", time.gmtime(self.epoch_s + seconds))
+        return f"{whole}.{milliseconds:03}+0000"
 
     def act(self, time_s, action, *arguments):
         self.actions.append((time_s, action, arguments))

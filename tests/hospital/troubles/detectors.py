@@ -68,7 +68,7 @@ def worker_stops(truth, bed, at_s, how, for_s):
 
 @trouble(plugin=("vf_vt", "beat", "noise_quality", "bradycardia"))
 def crash_in_detector(truth, bed, at_s, plugin):
-    """The analysis process is killed from outside, once, while this detector happens to run."""
+    """The analysis process crashes once, by chance, while this detector runs."""
     if _stop(truth, at_s, 2):
         truth.act(at_s, "stop_worker", True, plugin)
         truth.act(at_s + 2, "resume_worker")

@@ -54,8 +54,8 @@ def discharge(truth, bed, at_s, late_s):
         truth.last_until(at_s + 38)
 
 
-@trouble()
-def moves_by_a08(truth, bed, at_s):
+@trouble(update_is_transfer=(False, True))
+def moves_by_a08(truth, bed, at_s, update_is_transfer):
     if not (leaver := _settled(bed, at_s)):
         return
     comer = truth.new_person()
@@ -63,13 +63,15 @@ def moves_by_a08(truth, bed, at_s):
     announce(truth, "A01", comer, _elsewhere(comer), ADMITTED_S)
     announce(truth, "A08", leaver, _elsewhere(leaver), at_s)
     announce(truth, "A08", comer, bed.place, at_s)
-    _unsettle(bed, at_s, EVER if not truth.source_settings else at_s, cut_until_s=at_s)
-    if not truth.source_settings:
-        bed.unsure.append(Span(at_s, EVER))
-        if not bed.names_patient:
-            bed.disputed.append(Span(at_s, EVER))
-            bed.must_raise(at_s, EVER, "patient_conflict")
-        truth.last_until(at_s + 36)
+    if truth.adt_settings.setdefault("update_is_transfer", update_is_transfer):
+        _unsettle(bed, at_s, at_s)
+        return
+    _unsettle(bed, at_s, EVER, cut_until_s=at_s)
+    bed.unsure.append(Span(at_s, EVER))
+    if not bed.names_patient:
+        bed.disputed.append(Span(at_s, EVER))
+        bed.must_raise(at_s, EVER, "patient_conflict")
+    truth.last_until(at_s + 36)
 
 
 @trouble(visit=("closed", "planned", "the occupant's"))

@@ -43,6 +43,11 @@ class Backfill:
         too_short = self._signal_s < _SHORTEST_S
         return now_s - self._received_s > (most_s if too_short else quiet_s)
 
+    def is_keeping_up(self, now_s: float, for_s: float) -> bool:
+        """Whether newer and newer signal has been coming for this long."""
+        first, last = self._arrivals[0], self._arrivals[-1]
+        return now_s - first.received_s > for_s and last.stamp_s - first.stamp_s > for_s / 2
+
     def take_runs(self) -> list[list[Arrival]]:
         """Empty it, into stretches of one sender and patient that are each in order."""
         runs: defaultdict[object, list[list[Arrival]]] = defaultdict(list)

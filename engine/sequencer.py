@@ -36,6 +36,9 @@ from .stream import DRIFT_S, LONGEST_GAP_S, REORDER_WINDOW_S
 
 log = logging.getLogger(__name__)
 
+ADJOINING_S = 15
+"""Backfill that shows a condition this close to a live alert for it shows the same one."""
+
 _LOSSY_WINDOW_S, _LOSSY_FOR_S = 1, 30
 """A feed that has lately lost messages is not waited for as long, or its alerts would be late."""
 _LONGEST_WAIT_S = 15
@@ -76,6 +79,19 @@ class Sequencer:
         while self._held and (everything or self._has_waited(now_s)):
             yield from self._settle()
             yield from self._release_following()
+
+    def backfill_is_ready(self, now_s: float) -> bool:
+        """Once it has all come, and the live signal after it has shown whether its end goes on."""
+        if not self.backfill:
+            return False
+        end_s = self.backfill.end_stamp_s
+        streams = (feed.stream for feed in self.feeds if feed.stream.pace.live_lag_s is not None)
+        ahead_s = min((each.anchor_epoch_s + each.end_s - end_s for each in streams), default=None)
+        if ahead_s is not None and abs(ahead_s) < ADJOINING_S:
+            # If it keeps up with the live signal it is no backfill, and must not wait for ever.
+            return self.backfill.is_keeping_up(now_s, ADJOINING_S)
+        more_is_held = any(each.stamp_s < end_s + REORDER_WINDOW_S for each in self._held)
+        return self.backfill.has_ended(now_s) and not more_is_held
 
     def start(self, arrival: Arrival, *, backfill: bool = False) -> Placement:
         """Begin a stream with it."""
@@ -127,6 +143,9 @@ class Sequencer:
     def _place(self, arrival: Arrival) -> Placement | None:
         """None if only later messages can tell."""
         following = self._following(arrival)
+        if len(self.feeds) > 1 and len(self._own_feeds(arrival)) > 1:
+            # Two feeds that nothing else tells apart may both fit by their times.
+            following = self._repeated(arrival) or following
         if following and not following.feed.is_imprecise:
             return following if len(self.feeds) == 1 else self._cross_checked(following)
         if placement := self._repeated(arrival) or following:
@@ -269,7 +288,9 @@ class Sequencer:
             return
         ahead = [each for each in run if feed.offset_s(each) > -each.slack_s]
         earliest = min(ahead, key=lambda each: each.stamp_s, default=None)
-        if earliest and (first in ahead or feed.expects(earliest)):
+        if first not in ahead and _is_unbroken(run):
+            placement = self._settle_behind(feed, run)
+        elif earliest and (first in ahead or feed.expects(earliest)):
             placement = self._settle_ahead(feed, earliest, ahead)
         else:
             run = [each for each in run if each not in ahead] if ahead else run
@@ -406,6 +427,13 @@ def _runs_on(run: list[Arrival]) -> bool:
     forward = sum(-IMPRECISE_S / 2 < step_s < KEPT_S + run[0].duration_s for step_s in steps_s)
     span_s = run[-1].stamp_s + run[-1].duration_s - run[0].stamp_s
     return 3 * forward >= 2 * len(steps_s) and span_s > REORDER_WINDOW_S - 0.5
+
+
+def _is_unbroken(run: list[Arrival]) -> bool:
+    """Whether each follows on from the one before, but for a few lost in between."""
+    return all(
+        -b.slack_s <= b.stamp_s - a.stamp_s - a.duration_s <= IMPRECISE_S for a, b in pairwise(run)
+    )
 
 
 def _is_paced(run: list[Arrival]) -> bool:

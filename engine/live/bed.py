@@ -17,7 +17,7 @@ from ..kinds import FEED_LOST
 from ..messages import Patient, PatientEvent, Waveform
 from ..motion import MotionBuffer
 from ..pipeline import Filed, detect
-from ..sequencer import Sequencer
+from ..sequencer import ADJOINING_S, Sequencer
 from ..step import Step
 from .context import WorkerContext
 from .feed_alerts import FEED_KINDS, UNPLUGGING_S, FeedAlerts, LastSignal
@@ -33,8 +33,6 @@ _SETTLED_S = 10
 _TICK_GRACE_S = 1.5
 """The bed's next message usually settles those that are held, which needs no checkpoint."""
 _RESUMED_WITHIN_S = 300
-_ADJOINING_S = 15
-"""Backfill that shows a condition this close to a live alert for it shows the same one."""
 
 
 class Bed:
@@ -145,15 +143,7 @@ class Bed:
             self.revision += 1
 
     def has_backfill(self, now_s: float) -> bool:
-        """Ready for analysis, once the live signal after it has shown whether its end goes on."""
-        backfill = self._sequencer.backfill
-        if not (backfill and backfill.has_ended(now_s)):
-            return False
-        end_s = backfill.end_stamp_s
-        return not any(
-            session.is_live and 0 <= session.end_epoch_s - end_s < _ADJOINING_S
-            for session in self.sessions
-        )
+        return self._sequencer.backfill_is_ready(now_s)
 
     def analyse_backfill(self, context: WorkerContext) -> None:
         self.revision += 1
@@ -358,8 +348,8 @@ class Bed:
         finding = backfilled.finding
         return any(
             live.kind == finding.kind
-            and live.start.timestamp() < session.end_epoch_s + _ADJOINING_S
-            and (not live.end or (finding.start - live.end).total_seconds() < _ADJOINING_S)
+            and live.start.timestamp() < session.end_epoch_s + ADJOINING_S
+            and (not live.end or (finding.start - live.end).total_seconds() < ADJOINING_S)
             for live in latest.values()
         )
 

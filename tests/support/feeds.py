@@ -48,9 +48,11 @@ def play(rig, *feeds, then_s=0):
     for second, group in groupby(everything, key=lambda each: int(each.arrives_s + 0.999)):
         while rig.now_s < START.timestamp() + second - 2:
             rig.wait(1)
+        rows = []
         for each in group:
             rig.now_s = START.timestamp() + each.arrives_s
-            rig.journal(each.content, source=each.source)
+            rows.append(rig.row(each.content, each.source))
+        rig.append(rows)
         rig.wait(0)
     for _ in range(then_s):
         rig.wait(1)

@@ -65,10 +65,13 @@ class Rig:
             yield WardEditor(session, self.detectors, "test")
 
     def journal(self, *contents, source="monitors"):
-        rows = []
-        for content in contents:
-            self._sent += 1
-            rows.append(journal.accepted_row(source, b"%d" % self._sent, [content], self.now_s))
+        self.append([self.row(content, source) for content in contents])
+
+    def row(self, content, source):
+        self._sent += 1
+        return journal.accepted_row(source, b"%d" % self._sent, [content], self.now_s)
+
+    def append(self, rows):
         with self.store.write() as session:
             journal.append(session, rows)
 

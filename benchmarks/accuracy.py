@@ -22,7 +22,7 @@ from pages import DOCS, table, write_tables
 
 from wardbeat.adapters.evaluation.batch import Unscored, score_record
 from wardbeat.adapters.evaluation.folder import Record, list_records
-from wardbeat.adapters.evaluation.mixing import Movement, Noise
+from wardbeat.adapters.evaluation.mixing import AddedMotion, Noise
 from wardbeat.adapters.evaluation.summary import summarise
 from wardbeat.adapters.evaluation.tally import Tally
 from wardbeat.adapters.evaluation.trial import Conditions
@@ -74,9 +74,9 @@ def plan(data: Path) -> dict[str, tuple[list[Record], Conditions]]:
             conditions = Conditions(profile, lead="MLII", noise=noise(kind, 6))
             runs[f"{setting} {on}"] = (test("mitdb")[::7], conditions)
     rapid_af = list_records(data / "mitdb", "test", ["202"])
-    still = Movement.read(data / "holter-activity" / "accelerometer", STILL_FROM_S)
-    runs["still"] = (rapid_af, Conditions(movement=still))
-    runs["running"] = (rapid_af, Conditions(movement=Movement.read(data / "exercise/s4_run", 0)))
+    still = AddedMotion.read(data / "holter-activity" / "accelerometer", STILL_FROM_S)
+    runs["still"] = (rapid_af, Conditions(motion=still))
+    runs["running"] = (rapid_af, Conditions(motion=AddedMotion.read(data / "exercise/s4_run", 0)))
     return runs
 
 

@@ -89,7 +89,7 @@ def meanings(model: type[Settings]) -> dict[str, str]:
     """
     import griffe
 
-    found = {}
+    found: dict[str, str] = {}
     for base in reversed(model.__mro__[: model.__mro__.index(Settings)]):
         with suppress(OSError, TypeError, SyntaxError, KeyError):  # It has no source.
             module = griffe.visit("settings", Path(), textwrap.dedent(inspect.getsource(base)))

@@ -19,7 +19,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 from support.cli import run
 from support.cluster import Cluster
-from wardbeat.adapters.simulator.receiver import Chart, FlagNews, receiving
+from wardbeat.adapters.simulator.receiver import FhirReceiver, FlagUpdate, receiving
 from wardbeat.adapters.simulator.script import BEDS, BUFFERED_S
 from wardbeat.engine import Location, Patient, Waveform
 
@@ -31,7 +31,7 @@ def say(news: str) -> None:
     print(f"{time.strftime('%H:%M:%S')}  {news}", flush=True)
 
 
-def show(flag: FlagNews) -> None:
+def show(flag: FlagUpdate) -> None:
     say(f"{flag.bed}  {'ALERT' if flag.active else 'ended'}  {flag.priority:<6}  {flag.title}")
 
 
@@ -78,7 +78,7 @@ def main() -> None:
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     print("Starting PostgreSQL, three NATS servers, an intake, two workers and a delivery node.")
-    chart = Chart(show)
+    chart = FhirReceiver(show)
     with (
         suppress(KeyboardInterrupt),
         tempfile.TemporaryDirectory(prefix="wardbeat-cluster-") as folder,

@@ -1,7 +1,5 @@
 """The `evaluate` command."""
 
-from __future__ import annotations
-
 import json
 import math
 import sys
@@ -11,8 +9,9 @@ from typing import Annotated
 
 import typer
 
-from wardbeat.adapters.recordings.profile_options import (
+from wardbeat.adapters.recordings.options import (
     EnableOption,
+    LeadOption,
     SetOption,
     WardOption,
     chosen_profile,
@@ -44,9 +43,7 @@ def evaluate(
     annotator: Annotated[
         str | None, typer.Option(metavar="EXT", help="Extension of the reference. Default: atr.")
     ] = None,
-    lead: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Analyse this lead alone.")
-    ] = None,
+    lead: LeadOption = None,
     ward: WardOption = None,
     enable: EnableOption = None,
     only: Annotated[
@@ -86,7 +83,7 @@ def evaluate(
     """Score the detectors against annotated recordings."""
     from .batch import run_task, score_each, score_record
     from .folder import list_records
-    from .mixing import Movement, Noise
+    from .mixing import AddedMotion, Noise
     from .rhythms import Scoring
     from .summary import summarise
     from .tables import print_tables
@@ -119,7 +116,7 @@ def evaluate(
         annotator,
         lead,
         Noise.read(noise, skip_s, snr_db) if noise else None,
-        Movement.read(motion, skip_s) if motion else None,
+        AddedMotion.read(motion, skip_s) if motion else None,
         Scoring.of(profile, rhythm or ()),
     )
     for kind in conditions.scoring.unjudged:

@@ -63,7 +63,7 @@ class Noise:
 
 
 @dataclass(frozen=True, eq=False)
-class Movement:
+class AddedMotion:
     """Another person's acceleration in g, played in a loop."""
 
     samples: Samples
@@ -89,16 +89,16 @@ class Movement:
 
 
 def pieces(
-    recording: Recording, noise: Noise | None = None, movement: Movement | None = None
+    recording: Recording, noise: Noise | None = None, motion: AddedMotion | None = None
 ) -> Iterator[list[Channel]]:
-    """The recording a minute at a time, with the noise added and the movement for its own."""
+    """The recording a minute at a time, with the noise added and the motion for its own."""
     heights_mv = _qrs_heights_mv(recording) if noise else {}
     for index, channels in enumerate(recording.chunks(_PIECE_S, _START)):
         ecg = [channel for channel in channels if channel.kind == "ecg"]
         if noise:
             ecg = [noise.add(lead, row, heights_mv[lead.name]) for row, lead in enumerate(ecg)]
         own_motion = [channel for channel in channels if channel.kind != "ecg"]
-        yield ecg + (movement.channels(index * _PIECE_S) if movement else own_motion)
+        yield ecg + (motion.channels(index * _PIECE_S) if motion else own_motion)
 
 
 def _qrs_heights_mv(recording: Recording) -> dict[str, float]:

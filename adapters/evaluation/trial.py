@@ -18,7 +18,7 @@ from .annotated_beats import analyse_beats
 from .beats import Comparison
 from .episodes import FindingCounts, by_duration, count_findings, score_rhythms, spans_of
 from .folder import Record
-from .mixing import Movement, Noise, pieces
+from .mixing import AddedMotion, Noise, pieces
 from .reference import has_signal, read_reference
 from .rhythms import Scoring
 from .spans import within
@@ -36,7 +36,7 @@ class Conditions:
     annotator: str | None = None
     lead: str | None = None
     noise: Noise | None = None
-    movement: Movement | None = None
+    motion: AddedMotion | None = None
     scoring: Scoring = field(default_factory=Scoring)
 
 
@@ -84,7 +84,7 @@ class Trial:
     @cached_property
     def results(self) -> Results:
         conditions = self._conditions
-        is_mixed = conditions.noise or conditions.movement
+        is_mixed = conditions.noise or conditions.motion
         return conditions.scoring.relabelled(self.analyse(annotated_beats=not is_mixed))
 
     def analyse(
@@ -119,7 +119,7 @@ class Trial:
     def signal(self) -> Iterator[list[Channel]]:
         """What the detectors were given."""
         if self._recording:
-            yield from pieces(self._recording, self._conditions.noise, self._conditions.movement)
+            yield from pieces(self._recording, self._conditions.noise, self._conditions.motion)
 
     def score(self) -> Score:
         alarm, reference, results = read_alarm(self.row), self.reference, self.results
@@ -162,7 +162,7 @@ class Trial:
                 reference.rhythms or "verdict" in self.row
             ),
             "Noise from another recording was mixed in.": conditions.noise,
-            "The motion is another person's.": conditions.movement,
+            "The motion is another person's.": conditions.motion,
         }
         warnings = self._recording.warnings if self._recording else []
         for mark in conditions.scoring.named_marks:

@@ -13,7 +13,15 @@ import typer
 
 from wardbeat.engine import ConfigOption, JsonOption
 
-from .profile_options import EnableOption, SetOption, WardOption, chosen_profile
+from .options import (
+    EnableOption,
+    LeadOption,
+    RateOption,
+    SetOption,
+    UnitsOption,
+    WardOption,
+    chosen_profile,
+)
 
 if TYPE_CHECKING:
     from wardbeat.engine import Profile, Results
@@ -33,15 +41,9 @@ def analyze(
     ],
     as_json: JsonOption = False,
     ward: WardOption = None,
-    fs: Annotated[
-        float | None, typer.Option(metavar="HZ", help="Sampling rate, if the file has none.")
-    ] = None,
-    lead: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Analyse this lead alone.")
-    ] = None,
-    units: Annotated[
-        str | None, typer.Option(metavar="U", help="True unit of the ECG: V, mV, uV or nV.")
-    ] = None,
+    fs: RateOption = None,
+    lead: LeadOption = None,
+    units: UnitsOption = None,
     enable: EnableOption = None,
     settings: SetOption = None,
     annotations: Annotated[

@@ -206,7 +206,7 @@ class _FolderWatcher:
             await asyncio.to_thread(self._inbox.move, incoming, subfolder, notes)
         problem = None
         if notes:
-            outcome = "was refused" if subfolder == FAILED else "drew warnings"
+            outcome = "was refused" if subfolder == FAILED else "was read with warnings"
             problem = (
                 f"The latest file {outcome}: see {NOTES} under {self._settings.path / subfolder}"
             )

@@ -22,7 +22,7 @@ _AXES = ("X", "Y", "Z")
 _PROBES = 3
 _PROBE_S = 10
 # Swings that make sense in one unit only. Hundreds could be microvolts or a converter's counts.
-_TELLING_SWINGS = {"mV": (0.05, 15.0), "V": (5e-5, 0.015)}
+_UNAMBIGUOUS_SWINGS = {"mV": (0.05, 15.0), "V": (5e-5, 0.015)}
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ def select_leads(
         unit = units or signal.unit
         if not unit and not infer:
             raise OptionRequired("units", f"Lead {name} has no unit. Give it with --units.")
-        unit = unit or _evident_voltage_unit(name, probe, warnings)
+        unit = unit or _inferred_voltage_unit(name, probe, warnings)
         if (scale := millivolts_per(unit)) is None:
             raise OptionRequired(
                 "units",
@@ -78,7 +78,7 @@ def select_axes(signals: list[RecordedSignal], warnings: list[str]) -> list[Sele
     if len(found) > len(axes):
         warnings.append(f"Of {len(found)} acceleration signals, the first for each axis is used.")
     size = _typical_magnitude(list(axes.values()))
-    evident = _evident_acceleration_unit(size)
+    evident = _inferred_acceleration_unit(size)
     selected = []
     for axis, signal in axes.items():
         unit = signal.unit or evident
@@ -191,9 +191,9 @@ def _swing(samples: Samples) -> float:
     return float(np.ptp(samples)) if samples.size else 0.0
 
 
-def _evident_voltage_unit(lead: str, probe: Samples, warnings: list[str]) -> str:
+def _inferred_voltage_unit(lead: str, probe: Samples, warnings: list[str]) -> str:
     swing = _swing(probe)
-    for unit, (lowest, highest) in _TELLING_SWINGS.items():
+    for unit, (lowest, highest) in _UNAMBIGUOUS_SWINGS.items():
         if lowest <= swing <= highest or swing == 0:
             warnings.append(f"No unit is stated. Going by its size, the ECG is read as {unit}.")
             return unit
@@ -226,7 +226,7 @@ def _typical_magnitude(axes: list[RecordedSignal]) -> float:
     return math.hypot(*(float(np.median(np.abs(samples))) for samples in known if samples.size))
 
 
-def _evident_acceleration_unit(magnitude: float) -> str | None:
+def _inferred_acceleration_unit(magnitude: float) -> str | None:
     """The unit in which a magnitude is about that of gravity."""
     units = ("g", "m/s2", "mg")
     return next((unit for unit in units if 0.5 <= magnitude * (gs_per(unit) or 0) <= 2), None)

@@ -17,7 +17,7 @@ from wardbeat.adapters.notices import ADVISORY, plugin_failures
 from wardbeat.engine import Profile, Results
 
 from . import excerpts, tables, trends
-from .drawing import Canvas, lettering, pen
+from .drawing import Canvas, draw_text, set_stroke
 from .fonts import REGULAR, load_fonts, printable, shortened
 from .recording import ReportedRecording
 from .strips import strip
@@ -27,7 +27,7 @@ from .summary import first_page
 
 _BOTTOM, _TOP = 17 * mm, A4[1] - 15 * mm
 _PAGE_COUNT = "page-count"
-_STRIP_ROOM = 95 * mm
+_STRIP_HEIGHT = 95 * mm
 _STRIP_LEGEND = (
     "The signal is unfiltered. A bar marks what the title names. Beats are N normal, "
     "S supraventricular, V ventricular, F fusion, Q paced or unclassed, and in brackets in noise. "
@@ -85,7 +85,7 @@ def _sections(study: Study) -> Iterator[Block]:
         yield from section("Measurements", 45 * mm)
         yield from measured
 
-    yield from section("Strips", _STRIP_ROOM)
+    yield from section("Strips", _STRIP_HEIGHT)
     yield note(_STRIP_LEGEND)
     for excerpt in findings:
         yield from strip(study, excerpt)
@@ -115,17 +115,17 @@ def _sections(study: Study) -> Iterator[Block]:
 def _paint_margins(whose: str, incomplete: bool, canvas: Canvas, document: Any) -> None:
     right = MARGIN + WIDTH
     canvas.saveState()
-    lettering(canvas, 7, MUTED)
+    draw_text(canvas, 7, MUTED)
     if document.page > 1:
         canvas.drawString(MARGIN, _TOP + 4 * mm, shortened(whose, WIDTH - 45 * mm, 7))
-    lettering(canvas, 6.5, MUTED)
+    draw_text(canvas, 6.5, MUTED)
     canvas.drawString(MARGIN, _BOTTOM - 7 * mm, ADVISORY)
     canvas.drawRightString(right - 7 * mm, _BOTTOM - 7 * mm, f"Page {document.page} of ")
     canvas.doForm(_PAGE_COUNT)
-    pen(canvas, RULE, 0.5)
+    set_stroke(canvas, RULE, 0.5)
     canvas.line(MARGIN, _BOTTOM - 3.5 * mm, right, _BOTTOM - 3.5 * mm)
     if incomplete:
-        lettering(canvas, 7, DANGER, bold=True)
+        draw_text(canvas, 7, DANGER, bold=True)
         canvas.drawRightString(right, _TOP + 4 * mm, "INCOMPLETE: a plugin failed")
     canvas.restoreState()
 
@@ -142,7 +142,7 @@ class _CountingCanvas(pdfgen.Canvas):  # type: ignore[misc]
         """Pages refer to their count before it is known, so it is drawn last, as a form."""
         count = self.getPageNumber() - 1
         self.beginForm(_PAGE_COUNT)
-        lettering(self, 6.5, MUTED)
+        draw_text(self, 6.5, MUTED)
         self.drawString(MARGIN + WIDTH - 7 * mm, _BOTTOM - 7 * mm, str(count))
         self.endForm()
         super().save()

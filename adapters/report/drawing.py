@@ -26,12 +26,12 @@ class Figure(Flowable):  # type: ignore[misc]
         self._paint(self.canv)
 
 
-def pen(canvas: Canvas, colour: Any, width: float) -> None:
+def set_stroke(canvas: Canvas, colour: Any, width: float) -> None:
     canvas.setStrokeColor(colour)
     canvas.setLineWidth(width)
 
 
-def lettering(canvas: Canvas, size: float, colour: Any = INK, *, bold: bool = False) -> None:
+def draw_text(canvas: Canvas, size: float, colour: Any = INK, *, bold: bool = False) -> None:
     canvas.setFont(BOLD if bold else REGULAR, size)
     canvas.setFillColor(colour)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from wardbeat.engine import Episode, Priority
 
-from .study import RATE_INTERVALS, Group, Study
+from .study import RATE_INTERVALS, EpisodeGroup, Study
 from .wording import length
 
 STRIP_S = 7.0
@@ -81,11 +81,11 @@ def typical(study: Study) -> Excerpt:
     return Excerpt("At the median heart rate", _within(study, times_s[index] - STRIP_S / 2), remark)
 
 
-def _of_group(study: Study, group: Group) -> Iterator[Excerpt]:
-    def gravity(episode: Episode) -> tuple[bool, float]:
+def _of_group(study: Study, group: EpisodeGroup) -> Iterator[Excerpt]:
+    def severity(episode: Episode) -> tuple[bool, float]:
         return study.alerts.get(episode, "none") == group.priority, study.length_s(episode)
 
-    ranked = sorted(group.episodes, key=gravity, reverse=True)
+    ranked = sorted(group.episodes, key=severity, reverse=True)
     if group.kind.name.endswith("_couplet"):
         # All have two beats, so the longest is only the least typical.
         ranked.insert(0, ranked.pop(len(ranked) // 2))

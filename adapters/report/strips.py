@@ -11,7 +11,7 @@ from reportlab.platypus import KeepTogether, Spacer
 
 from wardbeat.engine import Channel, Samples
 
-from .drawing import Canvas, Figure, bars, curve, lettering, pen
+from .drawing import Canvas, Figure, bars, curve, draw_text, set_stroke
 from .excerpts import STRIP_S, Excerpt
 from .fonts import printable
 from .study import Study
@@ -35,7 +35,7 @@ _LABELS_HEIGHT, _SCALE_HEIGHT = 5 * mm, 3.5 * mm
 _MOST_LEADS = 3
 _MOST_FROM_BASELINE_MV = 3.5
 _FINEST_HZ = 500
-_TELLING_LEADS = ("II", "MLII", "V1", "V5")
+_PREFERRED_LEADS = ("II", "MLII", "V1", "V5")
 _FINE_GRID, _BOLD_GRID = HexColor("#f8d9d9"), HexColor("#eba3a3")
 _LABEL_COLOURS = {"V": DANGER, "F": DANGER, "S": ACCENT}
 
@@ -64,7 +64,7 @@ def strip(study: Study, excerpt: Excerpt, *, every_lead: bool = False) -> list[B
     end_s = min(excerpt.start_s + STRIP_S, study.duration_s)
     leads = study.recording.ecg(excerpt.start_s, end_s)
     if not every_lead:
-        leads = [lead for lead in leads if lead in sorted(leads, key=_worth)[:_MOST_LEADS]]
+        leads = [lead for lead in leads if lead in sorted(leads, key=_lead_rank)[:_MOST_LEADS]]
     title, colour = " · ".join(filter(None, [excerpt.title, excerpt.remark])), INK
     if excerpt.priority != "none":
         title += f" · {PRIORITY_NAMES[excerpt.priority]} priority"
@@ -79,9 +79,9 @@ def strip(study: Study, excerpt: Excerpt, *, every_lead: bool = False) -> list[B
     return blocks
 
 
-def _worth(lead: Channel) -> tuple[bool, bool]:
+def _lead_rank(lead: Channel) -> tuple[bool, bool]:
     known = lead.samples[np.isfinite(lead.samples)]
-    return not (known.size and np.ptp(known)), lead.name not in _TELLING_LEADS
+    return not (known.size and np.ptp(known)), lead.name not in _PREFERRED_LEADS
 
 
 def _trace(lead: Channel) -> _Trace:
@@ -101,7 +101,7 @@ def _trace(lead: Channel) -> _Trace:
 
 def _paint(study: Study, excerpt: Excerpt, traces: list[_Trace], canvas: Canvas) -> None:
     top = sum(trace.height for trace in traces)
-    lettering(canvas, 6.5, MUTED)
+    draw_text(canvas, 6.5, MUTED)
     canvas.drawString(_LEFT, 0.8 * mm, f"From {study.clock.at(excerpt.start_s)}")
     clipped = "peaks clipped · " if any(trace.is_clipped for trace in traces) else ""
     canvas.drawRightString(WIDTH, 0.8 * mm, f"{clipped}25 mm/s · 10 mm/mV")
@@ -115,9 +115,9 @@ def _paint(study: Study, excerpt: Excerpt, traces: list[_Trace], canvas: Canvas)
 
 def _paint_grid(canvas: Canvas, height: float) -> None:
     xs, ys = ([n * mm for n in range(round(extent / mm) + 1)] for extent in (WIDTH, height))
-    pen(canvas, _FINE_GRID, 0.2)
+    set_stroke(canvas, _FINE_GRID, 0.2)
     canvas.grid(xs, ys)
-    pen(canvas, _BOLD_GRID, 0.4)
+    set_stroke(canvas, _BOLD_GRID, 0.4)
     canvas.grid(xs[::5], ys[::5])
 
 
@@ -130,20 +130,20 @@ def _paint_labels(canvas: Canvas, study: Study, excerpt: Excerpt, top: float) ->
         bars(canvas, PRIORITY_COLOURS[excerpt.priority], [(left, top, right + 0.5, top + 0.8 * mm)])
     for beat in study.results.beats[study.beats(excerpt.start_s, excerpt.start_s + STRIP_S)]:
         colour = _LABEL_COLOURS.get(beat.label)
-        lettering(canvas, 7, colour or MUTED, bold=bool(colour))
+        draw_text(canvas, 7, colour or MUTED, bold=bool(colour))
         label = beat.label if beat.reliable else f"({beat.label})"
         canvas.drawCentredString(x_of(beat.time_s), top + 1.6 * mm, label)
 
 
 def _paint_trace(canvas: Canvas, trace: _Trace, top: float) -> None:
     baseline = top - trace.above_mv * _PER_MV
-    pen(canvas, black, 0.6)
+    set_stroke(canvas, black, 0.6)
     pulse_mm, pulse_mv = np.array([[1, 2.5, 2.5, 7.5, 7.5, 9], [0, 0, 1, 1, 0, 0]])
     curve(canvas, pulse_mm * mm, baseline + pulse_mv * _PER_MV)
     xs = _LEFT + np.arange(len(trace.samples_mv)) / trace.rate_hz * _PER_S
     curve(canvas, xs, baseline + trace.samples_mv.clip(-trace.below_mv, trace.above_mv) * _PER_MV)
-    lettering(canvas, 7, bold=True)
+    draw_text(canvas, 7, bold=True)
     canvas.drawString(1 * mm, baseline - 3.5 * mm, trace.name)
     if np.isnan(trace.samples_mv).all():
-        lettering(canvas, 8, MUTED)
+        draw_text(canvas, 8, MUTED)
         canvas.drawCentredString(WIDTH / 2, baseline + 1 * mm, "No samples")

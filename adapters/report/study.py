@@ -50,7 +50,7 @@ class Rates(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Group:
+class EpisodeGroup:
     """All episodes of one kind, in order of time."""
 
     kind: EpisodeKind
@@ -149,16 +149,18 @@ class Study:
             return None
         return sum(from_s <= episode.start_s < to_s for episode in self.episodes(kind))
 
-    def _groups(self) -> list[Group]:
+    def _groups(self) -> list[EpisodeGroup]:
         """The gravest first, and what concerns the equipment last."""
         by_kind: dict[EpisodeKind, list[Episode]] = defaultdict(list)
         for episode in self.results.episodes:
             by_kind[episode.kind].append(episode)
         groups = [
-            Group(kind, max((self.alerts.get(each, "none") for each in them), key=_rank), them)
+            EpisodeGroup(
+                kind, max((self.alerts.get(each, "none") for each in them), key=_rank), them
+            )
             for kind, them in by_kind.items()
         ]
-        return sorted(groups, key=_gravity, reverse=True)
+        return sorted(groups, key=_severity, reverse=True)
 
     def _spans(self, *kinds: str) -> Floats:
         return merged((episode.start_s, self.end_s(episode)) for episode in self.episodes(*kinds))
@@ -183,7 +185,7 @@ def _rank(priority: Priority) -> int:
     return get_args(Priority).index(priority)
 
 
-def _gravity(group: Group) -> tuple[int, ...]:
+def _severity(group: EpisodeGroup) -> tuple[int, ...]:
     kind = group.kind
     # A ward may have muted a lethal rhythm's alert. It still comes first.
     lethal = len(_LETHAL) - _LETHAL.index(kind.name) if kind.name in _LETHAL else 0

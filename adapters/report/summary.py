@@ -44,8 +44,8 @@ def first_page(study: Study, patient: str | None, ward: str | None) -> Iterator[
     yield paragraph("ECG report", 18, ACCENT, bold=True)
     yield paragraph("Automated analysis. Unconfirmed until a clinician has reviewed it.", 8, MUTED)
     yield Spacer(0, 3 * mm)
-    yield _particulars(study, patient, ward)
-    if cautions := list(_cautions(study)):
+    yield _patient_details(study, patient, ward)
+    if cautions := list(_warnings(study)):
         lines = [[paragraph(caution, 8.5, DANGER, bold=True)] for caution in cautions]
         yield _panel(lines, DANGER_TINT, ("BOX", (0, 0), (-1, -1), 1.2, DANGER))
     yield _key_figures(study)
@@ -55,7 +55,7 @@ def first_page(study: Study, patient: str | None, ward: str | None) -> Iterator[
     yield from _findings(study)
 
 
-def _particulars(study: Study, patient: str | None, ward: str | None) -> Block:
+def _patient_details(study: Study, patient: str | None, ward: str | None) -> Block:
     recording, subject, start = study.recording, study.recording.subject, study.recording.start
     left = {
         "Patient": patient or subject.name or (None if subject.id else "Not named in the file"),
@@ -93,7 +93,7 @@ def _particulars(study: Study, patient: str | None, ward: str | None) -> Block:
     return Table([halves], [WIDTH / 2] * 2, style=style)
 
 
-def _cautions(study: Study) -> Iterator[str]:
+def _warnings(study: Study) -> Iterator[str]:
     """Why the absence of a finding may mean nothing."""
     for failure in plugin_failures(study.results):
         yield f"INCOMPLETE: {failure}"

@@ -11,7 +11,7 @@ from reportlab.platypus import CondPageBreak, Spacer
 from wardbeat.adapters.units import unit_name
 
 from .fonts import printable
-from .study import Group, Study
+from .study import EpisodeGroup, Study
 from .style import (
     ACCENT,
     PRIORITY_NAMES,
@@ -67,7 +67,7 @@ def measurements(study: Study) -> list[Block]:
     return [table([header], rows, left=(0, 1)), note(legend)] if rows else []
 
 
-def episode_list(study: Study, group: Group) -> Iterator[Block]:
+def episode_list(study: Study, group: EpisodeGroup) -> Iterator[Block]:
     """Numbered, and as many side by side as fit."""
     columns = _episode_columns(study, group)
     header, rows = list(columns), list(zip(*columns.values(), strict=True))
@@ -109,7 +109,7 @@ def _figures(study: Study, from_s: float, to_s: float) -> list[str]:
     ]
 
 
-def _episode_columns(study: Study, group: Group) -> dict[str, list[str]]:
+def _episode_columns(study: Study, group: EpisodeGroup) -> dict[str, list[str]]:
     """Columns that would be empty are left out."""
     episodes = group.episodes
     columns = {

@@ -11,8 +11,8 @@ from reportlab.platypus import KeepTogether
 from wardbeat.adapters.units import unit_name
 from wardbeat.engine import Measurement, MeasurementKind
 
-from .drawing import Canvas, Figure, bars, curve, lettering, pen
-from .study import Floats, Group, Series, Study, merged
+from .drawing import Canvas, Figure, bars, curve, draw_text, set_stroke
+from .study import EpisodeGroup, Floats, Series, Study, merged
 from .style import ACCENT, MUTED, PRIORITY_COLOURS, RULE, SHADE, TINT, WIDTH, Block, paragraph
 from .wording import plain
 
@@ -45,7 +45,7 @@ def measurements(study: Study) -> list[Block]:
 
 def timeline(study: Study) -> list[Block]:
     """A lane for each kind of episode."""
-    lanes = [_lane(study, group) for group in study.groups]
+    lanes = [_timeline_row(study, group) for group in study.groups]
     axis = Figure(_AXIS_HEIGHT, partial(_paint_times, study))
     return [KeepTogether([*lanes, axis])] if lanes else []
 
@@ -83,14 +83,14 @@ def _chart(
         xs = _x_of(study, (times_s // column_s) * column_s)
         width = (_RIGHT - _LEFT) / _COLUMNS
         bars(canvas, TINT, zip(xs, y_of(lows), xs + width, y_of(highs), strict=True))
-        pen(canvas, ACCENT, 0.9)
+        set_stroke(canvas, ACCENT, 0.9)
         points = np.array([_x_of(study, times_s), y_of(means)])
         curve(canvas, *np.insert(points, breaks, np.nan, axis=1))
 
     return _titled(title, height, paint, bold=True)
 
 
-def _lane(study: Study, group: Group) -> Block:
+def _timeline_row(study: Study, group: EpisodeGroup) -> Block:
     least_s = study.duration_s / _COLUMNS / 3
     spans = ((episode.start_s, study.end_s(episode)) for episode in group.episodes)
     lefts, rights = _x_of(study, merged(spans, least_s) + np.array([0, least_s])).T
@@ -137,14 +137,14 @@ def _step_s(study: Study) -> int:
 
 
 def _paint_grid(study: Study, canvas: Canvas, height: float) -> None:
-    pen(canvas, RULE, 0.3)
+    set_stroke(canvas, RULE, 0.3)
     for x in _x_of(study, np.array(study.clock.ticks_s(_step_s(study)))):
         canvas.line(x, 0, x, height)
 
 
 def _paint_times(study: Study, canvas: Canvas) -> None:
     step_s = _step_s(study)
-    lettering(canvas, 6, MUTED)
+    draw_text(canvas, 6, MUTED)
     for tick_s in study.clock.ticks_s(step_s):
         day, _, time = study.clock.at(tick_s).rpartition(" ")
         time = time if step_s < 60 else time.removesuffix(":00")

@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from wardbeat.adapters.recordings.options import LeadOption, RateOption, UnitsOption
+
 
 def demo(
     seconds: Annotated[
@@ -14,15 +16,9 @@ def demo(
     record: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Put a real recording in one more bed.")
     ] = None,
-    fs: Annotated[
-        float | None, typer.Option(metavar="HZ", help="Sampling rate of a CSV recording.")
-    ] = None,
-    lead: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Send this lead of the recording alone.")
-    ] = None,
-    units: Annotated[
-        str | None, typer.Option(metavar="U", help="True unit of the recording's ECG.")
-    ] = None,
+    fs: RateOption = None,
+    lead: LeadOption = None,
+    units: UnitsOption = None,
 ) -> None:
     """Run a whole ward on this machine: monitors, the engine and a FHIR endpoint."""
     import asyncio

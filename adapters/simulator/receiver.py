@@ -17,7 +17,7 @@ _PRIORITIES = {"PL": "low", "PM": "medium", "PH": "high"}
 
 
 @dataclass(frozen=True)
-class FlagNews:
+class FlagUpdate:
     bed: str
     priority: str
     title: str
@@ -25,17 +25,17 @@ class FlagNews:
     active: bool
 
 
-class Chart:
-    """Knows resources by identifier, so that one which is sent again is no news."""
+class FhirReceiver:
+    """Knows resources by identifier, so that one which is sent again is not reported twice."""
 
-    def __init__(self, report: Callable[[FlagNews], None]) -> None:
+    def __init__(self, report: Callable[[FlagUpdate], None]) -> None:
         self._report = report
-        self._news: dict[tuple[str, str], FlagNews | None] = {}
+        self._resources: dict[tuple[str, str], FlagUpdate | None] = {}
         self._lock = threading.Lock()
 
     def counts(self) -> Counter[str]:
         with self._lock:
-            return Counter(resource_type for resource_type, _ in self._news)
+            return Counter(resource_type for resource_type, _ in self._resources)
 
     def transact(self, bundle: dict[str, Any]) -> dict[str, Any]:
         with self._lock:
@@ -45,23 +45,23 @@ class Chart:
 
     def _write(self, resource: dict[str, Any]) -> str:
         key = (resource["resourceType"], resource["identifier"][0]["value"])
-        status = "200 OK" if key in self._news else "201 Created"
-        news = _read_flag(resource) if resource["resourceType"] == "Flag" else None
-        if news and news != self._news.get(key):
-            self._report(news)
-        self._news[key] = news
+        status = "200 OK" if key in self._resources else "201 Created"
+        update = _read_flag(resource) if resource["resourceType"] == "Flag" else None
+        if update and update != self._resources.get(key):
+            self._report(update)
+        self._resources[key] = update
         return status
 
 
 @contextmanager
-def receiving(chart: Chart) -> Iterator[str]:
+def receiving(receiver: FhirReceiver) -> Iterator[str]:
     """Serve on a free loopback port, and yield the base URL."""
 
     class Handler(BaseHTTPRequestHandler):
         def do_POST(self) -> None:
             try:
                 bundle = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-                body = json.dumps(chart.transact(bundle)).encode()
+                body = json.dumps(receiver.transact(bundle)).encode()
             except (ValueError, LookupError, TypeError):
                 self.send_error(HTTPStatus.BAD_REQUEST, "Send a transaction Bundle")
                 return
@@ -82,11 +82,11 @@ def receiving(chart: Chart) -> Iterator[str]:
             server.shutdown()
 
 
-def _read_flag(flag: dict[str, Any]) -> FlagNews:
+def _read_flag(flag: dict[str, Any]) -> FlagUpdate:
     extensions = {extension["url"]: extension for extension in flag["extension"]}
     priority = extensions[_PRIORITY_EXTENSION]["valueCodeableConcept"]["coding"][0]["code"]
     codes = {coding["system"]: coding["code"] for coding in flag["code"]["coding"]}
-    return FlagNews(
+    return FlagUpdate(
         bed=extensions[systems.BED_EXTENSION]["valueString"],
         priority=_PRIORITIES[priority],
         title=flag["code"]["text"],

@@ -15,7 +15,7 @@ from wardbeat.adapters.hl7v2.encoder import encode_waveform
 from wardbeat.adapters.recordings import Recording
 from wardbeat.engine import Channel, Config, Location, Patient, Service, Waveform
 
-from .receiver import Chart, FlagNews, receiving
+from .receiver import FhirReceiver, FlagUpdate, receiving
 from .script import BEDS, BUFFERED_S
 
 _HOST = "127.0.0.1"
@@ -36,7 +36,7 @@ class _Screen:
         except BrokenPipeError:
             self._loop.call_soon_threadsafe(self._stop.set)
 
-    def show(self, flag: FlagNews) -> None:
+    def show(self, flag: FlagUpdate) -> None:
         state = "ALERT" if flag.active else "ended"
         self.say(
             f"{time.strftime('%H:%M:%S')}  {flag.bed}  {state}  {flag.priority:<6}  "
@@ -51,8 +51,8 @@ async def run_ward(seconds: int | None, recording: Recording | None) -> None:
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     screen = _Screen(stop)
     screen.say("Starting the engine, with a temporary store.")
-    chart = Chart(screen.show)
-    with TemporaryDirectory(prefix="wardbeat-demo-") as folder, receiving(chart) as fhir_url:
+    receiver = FhirReceiver(screen.show)
+    with TemporaryDirectory(prefix="wardbeat-demo-") as folder, receiving(receiver) as fhir_url:
         port = _free_port()
         service = Service(_config(Path(folder), port, fhir_url))
         async with service.running():
@@ -61,7 +61,7 @@ async def run_ward(seconds: int | None, recording: Recording | None) -> None:
             screen.say(f"Console, signed in for this run: {service.url}{invitation}")
             screen.say(_introduction(seconds, recording))
             await _run_monitors(port, seconds, recording, stop)
-    counts = chart.counts()
+    counts = receiver.counts()
     screen.say(
         f"\nThe FHIR endpoint received {counts['Flag']} Flags and "
         f"{counts['Observation']} Observations."

@@ -13,7 +13,7 @@ from support import shared, wait_for
 from support.intake import RecordingIntake
 from support.recordings import assert_same, joined, real_ecg, write_csv, write_wfdb
 from wardbeat.adapters.recordings.folder import FolderSettings, FolderSource
-from wardbeat.adapters.simulator.receiver import Chart, receiving
+from wardbeat.adapters.simulator.receiver import FhirReceiver, receiving
 from wardbeat.engine import Config, IntakeUnavailable, Location, Patient, Service, WardbeatError
 
 PATTERN = r"(?P<patient>P\d+)?_(?P<ward>\w+?)-(?P<bed>\d+)(_(?P<start>\d{8}T\d{6}))?"
@@ -165,7 +165,7 @@ def test_a_restart_carries_on_where_the_journal_ends(tmp_path):
 def test_warnings_are_kept_beside_the_file_and_shown(tmp_path):
     write_csv(tmp_path / "P7_4W-12.csv", real_ecg()[0] * 1000)
     with watching(tmp_path) as journal:
-        assert "drew warnings" in wait_for(lambda: journal.problem)
+        assert "was read with warnings" in wait_for(lambda: journal.problem)
     assert "likely uV" in shelved(tmp_path, "done", "wardbeat-notes.txt").read_text()
 
 
@@ -207,7 +207,7 @@ def test_fibrillation_in_a_dropped_file_reaches_a_fhir_endpoint(tmp_path):
             write_wfdb(tmp_path / "in", "P7_4W-12", ecg, fs=250, labels=["ECG"])
             await asyncio.to_thread(wait_for, lambda: ended_fibrillation(flags))
 
-    with receiving(Chart(flags.append)) as url:
+    with receiving(FhirReceiver(flags.append)) as url:
         asyncio.run(serve(url))
     assert {flag.bed for flag in flags} == {"4W 12"}
     assert "feed_lost" not in {flag.kind for flag in flags}

@@ -8,7 +8,7 @@ from pathlib import Path
 import httpx
 
 from support import shared
-from wardbeat.adapters.simulator.receiver import Chart, receiving
+from wardbeat.adapters.simulator.receiver import FhirReceiver, receiving
 
 WARDBEAT = Path(sys.executable).with_name("wardbeat")
 
@@ -69,7 +69,7 @@ def test_a_bad_recording_is_refused_before_anything_starts(tmp_path):
 
 
 def test_the_receiver_refuses_what_is_no_transaction():
-    chart = Chart(print)
+    chart = FhirReceiver(print)
     with receiving(chart) as url:
         answer = httpx.post(url, json={"resourceType": "Patient"}, trust_env=False)
     assert (answer.status_code, chart.counts()) == (400, {})

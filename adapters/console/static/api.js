@@ -1,16 +1,16 @@
 // Calling the JSON API.
 
-const PATIENCE_MS = 15000;
+const TIMEOUT_MS = 15000;
 
 /** Resolves to the answer's JSON or file, or rejects with an Error whose message is for the user. */
-export async function api(method, path, body, patienceMs = PATIENCE_MS) {
+export async function api(method, path, body, timeoutMs = TIMEOUT_MS) {
   let response, content;
   try {
     response = await fetch(`/api${path}`, {
       method,
       headers: { "Content-Type": "application/json", "X-Requested-With": "wardbeat" },
       body: body && JSON.stringify(body),
-      signal: AbortSignal.timeout(patienceMs),
+      signal: AbortSignal.timeout(timeoutMs),
     });
     content = await response.blob();
   } catch {
@@ -28,9 +28,9 @@ export async function api(method, path, body, patienceMs = PATIENCE_MS) {
 }
 
 /** Parameters that are null, undefined or empty are left out. */
-export function get(path, parameters = {}, patienceMs = PATIENCE_MS) {
+export function get(path, parameters = {}, timeoutMs = TIMEOUT_MS) {
   const given = Object.entries(parameters).filter(([, value]) => (value ?? "") !== "");
-  return api("GET", given.length ? `${path}?${new URLSearchParams(given)}` : path, null, patienceMs);
+  return api("GET", given.length ? `${path}?${new URLSearchParams(given)}` : path, null, timeoutMs);
 }
 
 /** A name as one part of a path. */

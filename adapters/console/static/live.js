@@ -24,7 +24,7 @@ export function followWard(ward, traces, show) {
   function judge() {
     const unheardS = Math.abs(Date.now() - heardMs) / 1000;
     const lost = unheardS > LOST_AFTER_S, nowS = answer.now_s + unheardS;
-    if (lost) warn(["Not live.", `Nothing has come since ${clock(heardMs / 1000)}, so alerts may be missing. ${cause} This page keeps trying.`]);
+    if (lost) warn(["Not live.", `No update from the server since ${clock(heardMs / 1000)}, so alerts may be missing. ${cause} This page keeps trying.`]);
     else warn(answer.behind ? ["Delayed.", "The analysis is behind the monitors, so traces and alerts come late. Tell an admin."] : null);
     for (const tile of answer.tiles) {
       tile.silence = lost ? "No connection" : silenceOf(tile, nowS, Date.now() - openedMs < 2500);

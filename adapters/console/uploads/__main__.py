@@ -34,16 +34,13 @@ def main() -> None:
         print(upload.model_dump_json(), file=answers)
 
     task = json.load(sys.stdin)
-    directory, upload = (
-        UploadDirectory(Path(task["directory"])),
-        Upload.model_validate(task["upload"]),
-    )
+    directory = UploadDirectory(Path(task["directory"]))
+    upload = Upload.model_validate(task["upload"])
     send_update(upload)
     try:
         if "profile" in task:
-            send_update(
-                work.report(directory, upload, Profile.model_validate(task["profile"]), send_update)
-            )
+            profile = Profile.model_validate(task["profile"])
+            send_update(work.report(directory, upload, profile, send_update))
         else:
             send_update(work.check(directory, upload, task["most_mb"], task["min_free_mb"]))
     except Exception as error:

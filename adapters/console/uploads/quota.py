@@ -34,13 +34,9 @@ class QuotaWriter:
     """Files go side by side into one folder, one after the other. Closing puts all on disk."""
 
     def __init__(self, folder: Path, most_mb: int, min_free_mb: int, what: str) -> None:
-        """`min_free_mb` of the disk stay free. `what` begins the refusal of too much."""
-        self._folder, self._most_mb, self._min_free_mb, self._what = (
-            folder,
-            most_mb,
-            min_free_mb,
-            what,
-        )
+        """`min_free_mb` of the disk stay free. `what` begins the error for too many bytes."""
+        self._folder, self._what = folder, what
+        self._most_mb, self._min_free_mb = most_mb, min_free_mb
         self._file: BinaryIO | None = None
         self._files = self._bytes = self._unflushed = 0
 

@@ -142,9 +142,9 @@ function drawEvents({ alert, end }) {
 
 function drawDelivery({ deliveries, shadow }) {
   if (shadow) return h("p.rule", {}, "A shadow alert is recorded, and sent nowhere.");
-  if (!deliveries.length) return notice("warning", "No sink takes this alert, so it shows only here. An admin can add one.");
+  if (!deliveries.length) return notice("warning", "No sink is configured for this alert, so it shows only here. An admin can add one.");
   return [
     facts(deliveries.map(({ sink, state, error }) => [sink, [tag(...DELIVERY[state]), error && ` ${error}`]])),
-    deliveries.some(({ state }) => state !== "delivered") && hint("What waits is retried by itself. An admin finds the rest in the outbox."),
+    deliveries.some(({ state }) => state !== "delivered") && hint("Pending deliveries are retried automatically. An admin finds the rest in the outbox."),
   ];
 }

@@ -31,7 +31,7 @@ export default function messages() {
     input("Text", "text", { type: "search" }), input("Patient id", "patient", { type: "search", size: 12 }), input("Source", "source", { type: "search", size: 12 }),
     checkbox("Rejected only", "failed", new URLSearchParams(location.search).has("failed")), h("button", {}, "Search"));
   const list = panel(() => get("/messages", { ...valuesOf(search), limit: LIMIT }, 60000), (found) => [
-    table(columns, found, "No message matches. Search more widely, or see under Feeds whether the source has heard anything."),
+    table(columns, found, "No message matches. Search more widely, or see under Feeds whether the source has received anything."),
     found.length === LIMIT && hint(`The newest ${LIMIT}. Search more narrowly for older ones.`),
   ]);
   return [heading("Messages", adminTabs()), card(null, search, list)];

@@ -37,8 +37,8 @@ export default function outbox() {
     const hidden = all.length === 1000 && !waiting.length;
     return [
       card(null, h("div.heading", {}, h("h2", {}, "Dead letters"), every),
-        table(columns, dead, "None. A finding that a receiver refuses for good lands here, to be retried once the cause is mended."), more(dead)),
-      card("Waiting", table(columns, waiting, hidden ? "Retry or discard the dead letters to see what waits." : "Nothing waits. During an outage findings queue here, and go by themselves afterwards."), more(waiting)),
+        table(columns, dead, "None. A finding that a receiver rejects is listed here, to be retried once the cause is fixed."), more(dead)),
+      card("Waiting", table(columns, waiting, hidden ? "Retry or discard the dead letters to see what waits." : "The queue is empty. During an outage findings wait here, and are sent automatically afterwards."), more(waiting)),
     ];
   }, 3000);
   return [heading("Outbox", adminTabs()), list];

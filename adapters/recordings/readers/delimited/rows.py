@@ -29,7 +29,7 @@ class Rows:
         self._columns = columns
         self._parsers = [(column.index, _quickest_parser(column)) for column in columns]
         self._empty_rows = 0
-        self._strays: list[tuple[int, WardbeatError]] = []
+        self._bad_cells: list[tuple[int, WardbeatError]] = []
         """Rows that are no samples: a footer if they are few and last, and otherwise an error."""
         self.faults: dict[Column, str] = {}
         """The first bad cell of each column. It matters only if the column is analysed."""
@@ -47,15 +47,15 @@ class Rows:
                 while block := list(islice(rows, _BLOCK_ROWS)):
                     yield [line for line, _ in block], np.array([row for _, row in block])
             first += len(lines)
-        if self._strays:
-            line, _ = self._strays[0]
+        if self._bad_cells:
+            line, _ = self._bad_cells[0]
             self.warnings.append(f"The text from line {line} on is skipped as a footer.")
 
     def _read_at_once(self, lines: list[str]) -> NDArray[np.float64] | None:
         """Several times as fast, but only for full rows of plain numbers."""
         delimiter, text = self._layout.delimiter, "".join(lines)
         is_full = text.count(delimiter) == (self._layout.width - 1) * len(lines)
-        if self._empty_rows or self._strays or not is_full or text.isspace():
+        if self._empty_rows or self._bad_cells or not is_full or text.isspace():
             return None
         if any(column.decimal_mark == "," for column in self._columns):
             if "." in text or delimiter == ",":
@@ -87,11 +87,11 @@ class Rows:
             try:
                 values = values or self._read_untidy(line, row)
             except WardbeatError as error:
-                self._strays.append((line, error))
-                if len(self._strays) <= _LONGEST_FOOTER_ROWS:
+                self._bad_cells.append((line, error))
+                if len(self._bad_cells) <= _LONGEST_FOOTER_ROWS:
                     continue
-            if self._strays or values is None:
-                raise self._strays[0][1]
+            if self._bad_cells or values is None:
+                raise self._bad_cells[0][1]
             if self._empty_rows:
                 yield from self._stand_ins(line, self._empty_rows)
                 self._empty_rows = 0

@@ -1,4 +1,4 @@
-"""The options by which `analyze` and `evaluate` choose plugins and settings."""
+"""The options that the commands which read recordings share."""
 
 from __future__ import annotations
 
@@ -15,6 +15,15 @@ from wardbeat.engine import WardbeatError, parse_assignments
 if TYPE_CHECKING:
     from wardbeat.engine import Profile
 
+RateOption: TypeAlias = Annotated[
+    float | None, typer.Option("--fs", metavar="HZ", help="Sampling rate, if the file has none.")
+]
+LeadOption: TypeAlias = Annotated[
+    str | None, typer.Option("--lead", metavar="NAME", help="Use this lead alone.")
+]
+UnitsOption: TypeAlias = Annotated[
+    str | None, typer.Option("--units", metavar="U", help="True unit of the ECG: V, mV, uV or nV.")
+]
 WardOption: TypeAlias = Annotated[
     str | None, typer.Option("--ward", metavar="W", help="Use this ward's plugins and settings.")
 ]
@@ -25,9 +34,7 @@ EnableOption: TypeAlias = Annotated[
 SetOption: TypeAlias = Annotated[
     list[str] | None,
     typer.Option(
-        "--set",
-        metavar="PLUGIN.NAME=VALUE",
-        help="Change a setting, and run its plugin. Repeatable.",
+        "--set", metavar="PLUGIN.NAME=VALUE", help="Set this, and run the plugin. Repeatable."
     ),
 ]
 

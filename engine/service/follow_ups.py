@@ -101,8 +101,8 @@ class FollowUps:
         name, read = self._sink.name, self._store.read_in_thread
         restore = await read(restores.last_restore)
         key = f"orphans {name}"
-        done = await read(partial(get_state, name=key)) if restore else None
-        is_done = restore and done and done["restored_s"] == restore.restored_s
+        done = await read(partial(get_state, name=key)) or {}
+        is_done = restore and done.get("restored_s") == restore.restored_s
         if not restore or (is_done and time.time() - restore.restored_s > _ORPHANS_SOUGHT_S):
             self._orphans_due_s = float("inf")
             return

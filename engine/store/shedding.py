@@ -24,7 +24,7 @@ class Shed(TypedDict):
 
 
 def shed_so_far(session: Session, sink: str) -> Shed:
-    shed: Shed = get_state(session, f"shed {sink}") or {"count": 0, "last_s": 0.0}
+    shed: Shed = get_state(session, f"shed {sink}") or Shed(count=0, last_s=0.0)
     return shed
 
 

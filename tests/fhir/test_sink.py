@@ -1,10 +1,13 @@
 """What the sink writes, as a FHIR server and validators that are not ours see it."""
 
+import asyncio
+
 import pytest
 
-from support.fhir_findings import MRN, at, ended, fibrillation, heart_rate, revised, sink_to
+from support.fhir_findings import MRN, START, at, ended, fibrillation, heart_rate, revised, sink_to
 from support.peers import validation_faults
-from wardbeat.engine import DeliveryRejected, Location, Patient, Strip
+from wardbeat.adapters.fhir.sink import FhirSink, FhirSinkSettings
+from wardbeat.engine import DeliveryRejected, Location, Patient, Review, Strip
 
 
 @pytest.fixture(params=[True, False], ids=["transactions", "single requests"])
@@ -126,3 +129,24 @@ def test_check_writes_nothing(medplum):
     with sink_to(medplum.url) as sink:
         assert "Observation, Flag, Patient; set identifier_systems" in sink.check()
     assert len(medplum.bundles()) == before
+
+
+def test_a_real_server_keeps_its_later_state_and_loses_its_orphans_after_a_restore(medplum):
+    judged, orphan, alive = fibrillation(), fibrillation(), fibrillation()
+    review = Review(verdict="confirmed", by="nurse", time=at(20))
+    with sink_to(medplum.url) as sink:
+        sink.send(revised(judged, review=review), orphan, alive)
+        sink.send(ended(judged).model_copy(update={"known_until": at(10)}))
+
+    async def end_orphans():
+        async def is_orphan(finding_id, place):
+            return (finding_id, place) == (orphan.id, "4W 12 A")
+
+        sink = FhirSink("ehr", FhirSinkSettings(url=medplum.url))
+        await sink.end_orphans(START.timestamp(), is_orphan)
+        await sink.close()
+
+    asyncio.run(end_orphans())
+    flags = [medplum.search("Flag", identifier=each.id)[0] for each in (judged, orphan, alive)]
+    assert [flag["status"] for flag in flags] == ["inactive", "inactive", "active"]
+    assert medplum.search("Observation", identifier=judged.id)[0]["status"] == "final"

@@ -14,17 +14,17 @@ from numpy.typing import NDArray
 from wardbeat.engine import ECG_RATE_HZ, Samples, Step
 
 from .batching import Cached
-from .filters import bridged
 
 SHORTEST_GAP_S = 0.06
 """Less than this cannot hide a QRS complex."""
-LONGEST_GAP_S = 2.1
+LONGEST_GAP_S = 3.1
 """Up to this, messages were lost. A lead that is missing for longer is off."""
 
 _LONGEST_FILLED_S = 0.42
 _RECENT_S, _READ_S = 3, 2
 """Beats are found and classed in the last `_READ_S`. What comes before lets filters settle."""
 _SEARCH_S = 3
+_RAMP = np.arange(ECG_RATE_HZ, dtype=np.float32)
 _CONTEXT = 40
 """Samples on either side of a gap that its stand-in must match."""
 
@@ -60,33 +60,33 @@ def filled(ecg: Samples, last_s: float) -> Samples:
 
     This is waveform substitution, as for lost packets of speech (Goodman et al. 1986).
     """
-    result = bridged(ecg).copy()
-    for lead, missing in zip(result, np.isnan(ecg), strict=True):
-        gaps = runs(missing)
-        for (first, stop), (next_first, _) in pairwise([*gaps, (len(lead), 0)]):
-            if first == 0 or stop - first > _LONGEST_FILLED_S * ECG_RATE_HZ:
-                lead[first:stop] = np.nan
-            elif stop > len(lead) - last_s * ECG_RATE_HZ:
-                _fill(lead[: min(stop + _CONTEXT, next_first)], first, stop)
+    result, end = ecg.copy(), ecg.shape[1]
+    for lead in result:
+        whole_from = 0
+        for (first, stop), (next_first, _) in pairwise([*runs(np.isnan(lead)), (end, end)]):
+            length, start = stop - first, max(first - _SEARCH_S * ECG_RATE_HZ, whole_from)
+            if first == 0 or length > _LONGEST_FILLED_S * ECG_RATE_HZ:
+                whole_from = stop
+                continue
+            rise = lead[stop] - lead[first - 1] if stop < end else 0
+            lead[first:stop] = lead[first - 1] + rise / length * _RAMP[:length]
+            wanted = length >= SHORTEST_GAP_S * ECG_RATE_HZ and stop > end - last_s * ECG_RATE_HZ
+            if wanted and first - start >= 2 * (_CONTEXT + length):
+                _fill(lead[start : min(stop + _CONTEXT, next_first)], first - start, stop - start)
     return result
 
 
 def _fill(lead: Samples, first: int, stop: int) -> None:
-    """The lead ends with what follows the gap."""
-    length, start = stop - first, max(first - _SEARCH_S * ECG_RATE_HZ, 0)
-    if has_missing(lead[start:first]):
-        start += int(np.flatnonzero(np.isnan(lead[start:first]))[-1]) + 1
-    if length < SHORTEST_GAP_S * ECG_RATE_HZ or first - start < 2 * (_CONTEXT + length):
-        return
+    """The lead runs from the earliest stand-in to what follows the gap."""
+    length = stop - first
     # Every second sample is enough to match by, at a third of the cost.
-    past = lead[start:first:2] - lead[first - 1]
+    past = lead[:first:2] - lead[first - 1]
     weights = np.ones(len(lead) - first + _CONTEXT, np.float32)
     weights[_CONTEXT : _CONTEXT + length] = 0
-    at = start + _CONTEXT + 2 * _best_match(past, lead[first - _CONTEXT :: 2], weights[::2].copy())
+    at = _CONTEXT + 2 * _best_match(past, lead[first - _CONTEXT :: 2], weights[::2].copy())
     left = lead[first - 1] - lead[at - 1]
     right = lead[stop] - lead[at + length] if stop < len(lead) else left
-    ramp = np.arange(length, dtype=np.float32) * ((right - left) / length)
-    lead[first:stop] = lead[at : at + length] + left + ramp
+    lead[first:stop] = lead[at : at + length] + left + (right - left) / length * _RAMP[:length]
 
 
 def _best_match(past: Samples, pattern: Samples, weights: Samples) -> int:

@@ -3,7 +3,6 @@
 import math
 from collections import deque
 from collections.abc import Sequence
-from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -52,6 +51,8 @@ _WAVES_S = 0.5
 _DOUBT_PER_GAP_S, _LONGEST_GAP_DOUBT_S = 1.0, 4.0
 """A silence must be seen for this much longer if it has gaps that may hide beats."""
 _SEEN_SHARE_WITH_GAPS = 0.4
+_SINGLE = 1.3
+"""An interval under this many times one of the shorter ones has hidden no beat."""
 
 
 class BradycardiaSettings(DetectorSettings):
@@ -177,7 +178,9 @@ class Bradycardia(Detector):
             if gap.start_s >= until_s or gap.end_s > step.end_s - _WAVES_S:
                 break
             verdict, time_s = self._usual_beat.judge(step, gap, beats_s)
-            if verdict is Verdict.BEAT and time_s < until_s:
+            # A lone P wave can pass for a hidden beat, and must not restart a long wait.
+            in_time = time_s < min(until_s, self._silent_since_s + self.settings.asystole_s)
+            if verdict is Verdict.BEAT and in_time:
                 interval = self._silence(step, time_s, gap.start_s)
                 if interval.start_s == self._beat_s:
                     self._judge_rate(step, interval)
@@ -295,16 +298,17 @@ class Bradycardia(Detector):
         slow = [interval for interval in row if interval.duration_s > _NEARLY * limit_s]
         if any(interval.unseen for interval in row):
             # A hidden beat makes one slow interval of two ordinary ones, but not time after time.
-            enough = weight >= count and all(each.duration_s > limit_s for each in row)
+            shortest_s = min(interval.duration_s for interval in row)
+            single_s = [
+                i.duration_s for i in row if not i.unseen or i.duration_s < _SINGLE * shortest_s
+            ]
+            rate = 60 * len(single_s) / sum(single_s)
+            enough = weight >= count and rate < 60 / limit_s and _SINGLE * shortest_s > limit_s
         else:
+            rate = 60 * len(row) / total_s
             # One long interval is a pause, not a rate.
             enough = len(slow) >= count / 2 and len(slow) > 1
         if enough:
-            rate = (
-                60 / median(each.duration_s for each in row)
-                if weight < len(row)
-                else 60 * len(row) / total_s
-            )
             self._extreme.extend(slow[0].start_s, slow[-1].end_s)
             step.begin(EXTREME_BRADYCARDIA, slow[0].start_s, rate_per_min=rate)
 
@@ -316,7 +320,7 @@ class Bradycardia(Detector):
         seen = [i for i in self._intervals if i.duration_s < settings.asystole_s]
         share = _SEEN_SHARE
         if any(interval.unseen for interval in seen):
-            longest_s = gaps.longest_single_s(i.duration_s for i in seen)
+            longest_s = _SINGLE * sorted(i.duration_s for i in seen)[len(seen) // 4]
             seen = [i for i in seen if not i.unseen or i.duration_s < longest_s]
             share = _SEEN_SHARE_WITH_GAPS
         seen_s = sum(interval.duration_s for interval in seen)

@@ -52,6 +52,8 @@ def _with_gaps(contact: Contact, lead: Samples) -> Contact:
     lengths_s = [(stop - first) / ECG_RATE_HZ for first, stop in gaps]
     if gaps[-1][1] == len(lead) and lengths_s[-1] > LONGEST_GAP_S:
         return Contact(lengths_s[-1])
+    if gaps[0][0] == 0 and lengths_s[0] > LONGEST_GAP_S:  # The signal had not begun.
+        del gaps[0], lengths_s[0]
     # One long outage that is over says little about the signal since.
     lost_s = sum(min(length_s, _RECOVERY_S) for length_s in lengths_s)
     if lost_s <= _MOST_LOST_S:

@@ -12,6 +12,8 @@ from . import gaps
 from .spell import Spell
 
 _SHORTEST_MEASURED_S = 5.0
+_MOST_CYCLES = 5
+"""A run of this many beats outlasts a gap of as many cycles. A shorter one may lose one beat."""
 _IN_STEP = 0.25
 """Of a cycle."""
 
@@ -99,6 +101,11 @@ class Patterns:
         start_s, cycles = self._times_s[-count], sum(list(self._cycles)[1 - count :])
         return start_s, 60 * cycles / (self._times_s[-1] - start_s)
 
+    def cycle_s(self, step: Step, beat: Beat) -> float | None:
+        """The interval before the next beat, allowing for a beat of a run that a gap hid."""
+        cycles = self._cycles_until(step, beat)
+        return (beat.time_s - self._times_s[-1]) / cycles if cycles > 1 else beat.rr_s
+
     def _cycles_until(self, step: Step, beat: Beat) -> int:
         """Since the last beat that was taken, or zero if that is unknown."""
         times_s = self._times_s
@@ -110,8 +117,9 @@ class Patterns:
         if self._marks.endswith("xx"):
             cycle_s = (times_s[-1] - times_s[-2]) / self._cycles[-1]
             cycles = round(elapsed_s / cycle_s)
+            most = _MOST_CYCLES if self._marks.endswith("x" * _MOST_CYCLES) else 2
             # A conducted beat in the gap would have come after a pause, and out of step.
-            if cycles in (1, 2) and abs(elapsed_s / cycle_s - cycles) < _IN_STEP:
+            if 1 <= cycles <= most and abs(elapsed_s / cycle_s - cycles) < _IN_STEP:
                 return cycles
         return int(beat.rr_s is not None and math.isclose(beat.rr_s, elapsed_s))
 

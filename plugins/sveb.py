@@ -100,7 +100,7 @@ class Sveb(Detector):
             chances = Chances(*beat.features)
             # Too unlike the usual beat for a normal one, yet not ventricular: often aberrancy.
             chance = chances.supraventricular + chances.ventricular / 2
-            chance = 1.0 if self._continues_tachycardia(beat) else chance
+            chance = 1.0 if self._continues_tachycardia(step, beat) else chance
             if chance * (1 - _FIBRILLATION_DOUBT * rhythm.probability) > self.settings.threshold:
                 return replace(beat, label="S")
         if beat.reliable and beat.rr_s is not None:
@@ -110,14 +110,17 @@ class Sveb(Detector):
 
     def _can_be_ectopic(self, step: Step, beat: Beat) -> bool:
         """Where a gap took the P wave, only an early beat can."""
-        early = beat.rr_s is not None and beat.rr_s < _EARLY * self._sinus_rr_s
-        return early or not gaps.between(step, beat.time_s - _P_WAVE_S, beat.time_s)
+        if not gaps.between(step, beat.time_s - _P_WAVE_S, beat.time_s):
+            return True
+        cycle_s = self._patterns.cycle_s(step, beat)
+        return cycle_s is not None and cycle_s < _EARLY * self._sinus_rr_s
 
-    def _continues_tachycardia(self, beat: Beat) -> bool:
+    def _continues_tachycardia(self, step: Step, beat: Beat) -> bool:
         """A run that began abruptly lasts until it slows, though its beats cease to be early."""
         limit = self.settings.tachycardia_per_min
         longest_s = min(60 / limit, _ABRUPT * self._sinus_rr_s)
-        fast = beat.rr_s is not None and beat.rr_s < longest_s
+        cycle_s = self._patterns.cycle_s(step, beat)
+        fast = cycle_s is not None and cycle_s < longest_s
         return fast and self._patterns.run(self.settings.run_beats)[1] > limit
 
     def _report_tachycardia(self, step: Step, beat: Beat) -> None:

@@ -115,18 +115,25 @@ class _Run:
         self.sighting: _Sighting | None = None
         self._start_s = 0.0
         self._times_s: deque[float] = deque(maxlen=12)
+        self._interrupted = False
+        """A beat of another class has followed the last V beat."""
 
     def follow(self, step: Step, settings: VfVtSettings) -> None:
         beats, times_s = step.get(BEAT_CLASSES), self._times_s
         for beat in beats.new if beats else ():
             if beat.label != "V" or not beat.reliable:
+                self._interrupted |= beat.reliable
                 continue
             if times_s:
                 lost = gaps.between(step, times_s[-1], beat.time_s)
                 lost_s = min(sum(gap.duration_s for gap in lost), LONGEST_GAP_S)
                 if beat.time_s - times_s[-1] - lost_s > _LONGEST_BREAK_S:
                     times_s.clear()
-            times_s += gaps.with_hidden_beats(step, times_s, beat.time_s)
+            if self._interrupted:
+                times_s.append(beat.time_s)
+            else:
+                times_s += gaps.with_hidden_beats(step, times_s, beat.time_s)
+            self._interrupted = False
             elapsed_s = beat.time_s - times_s[0]
             if 60 * (len(times_s) - 1) <= settings.run_per_min * elapsed_s:
                 self._start_s = beat.time_s

@@ -54,7 +54,9 @@ def list_census(session: Session, config: Config, ward: str | None = None) -> li
     for stay in census.stays_in_beds(now_s):
         fitting = [each for each in places if same_place(each, stay.location)]
         exact = [each for each in fitting if bed_key(each) == bed_key(stay.location)]
-        beds += [(stay.location, stay, monitor) for monitor in exact or fitting or [None]]
+        beds += [(stay.location, stay, monitor) for monitor in exact or fitting]
+        if not fitting:
+            beds.append((stay.location, stay, None))
     occupied = {monitor for *_, monitor in beds}
     beds += [(place, None, place) for place in places if place not in occupied]
 

@@ -155,6 +155,7 @@ class Cluster:
             "password": {"file": str(password_file)},
             **self._tables.get("journal", {}),
         }
+        store = {**store, "checkpoint_key": {"file": str(password_file)}}
         tables = self._tables | {"store": store, "journal": journal}
         return Node(Path(self._folder, user), self._ehr_url, roles, **tables)
 

@@ -73,7 +73,7 @@ def finding_id(resource: Json, system: str) -> str | None:
 
 def place(resource: Json) -> str:
     beds = (e for e in resource.get("extension", []) if e.get("url") == systems.BED_EXTENSION)
-    return str(next(beds, {}).get("valueString", ""))
+    return next((str(bed.get("valueString", "")) for bed in beds), "")
 
 
 def _ends_it(ours: Json, theirs: Json, period: str) -> bool:

@@ -14,6 +14,7 @@ from .errors import WardbeatError
 
 if TYPE_CHECKING:
     from .connectors import Journal, Sink, Source
+    from .declaration import Declaration
     from .detector import Detector
     from .evaluation import EvaluationTask
     from .pages import ConsolePage
@@ -26,6 +27,7 @@ log = logging.getLogger(__name__)
 class Installed(dict[str, "type[Detector]"]):
     """Detector classes by name."""
 
+    declared: dict[type[Detector], Declaration]
     refused: dict[str, str]
     """What is wrong with each that was left out, for the wards that have it enabled."""
 
@@ -50,10 +52,10 @@ class Host:
         from .declaration import declaration_of
 
         installed = Installed()
-        installed.refused = {}
+        installed.declared, installed.refused = {}, {}
         for name, detector in self._collect("wardbeat_detectors", "name").items():
             try:
-                declaration_of(detector)
+                installed.declared[detector] = declaration_of(detector)
                 installed[name] = detector
             except WardbeatError as error:
                 installed.refused[name] = str(error)

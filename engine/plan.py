@@ -50,19 +50,15 @@ class Planned:
 
 
 def make_plan(profile: Profile, installed: Mapping[str, type[Detector]]) -> list[Planned]:
-    for rivalry in rival_providers(profile, installed):
+    planner = _Planner(profile, installed)
+    for rivalry in planner.rivalries():
         log.warning("Plugins %s. `wardbeat check` names the ward.", rivalry)
-    return _Planner(profile, installed).plan()
+    return planner.plan()
 
 
 def rival_providers(profile: Profile, installed: Mapping[str, type[Detector]]) -> list[str]:
     """A clause for each two enabled plugins that provide one product."""
-    planner = _Planner(profile, installed)
-    return [
-        f"{one} and {other} both provide {' and '.join(sorted(shared))}: switch one of them off"
-        for one, other in combinations(sorted(planner.enabled), 2)
-        if (shared := planner.provided_by([one]) & planner.provided_by([other]))
-    ]
+    return _Planner(profile, installed).rivalries()
 
 
 class _Planner:
@@ -70,31 +66,39 @@ class _Planner:
         self._profile, self._installed = profile, installed
         self._planned: dict[str, Planned] = {}
         self._declared: dict[str, Declaration] = {}
+        checked = installed.declared if isinstance(installed, Installed) else {}
         for name, detector in installed.items():
             with suppress(WardbeatError):  # It is told if the plugin is enabled.
-                self._declared[name] = declaration_of(detector)
+                self._declared[name] = checked.get(detector) or declaration_of(detector)
         trial = profile.trial if isinstance(profile, TrialProfile) else ()
-        self.enabled = [
+        self._enabled = [
             name
             for name, choice in profile.plugins.items()
             if choice.enabled
-            and (name in trial or not self.provided_by([name]) & self.provided_by(trial))
+            and (name in trial or not self._provided_by([name]) & self._provided_by(trial))
         ]
 
     def plan(self) -> list[Planned]:
-        for name in self.enabled:
+        for name in self._enabled:
             self._visit(name, ())
         running = [each for each in self._planned.values() if each.declared]
         critical = self._needed_by(e.name for e in running if self._declared[e.name].life_critical)
         return [replace(each, critical=each.name in critical) for each in self._planned.values()]
 
-    def provided_by(self, names: Iterable[str]) -> set[str]:
+    def rivalries(self) -> list[str]:
+        return [
+            f"{one} and {other} both provide {' and '.join(sorted(shared))}: switch one of them off"
+            for one, other in combinations(sorted(self._enabled), 2)
+            if (shared := self._provided_by([one]) & self._provided_by([other]))
+        ]
+
+    def _provided_by(self, names: Iterable[str]) -> set[str]:
         declared = (self._declared[name] for name in names if name in self._declared)
         return {product.name for each in declared for product in each.provides}
 
     def _providers(self, product: Product[Any]) -> list[str]:
-        names = [name for name in self._declared if product.name in self.provided_by([name])]
-        return [name for name in names if name in self.enabled] or names[:1]
+        names = [name for name in self._declared if product.name in self._provided_by([name])]
+        return [name for name in names if name in self._enabled] or names[:1]
 
     def _needed_by(self, names: Iterable[str]) -> set[str]:
         """These plugins, and all that they cannot run without."""
@@ -107,7 +111,7 @@ class _Planner:
     def _visit(self, name: str, path: tuple[str, ...]) -> None:
         if name in self._planned:
             return
-        enabled, choice = name in self.enabled, self._profile.plugins.get(name, PluginChoice())
+        enabled, choice = name in self._enabled, self._profile.plugins.get(name, PluginChoice())
         try:
             detector = installed_detector(name, self._installed)
             declared = self._declared.get(name) or declaration_of(detector)
@@ -124,7 +128,9 @@ class _Planner:
             repr(choice.settings),
             _PRIORITIES.validate_python(settings.priorities),
             {kind.name: self._above(kind) for kind in declared.episode_kinds if kind.absorbed_by},
-            frozenset(() if enabled else self.provided_by([name]) & self.provided_by(self.enabled)),
+            frozenset(
+                () if enabled else self._provided_by([name]) & self._provided_by(self._enabled)
+            ),
         )
 
     def _visit_providers(self, declared: Declaration, path: tuple[str, ...]) -> None:

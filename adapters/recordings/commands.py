@@ -14,6 +14,7 @@ import typer
 from wardbeat.engine import ConfigOption, JsonOption
 
 from .options import (
+    DisableOption,
     EnableOption,
     LeadOption,
     RateOption,
@@ -45,6 +46,7 @@ def analyze(
     lead: LeadOption = None,
     units: UnitsOption = None,
     enable: EnableOption = None,
+    disable: DisableOption = None,
     settings: SetOption = None,
     annotations: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write a WFDB annotation file for each.")
@@ -63,7 +65,7 @@ def analyze(
     from .recording import UnreadableRecording, check_options, open_recording
 
     check_options(fs, units)
-    profile = chosen_profile(config, ward, enable, settings)
+    profile = chosen_profile(config, ward, enable, settings, disable=disable)
     annotation_folder = AnnotationFolder(annotations) if annotations else None
     report_paths: Sequence[Path | None] = [None] * len(files)
     if report:

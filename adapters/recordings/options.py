@@ -31,6 +31,10 @@ EnableOption: TypeAlias = Annotated[
     list[str] | None,
     typer.Option("--enable", metavar="PLUGIN", help="Run this plugin too. Repeatable."),
 ]
+DisableOption: TypeAlias = Annotated[
+    list[str] | None,
+    typer.Option("--disable", metavar="PLUGIN", help="Switch this plugin off. Repeatable."),
+]
 SetOption: TypeAlias = Annotated[
     list[str] | None,
     typer.Option(
@@ -45,6 +49,7 @@ def chosen_profile(
     enable: Sequence[str] | None,
     settings: Sequence[str] | None,
     only: Sequence[str] = (),
+    disable: Sequence[str] | None = None,
 ) -> Profile:
     from wardbeat.engine import Analysis, Profile
 
@@ -60,6 +65,12 @@ def chosen_profile(
         profile = profile.only(*only)
     for plugin in enable or ():
         profile = profile.with_plugin(plugin, enabled=True)
+    for plugin in disable or ():
+        if plugin not in profile.plugins:
+            raise WardbeatError(
+                f"Cannot disable {plugin}. Name one of: {', '.join(profile.plugins)}."
+            )
+        profile = profile.with_plugin(plugin, enabled=False)
     # A bad plugin or setting is refused now, and not after a long file has been read.
     Analysis(profile)
     return profile

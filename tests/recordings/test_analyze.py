@@ -100,6 +100,8 @@ def test_a_failed_plugin_is_plain_to_see(monkeypatch):
     assert result.exit_code == 3
     assert "INCOMPLETE: Plugin af failed" in result.stdout
     assert "Warning: sinus: Plugin af failed" in result.stderr
+    assert "Traceback" in result.stderr
+    assert "ZeroDivisionError: division by zero" in result.stderr
 
 
 def test_a_ward_decides_the_plugins_and_enable_adds_to_them():
@@ -110,6 +112,7 @@ def test_a_ward_decides_the_plugins_and_enable_adds_to_them():
     run("plugins", "disable", "pvc", "--ward", "4W")
     assert measured() - measured("--ward", "4w") == {"pvc_rate"}
     assert measured("--ward", "4W", "--enable", "pvc") == measured()
+    assert measured("--disable", "pvc") == measured("--ward", "4W")
 
 
 @pytest.mark.parametrize(

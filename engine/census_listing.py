@@ -3,7 +3,7 @@
 import json
 import time
 
-from sqlmodel import Session, col, select
+from sqlmodel import Session
 from typing_extensions import TypedDict
 
 from .census import Census, Stay
@@ -13,8 +13,7 @@ from .health_reports import BedReport
 from .keys import bed_key, fold
 from .messages import Demographics, Location, Visit
 from .status import read_analysis, timestamp
-from .store import journal
-from .store.tables import PatientEventRow
+from .store.census import read_census
 
 
 class CensusEntry(TypedDict):
@@ -38,14 +37,9 @@ class CensusEntry(TypedDict):
     problem: str | None
 
 
-def stored_census(session: Session) -> Census:
-    documents = session.exec(select(PatientEventRow.document).order_by(col(PatientEventRow.id)))
-    return Census(map(journal.PATIENT_EVENT.validate_json, documents))
-
-
 def list_census(session: Session, config: Config, ward: str | None = None) -> list[CensusEntry]:
     """An entry for each patient in a bed, or who may be, and for each other monitor's bed."""
-    census, now_s = stored_census(session), time.time()
+    census, now_s = read_census(session), time.time()
     monitors = {_location_of(bed): bed for bed in read_analysis(session, config).beds}
     places = [place for place in monitors if place]
     for place in places:

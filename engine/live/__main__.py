@@ -19,7 +19,7 @@ from ..keys import is_wearable
 from ..logs import configure_logging, describe
 from ..store import Store, StoreAway, open_store
 from ..store.nodes import Node
-from .feed_alerts import LastSignal
+from .last_signal import LastSignal
 from .pool import WorkerPool
 from .watchdog import Fault, Liveness, Watchdog
 from .worker import Worker
@@ -111,7 +111,7 @@ def _report(pool: WorkerPool, watchdog: Watchdog) -> AnalysisReport:
 
 def _bed_reports(worker: Worker) -> Iterator[BedReport]:
     for bed in worker.beds:
-        if last := LastSignal.of(bed.sessions[0]) if bed.sessions else bed.expected:
+        if last := LastSignal.of(bed.sessions[0]) if bed.sessions else bed.expectation.last:
             yield BedReport(
                 key=bed.key,
                 place=str(last.location),

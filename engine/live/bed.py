@@ -5,24 +5,23 @@ hold up or corrupt the live one.
 """
 
 import math
-from collections import deque
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from typing import Literal, TypeAlias
 
 from ..census import same_patient
 from ..feed import Arrival, Feed, Placement
-from ..keys import bed_key, fold, is_wearable, without_facility
-from ..kinds import FEED_LOST
 from ..messages import Patient, PatientEvent, Waveform
 from ..motion import MotionBuffer
 from ..pipeline import Filed, detect
-from ..sequencer import ADJOINING_S, Sequencer
+from ..sequencer import Sequencer
 from ..step import Step
 from .context import WorkerContext
-from .feed_alerts import FEED_KINDS, UNPLUGGING_S, FeedAlerts, LastSignal
+from .expectation import Expectation
+from .feed_alerts import FEED_KINDS, FeedAlerts
 from .inheritance import Inheritance
+from .last_signal import LastSignal
 from .pending import Origin, PendingFinding
+from .repeats import RepeatFilter
 from .session import Detection, MonitoringSession
 
 BedState: TypeAlias = Literal["live", "silent", "standby", "idle"]
@@ -46,26 +45,19 @@ class Bed:
         self.sessions: list[MonitoringSession] = []
         """The one that was fed last comes first."""
         self.standby = False
-        self.expected: LastSignal | None = None
-        """The closed session whose feed is lost, or is expected back after a standby."""
-        self.vacated: PatientEvent | None = None
         self.heard_s = self.monitored_s = 0.0
         """When the newest live ECG arrived, and the newest that the lethal detectors finished."""
         self.revision = 0
         """Rises whenever the bed changes in a way that the journal alone could not repeat."""
         self._sequencer = Sequencer(measurement_interval_s)
         self._alerts = FeedAlerts(key)
-        self._inheritance = Inheritance()
+        self.expectation = Expectation(key, self._alerts)
+        self._inheritance, self._repeats = Inheritance(), RepeatFilter()
         self._motion = MotionBuffer()
         self._motion_patient: Patient | None = None
-        self._excused_until_s = 0.0
-        """No signal was due before this time, by our clock."""
         self._closed_epoch_s = 0.0
-        self._on_leave = False
         self._false_starts = 0
         """Sessions begun since one last ran long enough to find anything."""
-        self._alerted = deque[PendingFinding](maxlen=20)
-        self._charted_only = deque[str](maxlen=100)
 
     @property
     def state(self) -> BedState:
@@ -73,18 +65,19 @@ class Bed:
             return "standby"
         if any(session.continuous for session in self.sessions):
             return "live"
-        return "silent" if self.expected else "idle"
+        return "silent" if self.expectation.last else "idle"
 
     @property
     def is_empty(self) -> bool:
         """Nothing would be lost by forgetting it."""
         holding = self._sequencer.is_holding or self._sequencer.backfill
-        return not (self.sessions or self.expected or self.vacated or holding)
+        expectation = self.expectation
+        return not (self.sessions or expectation.last or expectation.departure or holding)
 
     @property
     def last_signal(self) -> LastSignal | None:
         live = next((each for each in self.sessions if each.continuous), None)
-        return LastSignal.of(live) if live else self.expected
+        return LastSignal.of(live) if live else self.expectation.last
 
     @property
     def detection(self) -> Detection:
@@ -127,20 +120,20 @@ class Bed:
         def is_quiet(last: MonitoringSession | LastSignal) -> bool:
             return now_s - max(last.heard_s, awake_since_s) > patience_s(last.block_s, context)
 
+        expectation = self.expectation
         if self._sequencer.is_holding:
             self.revision += self._take(self._sequencer.release(now_s - _TICK_GRACE_S), context)
         for session in [each for each in reversed(self.sessions) if is_quiet(each)]:
-            self._close(session, context, expect_more=not self._was_unplugged(session))
+            self._close(session, context, expect_more=not expectation.was_unplugged(session))
         if self._alerts.open:
             self._review(now_s)
-        if self.expected and not self.standby:
-            self._follow_leave(self.expected, now_s, context)
-            if not self._on_leave and is_quiet(self.expected):
-                self._lose_feed(self.expected)
-        left = self.vacated
-        if left and not self.sessions and now_s - left.time.timestamp() > UNPLUGGING_S:
-            self.vacated = None
-            self.revision += 1
+        if expectation.last and not self.standby:
+            if expectation.follow_leave(context.census):
+                self._changed(expectation.excuse(now_s))
+            elif not (expectation.on_leave or expectation.is_lost) and is_quiet(expectation.last):
+                self._changed(expectation.lose(expectation.last))
+        if not self.sessions:
+            self.revision += expectation.forget_departure(now_s)
 
     def has_backfill(self, now_s: float) -> bool:
         return self._sequencer.backfill_is_ready(now_s)
@@ -151,7 +144,7 @@ class Bed:
             feed: Feed | None = None
             for arrival in run:
                 if feed is None:
-                    placement = self._sequencer.start(arrival, backfill=True)
+                    placement = self._sequencer.feeds.start(arrival, backfill=True)
                 else:
                     start_s = feed.continuation(arrival)
                     start_s = feed.start_of(arrival) if start_s is None else start_s
@@ -170,17 +163,19 @@ class Bed:
             for session in self.sessions[::-1]:
                 self._close(session, context, expect_more=True)
             self._review(now_s)
-            self._excuse(now_s)
+            self._changed(self.expectation.excuse(now_s))
         for session in self.sessions:
             if (findings := session.follow_settings(context)) is not None:
                 self._report(session, findings)
                 self.revision += 1
 
     def follow_census(self, event: PatientEvent | None, context: WorkerContext) -> None:
-        census = context.census
+        """With no event where the census has changed in another way."""
+        census, expectation = context.census, self.expectation
         for session in list(self.sessions):
-            if self._has_left(session.person or session.stated, event, context):
-                self.vacated = event
+            person = session.person or session.stated
+            if event and expectation.has_left(person, session.location, event, census):
+                expectation.departure = event
                 self._close(session, context)
             elif session.has_changed_hands(census):
                 self._close(session, context, expect_more=True)
@@ -190,9 +185,11 @@ class Bed:
                 self._report(session, session.follow_census(context))
                 self.revision += before != (session.person, session.subject)
         self._review(self.heard_s)
-        last = self.expected
-        if event and last and self._has_left(last.person(census, self.key), event, context):
-            self._expect_nothing(event.time.timestamp() - last.clock_offset_s)
+        last = self.expectation.last
+        if event and last:
+            person = last.person(census, self.key)
+            if expectation.has_left(person, last.location, event, census):
+                self._changed(expectation.drop(event.time.timestamp() - last.clock_offset_s))
 
     def open_findings(self) -> list[PendingFinding]:
         findings = [
@@ -213,9 +210,7 @@ class Bed:
         if self.state != "live":
             self._closed_epoch_s = last.end_epoch_s if last else detected_s
             self._review(self.heard_s)
-        if self.standby or not last:
-            self._end_all(last.end_epoch_s if last else self.heard_s)
-        self.revision += 1
+        self._changed(self.expectation.excuse(self.heard_s) if self.standby or not last else [])
 
     def _take(self, placements: Iterable[Placement], context: WorkerContext) -> bool:
         """Returns whether there were any."""
@@ -240,7 +235,10 @@ class Bed:
         is_new = feed.leads_stream and start_s >= feed.stream.end_of(arrival.lead.name) - 0.01
         if session and is_new and session.is_another_persons(arrival, start_s, context.census):
             self._close(session, context)
-            placement, session = self._sequencer.start(arrival, backfill=feed.is_backfill), None
+            placement, session = (
+                self._sequencer.feeds.start(arrival, backfill=feed.is_backfill),
+                None,
+            )
             # The same monitor goes on, so its clock is as wrong as it was.
             placement.feed.stream.pace = feed.stream.pace.from_time(start_s)
         if session is None:
@@ -253,9 +251,10 @@ class Bed:
             self.sessions.sort(key=lambda each: each is not session)
         if self._false_starts >= _MOST_FALSE_STARTS and session.block_s < _SETTLED_S:
             cause = "Signal arrives, but its times or patients do not follow on from one another."
-            self._lose_feed(LastSignal.of(session), cause=cause)
-        elif session.continuous and self.expected:
-            self._expect_nothing(session.end_epoch_s)
+            if not self.expectation.is_lost:
+                self._changed(self.expectation.lose(LastSignal.of(session), cause=cause))
+        elif session.continuous and self.expectation.last:
+            self._changed(self.expectation.drop(session.end_epoch_s))
         return placement.feed
 
     def _open(
@@ -265,10 +264,14 @@ class Bed:
         rank = -1 if feed.is_backfill else self._free_rank(arrival)
         stated = arrival.waveform.patient
         origin = Origin(arrival.sender.source, self.key, stated, arrival.stamp_s, rank)
-        if (last := self.expected) and self._was_cut_off(last, arrival) and not feed.is_backfill:
+        if (
+            (last := self.expectation.last)
+            and self._was_cut_off(last, arrival)
+            and not feed.is_backfill
+        ):
             # Its seconds count on as before, and so do its measurements and identifiers.
-            self._sequencer.drop(feed.stream)
-            placement = self._sequencer.resume(arrival, last.anchor_epoch_s or 0.0)
+            self._sequencer.feeds.drop(feed.stream)
+            placement = self._sequencer.feeds.resume(arrival, last.anchor_epoch_s or 0.0)
             origin = origin._replace(start_epoch_s=last.origin_epoch_s or 0.0)
         session = MonitoringSession(origin, placement, context.census)
         self.revision += 1
@@ -308,13 +311,13 @@ class Bed:
             [filed] = detect([(session.pipeline, step)], context.guard)
             self.apply_policy(session, step, filed, context)
         self.sessions.remove(session)
-        self._sequencer.drop(session.stream)
+        self._sequencer.feeds.drop(session.stream)
         self.revision += 1
         self._closed_epoch_s = session.end_epoch_s
         if session.continuous and self.state != "live":
             self.findings += self._inheritance.expire(math.inf)
             if expect_more:
-                self.expected = replace(LastSignal.of(session), anchor_epoch_s=None)
+                self.expectation.expect(LastSignal.of(session))
 
     def _session_of(self, feed: Feed) -> MonitoringSession | None:
         return next((each for each in self.sessions if each.stream is feed.stream), None)
@@ -323,127 +326,49 @@ class Bed:
         if findings:
             findings = self._as_reported(session, findings)
             self.findings += findings
-            if session.continuous:
-                alerts = (each for each in findings if each.finding.alert and not each.shadow)
-                self._alerted.extend(each.changed(strip=None) for each in alerts)
+            self._repeats.note_live(findings if session.continuous else [])
 
     def _as_reported(
         self, session: MonitoringSession, findings: list[PendingFinding]
     ) -> list[PendingFinding]:
-        if not session.is_backfill:
-            return self._inheritance.carry_on(findings)
-        for pending in findings:
-            alert = pending.finding.alert
-            if alert and alert.phase == "start" and self._has_alerted_live(pending, session):
-                self._charted_only.append(alert.id)
-        return [
-            each.changed(alert=None, strip=None)._replace(partner=None)
-            if each.finding.alert and each.finding.alert.id in self._charted_only
-            else each
-            for each in findings
-        ]
+        if session.is_backfill:
+            return self._repeats.apply(findings, session.end_epoch_s)
+        return self._inheritance.carry_on(findings)
 
-    def _has_alerted_live(self, backfilled: PendingFinding, session: MonitoringSession) -> bool:
-        latest = {each.finding.id: each.finding for each in self._alerted}
-        finding = backfilled.finding
-        return any(
-            live.kind == finding.kind
-            and live.start.timestamp() < session.end_epoch_s + ADJOINING_S
-            and (not live.end or (finding.start - live.end).total_seconds() < ADJOINING_S)
-            for live in latest.values()
-        )
+    def _changed(self, findings: list[PendingFinding]) -> None:
+        """For a change to what is expected. Inherited episodes end once no signal is."""
+        expectation = self.expectation
+        is_awaited = expectation.last and not (expectation.is_lost or expectation.on_leave)
+        if self.state != "live" and (self.standby or not is_awaited):
+            self.findings += self._inheritance.expire(math.inf)
+        self.findings += findings
+        self.revision += 1
 
     def _review(self, now_s: float) -> None:
         """Bring the alerts about the feed, and the doubt that a second sender casts, up to date."""
-        feeds = self._sequencer.concurrent(now_s)
+        feeds = self._sequencer.feeds.concurrent(now_s)
         names = {feed.patient.id if feed.patient else None for feed in feeds}
-        same_signal = len({feed.stream for feed in feeds}) == 1
-        contested = len(names - {None}) > 1 if same_signal else None in names
+        streams = {feed.stream for feed in feeds}
+        contested = len(names - {None}) > 1 if len(streams) == 1 else None in names
         for session in self.sessions:
-            if contested and any(feed.stream is session.stream for feed in feeds):
+            if contested and session.stream in streams:
                 session.contested_until_s = math.inf
             elif session.contested_until_s == math.inf:
                 session.contested_until_s = session.stream.end_s
                 self.revision += 1
-        if not (feeds or self._alerts.open or any(map(_is_in_trouble, self.sessions))):
-            return
-        epoch_s = self.sessions[0].end_epoch_s if self.sessions else self._closed_epoch_s
-        duplicate = _describe_duplicate(feeds, same_signal) if feeds else None
-        if findings := self._alerts.review(self.sessions, duplicate, epoch_s):
+        if findings := self._alerts.review(self.sessions, feeds, self._closed_epoch_s):
             self.findings += findings
-            self.revision += 1
-
-    def _lose_feed(self, last: LastSignal, **details: str) -> None:
-        if FEED_LOST.name not in self._alerts.open:
-            since_s = max(last.end_epoch_s, self._excused_until_s - last.clock_offset_s)
-            self.findings += self._inheritance.expire(math.inf)
-            self.findings += self._alerts.start(FEED_LOST, last, since_s, **details)
-            self.expected = replace(last, anchor_epoch_s=None)
-            self.revision += 1
-
-    def _expect_nothing(self, epoch_s: float) -> None:
-        self.findings += self._alerts.end(FEED_LOST, epoch_s)
-        if self.state != "live":
-            self._end_all(epoch_s)
-        self.expected, self._excused_until_s, self._on_leave = None, 0.0, False
-        self.revision += 1
-
-    def _end_all(self, epoch_s: float) -> None:
-        self.findings += self._inheritance.expire(math.inf) + self._alerts.end(FEED_LOST, epoch_s)
-
-    def _excuse(self, now_s: float) -> None:
-        """End `feed_lost`, and count silence from now."""
-        self._end_all(now_s - (self.expected.clock_offset_s if self.expected else 0))
-        if self.expected:
-            self.expected = replace(self.expected, heard_s=now_s)
-            self._excused_until_s = now_s
-
-    def _follow_leave(self, last: LastSignal, now_s: float, context: WorkerContext) -> None:
-        if self._on_leave != last.is_on_leave(context.census, self.key):
-            self._on_leave = not self._on_leave
-            self._excuse(now_s)
             self.revision += 1
 
     def _lifts_standby(self, waveform: Waveform, context: WorkerContext) -> bool:
         """A standby was meant for the patient of the time, even if no ADT announces the next."""
         census, stated = context.census, waveform.patient
-        before = self.expected and self.expected.person(census, self.key)
+        before = self.expectation.last and self.expectation.last.person(census, self.key)
         if stated and before and not census.current(stated).matches(census.current(before)):
             self.standby = False
             self.revision += 1
             context.wards.lift_standby(waveform.location)
         return not self.standby
-
-    def _has_left(
-        self, person: Patient | None, event: PatientEvent | None, context: WorkerContext
-    ) -> bool:
-        if event is None or event.action not in ("discharge", "transfer", "cancel_admit"):
-            return False
-        last, census = self.last_signal, context.census
-        location = self.sessions[0].location if self.sessions else last and last.location
-        if is_wearable(self.key):
-            # The end of another of the patient's visits leaves the wearable on.
-            if event.action != "transfer" and census.is_admitted(event.patient):
-                return False
-        elif location and census.is_in(event.patient, location):
-            return False  # A late event ends nothing if the patient has come back since.
-        here = without_facility(bed_key(event.location)) == without_facility(self.key) and (
-            not (self.facility and event.location.facility)
-            or fold(event.location.facility) == self.facility
-        )
-        if person:
-            is_theirs = census.current(person).matches(census.current(event.patient))
-            return is_theirs and not (here and event.action == "transfer")
-        return here and event.action == "discharge"
-
-    def _was_unplugged(self, session: MonitoringSession) -> bool:
-        left = self.vacated
-        return (
-            left is not None
-            and session.end_epoch_s + session.clock_offset_s < left.time.timestamp() + UNPLUGGING_S
-            and (session.person is None or session.person.matches(left.patient))
-            and (session.location.is_bed or left.action != "transfer")
-        )
 
     def _take_motion(self, waveform: Waveform) -> None:
         for channel in waveform.channels:
@@ -461,19 +386,3 @@ class Bed:
 def patience_s(block_s: float, context: WorkerContext) -> float:
     """How long a feed may be silent."""
     return max(context.settings.feed_lost_after_s, 1.5 * min(block_s, 60))
-
-
-def _is_in_trouble(session: MonitoringSession) -> bool:
-    return bool(session.subject.conflict or session.clock_offset_s)
-
-
-def _describe_duplicate(feeds: list[Feed], same_signal: bool) -> str:
-    senders = " and ".join(
-        f"{feed.sender.name} on source {feed.sender.source}"
-        if feed.sender.name
-        else f"source {feed.sender.source}"
-        for feed in feeds
-    )
-    if same_signal:
-        return f"The same signal comes from {senders}. It is analysed once."
-    return f"Different signals come from {senders}. Check which bed each device is set to."

@@ -27,7 +27,7 @@ from ..store import store_path
 from ..store.tables import BedRow, CheckpointRow
 from .bed import Bed, patience_s
 from .context import WorkerContext
-from .feed_alerts import LastSignal
+from .last_signal import LastSignal
 from .pending import ENGINE_VERSION
 
 log = logging.getLogger(__name__)
@@ -44,7 +44,7 @@ _DIGEST_BYTES = 32
 
 class _BedDocument(BaseModel):
     last: LastSignal | None = None
-    vacated: PatientEvent | None = None
+    departure: PatientEvent | None = None
 
 
 class Signer:
@@ -102,7 +102,8 @@ class BedCheckpoint:
         after_s = newest_s - _REBUILT_FROM_S
         if row:
             document = _BedDocument.model_validate(row.document)
-            bed.expected, bed.vacated, bed.facility = document.last, document.vacated, row.facility
+            bed.expectation.last, bed.expectation.departure = document.last, document.departure
+            bed.facility = row.facility
             bed.heard_s, bed.monitored_s = row.heard_s, row.monitored_s
             bed.standby = row.state == "standby"
             after_s = max(row.heard_s - _REBUILT_FROM_S * (row.state == "live"), newest_s - 120)
@@ -159,7 +160,9 @@ class BedCheckpoint:
             if last and is_live
             else None,
             "checkpoint_position": self.saved_position,
-            "document": _BedDocument(last=last, vacated=bed.vacated).model_dump(mode="json"),
+            "document": _BedDocument(last=last, departure=bed.expectation.departure).model_dump(
+                mode="json"
+            ),
         }
 
 

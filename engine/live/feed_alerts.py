@@ -1,68 +1,15 @@
-"""A bed's technical alerts about its feed, and the signal that it is expected to go on with."""
-
-from dataclasses import dataclass
+"""A bed's technical alerts about its feed."""
 
 from ..attribution import Claim
-from ..census import Census
-from ..keys import is_wearable
+from ..feed import Feed
 from ..kinds import CLOCK_SKEW, DUPLICATE_FEED, FEED_LOST, PATIENT_CONFLICT, EpisodeKind
-from ..messages import Location, Patient
+from .last_signal import LastSignal
 from .pending import PendingFinding, technical_alert
 from .session import MonitoringSession
 
 FEED_KINDS = {kind.name for kind in (FEED_LOST, PATIENT_CONFLICT, DUPLICATE_FEED, CLOCK_SKEW)}
 
-UNPLUGGING_S = 600
-"""How long after a patient has left the monitor may still send, and then stop without an alert."""
-
 _SKEWED_S = 60
-
-
-@dataclass(frozen=True)
-class LastSignal:
-    """Where a session stood. It is stored as JSON in the bed's row, so new fields need defaults."""
-
-    source: str
-    location: Location
-    stated: Patient | None
-    end_epoch_s: float
-    heard_s: float
-    began_s: float = 0.0
-    block_s: float = 1.0
-    clock_offset_s: float = 0.0
-    late: bool = False
-    origin_epoch_s: float | None = None
-    anchor_epoch_s: float | None = None
-
-    @classmethod
-    def of(cls, session: MonitoringSession) -> "LastSignal":
-        return cls(
-            session.origin.source,
-            session.subject.location,
-            session.stated,
-            session.end_epoch_s,
-            session.heard_s,
-            session.began_s,
-            session.block_s,
-            session.clock_offset_s,
-            session.late,
-            session.origin.start_epoch_s,
-            session.stream.anchor_epoch_s,
-        )
-
-    @property
-    def our_end_s(self) -> float:
-        return self.end_epoch_s + self.clock_offset_s
-
-    def person(self, census: Census, bed_key: str) -> Patient | None:
-        location = Location() if is_wearable(bed_key) else self.location
-        return census.subject(self.stated, location, self.our_end_s - 0.01).patient or self.stated
-
-    def is_on_leave(self, census: Census, bed_key: str) -> bool:
-        """Unless signal has come back since the leave began, or has never stopped."""
-        person = self.person(census, bed_key)
-        since_s = census.on_leave_since(person) if person else None
-        return since_s is not None and max(self.began_s, self.our_end_s - UNPLUGGING_S) < since_s
 
 
 class FeedAlerts:
@@ -88,10 +35,12 @@ class FeedAlerts:
         return [alert.ended(epoch_s)] if alert else []
 
     def review(
-        self, sessions: list[MonitoringSession], duplicate: str | None, epoch_s: float
+        self, sessions: list[MonitoringSession], concurrent: list[Feed], closed_epoch_s: float
     ) -> list[PendingFinding]:
-        """Raise or end all but `feed_lost`. `duplicate` describes a second sender, if any."""
-        findings = []
+        """Raise or end all but `feed_lost`. The time is the last session's end, if none is left."""
+        if not (concurrent or self.open or any(map(_is_in_trouble, sessions))):
+            return []
+        findings, epoch_s = [], sessions[0].end_epoch_s if sessions else closed_epoch_s
         conflicting = next(filter(_has_conflict, sessions), None)
         limit_s = _SKEWED_S - 10 * (CLOCK_SKEW.name in self.open)
         skewed = next((s for s in sessions if s.is_live and abs(s.clock_offset_s) > limit_s), None)
@@ -99,15 +48,16 @@ class FeedAlerts:
         if conflicting:
             conflict = conflicting.subject.conflict or ""
             findings += self._start(PATIENT_CONFLICT, conflicting, conflict=conflict)
-        elif self.open:
+        else:
             findings += self.end(PATIENT_CONFLICT, epoch_s)
         if skewed:
             findings += self._start(CLOCK_SKEW, skewed, cause=_describe_skew(skewed.clock_offset_s))
-        elif self.open and not undecided:
+        elif not undecided:
             findings += self.end(CLOCK_SKEW, epoch_s)
-        if duplicate and sessions:
-            findings += self._start(DUPLICATE_FEED, sessions[0], cause=duplicate)
-        elif self.open:
+        if concurrent and sessions:
+            cause = _describe_duplicate(concurrent)
+            findings += self._start(DUPLICATE_FEED, sessions[0], cause=cause)
+        else:
             findings += self.end(DUPLICATE_FEED, epoch_s)
         return findings
 
@@ -132,3 +82,19 @@ def _describe_skew(offset_s: float) -> str:
         f"The signal is live, but its times are {abs(offset_s):.0f} s {side} ours. Set the "
         "monitor's clock, or the source's timezone."
     )
+
+
+def _is_in_trouble(session: MonitoringSession) -> bool:
+    return bool(session.subject.conflict or session.clock_offset_s)
+
+
+def _describe_duplicate(feeds: list[Feed]) -> str:
+    senders = " and ".join(
+        f"{feed.sender.name} on source {feed.sender.source}"
+        if feed.sender.name
+        else f"source {feed.sender.source}"
+        for feed in feeds
+    )
+    if len({feed.stream for feed in feeds}) == 1:
+        return f"The same signal comes from {senders}. It is analysed once."
+    return f"Different signals come from {senders}. Check which bed each device is set to."

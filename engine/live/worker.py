@@ -13,7 +13,6 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 
 from sqlmodel import Session, col, select
 
-from ..census import Census
 from ..config import Config
 from ..connectors import Sink
 from ..detector import Detector
@@ -64,7 +63,9 @@ class Worker:
     ) -> None:
         """With a lease, a commit raises `LeaseLost` once another node has the partition."""
         self._store, self._clock, self._partition, self.lease = store, clock, partition, lease
-        self._detectors, self.census = detectors, Census()
+        with store.read() as session:
+            # Other partitions may be further on, and have stored events that are yet to come here.
+            self.census = read_census(session, partitions.progress(session, partition).position)
         wards = WardConfigCache(detectors, self.census)
         self._context = WorkerContext(config.analysis, self.census, wards, guard)
         self._committer = Committer(config, store, sinks, self._context, partition, lease)
@@ -202,8 +203,6 @@ class Worker:
         """The messages that the checkpoints lack."""
         with self._store.read() as session:
             progress = partitions.progress(session, self._partition)
-            # Other partitions may be further on, and have stored events that are yet to come here.
-            read_census(session, self.census, until=progress.position)
             self._context.wards.refresh(session, self._clock())
             saved = self._load_beds(session, progress.position)
             self.position = progress.replay_after

@@ -52,7 +52,9 @@ def test_its_link_signs_in_and_ctrl_c_ends_it_cleanly(tmp_path):
     with demo(tmp_path) as process, httpx.Client(trust_env=False, timeout=60) as browser:
         link = next(line for line in process.stdout if line.startswith("Console")).split()[-1]
         assert "Sign in" in browser.get(httpx.URL(link).join("/"), follow_redirects=True).text
-        assert 'data-script="wards"' in browser.get(link, follow_redirects=True).text
+        assert (
+            'data-script="/static/pages/wards.js"' in browser.get(link, follow_redirects=True).text
+        )
         assert any("until Ctrl-C" in line for line in process.stdout)
         process.send_signal(signal.SIGINT)
         output, errors = process.communicate(timeout=120)

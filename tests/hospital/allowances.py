@@ -10,6 +10,7 @@ SILENCE_S = 30
 SKEW_S = 60
 _ALL = ("vf", "vt", "asystole")
 _CATCH_UP_S = 4
+_LIVE_S = 8
 _RETRY_S = 7
 """The longest wait between two tries at a receiver that is down."""
 _DEFERRED_S = 32
@@ -21,6 +22,12 @@ def after_outages(truth, sink, bed, since_s, due_s, *, needs_analysis=True):
     """When something that is due at `due_s`, and was under way from `since_s`, must be there."""
     spans = truth.not_analysing if needs_analysis else truth.down
     outages = [Span(span.start_s, span.end_s + _CATCH_UP_S) for span in spans]
+    for feed in bed.feeds if bed else ():
+        # Signal that comes in a burst with a new, wrong date looks old until it keeps pace again.
+        for wait in (*feed.stalls, *truth.down):
+            steps = meeting(feed.clock_steps, wait.start_s - _LIVE_S, wait.end_s)
+            if any(abs(step.what) > SKEW_S for step in steps):
+                outages.append(Span(wait.start_s, wait.end_s + _LIVE_S))
     delays = []
     for start_s, end_s, fault in truth.sink_faults:
         if fault.sink == "search" and sink == "ehr":
@@ -66,7 +73,10 @@ def _note_silence(truth, bed, start_s, end_s):
     for pause in sorted([*bed.unexpected, *truth.down, Span(end_s, EVER)], key=lambda s: s[:2]):
         until_s = min(pause.start_s, end_s)
         if until_s - start_s > SILENCE_S - 5:
-            bed.must_raise(start_s, until_s, "feed_lost")
+            # The next patient's monitor is not expected until it has sent.
+            left_s = [stay.end_s for stay in bed.stays if stay.end_s >= start_s - STEP_S]
+            bed.must_raise(start_s, min([until_s, *left_s]), "feed_lost")
+            bed.may_raise(start_s, until_s, "feed_lost")
         # Either way of counting is fair across a restart, and ADT may lift a standby early.
         is_open_to_doubt = pause in truth.down or (
             pause.what == "standby" and meeting(truth.misinformed, pause.start_s, pause.end_s)

@@ -96,7 +96,9 @@ class Judge:
             # Only a bed that is sending can be seen to be unwatched, misdated or fed twice.
             gaps = [*bed.unplugged, *bed.unexpected, *truth.down]
             gaps += [stall for feed in bed.feeds for stall in feed.stalls]
-            if due_s > end_s or ("feed_lost" not in kinds and meeting(gaps, start_s, due_s)):
+            if due_s > end_s - STEP_S or (
+                "feed_lost" not in kinds and meeting(gaps, start_s, due_s)
+            ):
                 continue
             if "feed_lost" in kinds and meeting(truth.not_analysing, start_s, due_s):
                 kinds = _SAYS_UNWATCHED

@@ -15,6 +15,7 @@ from ..motion import MotionBuffer
 from ..pipeline import Filed, detect
 from ..sequencer import Sequencer
 from ..step import Step
+from ..stream import LONGEST_GAP_S
 from .context import WorkerContext
 from .expectation import Expectation
 from .feed_alerts import FEED_KINDS, FeedAlerts
@@ -31,7 +32,6 @@ _MOST_FALSE_STARTS = 10
 _SETTLED_S = 10
 _TICK_GRACE_S = 1.5
 """The bed's next message usually settles those that are held, which needs no checkpoint."""
-_RESUMED_WITHIN_S = 300
 
 
 class Bed:
@@ -199,7 +199,7 @@ class Bed:
         ]
         return [*findings, *self._inheritance.unclaimed, *self._alerts.open.values()]
 
-    def inherit(self, stored: list[PendingFinding]) -> None:
+    def inherit(self, stored: list[PendingFinding], now_s: float, context: WorkerContext) -> None:
         """Take over what is open in the store, for a bed that has started afresh."""
         self._alerts.open = {e.finding.kind: e for e in stored if e.finding.kind in FEED_KINDS}
         last = self.last_signal
@@ -211,6 +211,16 @@ class Bed:
             self._closed_epoch_s = last.end_epoch_s if last else detected_s
             self._review(self.heard_s)
         self._changed(self.expectation.excuse(self.heard_s) if self.standby or not last else [])
+        if now_s - self.heard_s > LONGEST_GAP_S:
+            self._interrupt(context)
+
+    def _interrupt(self, context: WorkerContext) -> None:
+        """End its episodes where its signal stopped, and go on expecting signal."""
+        for session in self.sessions[::-1]:
+            self._close(session, context, expect_more=not self.expectation.was_unplugged(session))
+        self._review(self.heard_s)
+        self._changed(self._inheritance.expire(math.inf))
+        self.findings = [each for each in self.findings if each.finding.category == "episode"]
 
     def _take(self, placements: Iterable[Placement], context: WorkerContext) -> bool:
         """Returns whether there were any."""
@@ -301,7 +311,7 @@ class Bed:
             last.anchor_epoch_s is not None
             and (last.source, last.stated) == (arrival.sender.source, arrival.waveform.patient)
             and arrival.stamp_s >= last.anchor_epoch_s
-            and -_RESUMED_WITHIN_S < arrival.stamp_s - last.end_epoch_s < 0.1
+            and -LONGEST_GAP_S < arrival.stamp_s - last.end_epoch_s < 0.1
         )
 
     def _close(

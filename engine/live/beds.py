@@ -167,23 +167,23 @@ class BedSet:
         """End the replay. Drop the episodes that it has found again, and leave no Flag orphaned."""
         self._replaying = False
         self._set_measurements_aside()
-        self._context.segments.clear()
         self._findings = []
         stored: defaultdict[str, list[PendingFinding]] = defaultdict(list)
         for pending in self._stored_open():
             stored[pending.bed_key].append(pending)
-        for key, checkpoint in self._beds.items():
+        for key, checkpoint in list(self._beds.items()):
             own, bed = stored.pop(key, []), checkpoint.bed
-            rebuilt, checkpoint.rebuild_after_s = checkpoint.rebuild_after_s is not None, None
-            if rebuilt:
+            if rebuilt := checkpoint.rebuild_after_s is not None:
+                checkpoint.rebuild_after_s = None
                 self._measurements.pop(key, None)
-                bed.inherit(own)
-            held = {each.finding.id: each for each in bed.open_findings()}
+                self._apply(bed, Bed.inherit, own, now_s)
+            held = {each.finding.id: each for each in self._beds[key].bed.open_findings()}
             orphans = [each for each in own if held.pop(each.finding.id, None) is None]
-            self._findings += bed.findings if rebuilt else [each.ended(now_s) for each in orphans]
+            # A rebuilt bed has itself ended those that it does not carry on.
+            self._findings += [] if rebuilt else [each.ended(now_s) for each in orphans]
             self._findings += held.values()
-            bed.findings = []
         self._findings += [each.ended(now_s) for own in stored.values() for each in own]
+        self._context.segments.clear()
 
     def collect(self, position: int, now_s: float, everything: bool, lull: bool) -> CommitBatch:
         """With checkpoints of the beds that need one, as they stand at `position`."""
@@ -299,6 +299,7 @@ class BedSet:
         self._add(replace(BedCheckpoint.rebuilt(fresh, row, bed.heard_s), rebuild_after_s=None))
         self._beds[bed.key].saved_position = before.saved_position
         self._beds[bed.key].early_position = before.early_position
-        fresh.inherit([e for e in latest.values() if e.bed_key == bed.key and not e.finding.end])
+        still_open = [e for e in latest.values() if e.bed_key == bed.key and not e.finding.end]
+        fresh.inherit(still_open, bed.heard_s, self._context)
         self._findings += fresh.findings
         fresh.findings = []

@@ -63,7 +63,7 @@ class Inheritance:
         ):
             pending = pending.as_update()
         if new.end:
-            del self._claimed[new.id]
+            self._claimed.pop(new.id, None)
         else:
             self._claimed[new.id] = pending.finding.model_copy(update={"strip": None})
         return pending

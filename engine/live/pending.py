@@ -57,8 +57,9 @@ class PendingFinding(NamedTuple):
     def as_update(self) -> Self:
         """For sending again, without calling anyone again."""
         alert = self.finding.alert
-        update = alert and alert.model_copy(update={"phase": "update"})
-        return self.changed(alert=update)._replace(partner=None)
+        if alert and alert.phase != "absorbed":  # As an ended update, it could end its heir's page.
+            alert = alert.model_copy(update={"phase": "update"})
+        return self.changed(alert=alert)._replace(partner=None)
 
     def ended(self, epoch_s: float) -> Self:
         """Closed, and its alert too."""

@@ -3,6 +3,7 @@
 import lzma
 import runpy
 import sqlite3
+import time
 from contextlib import closing
 from pathlib import Path
 
@@ -36,6 +37,11 @@ def of_kind(findings, kind):
 def test_alerts_verdicts_traces_and_expected_beds_outlast_an_upgrade(tmp_path, dump):
     with closing(sqlite3.connect(tmp_path / "wardbeat.db")) as store:
         store.executescript(lzma.decompress(dump.read_bytes()).decode())
+        # As if it had been written just now.
+        [(age_s,)] = store.execute("SELECT ? - max(received_s) FROM message", [time.time()])
+        with store:
+            store.execute("UPDATE message SET received_s = received_s + ?", [age_s])
+            store.execute("UPDATE trace SET written_s = written_s + ?", [age_s])
     before, traces_before = contents(tmp_path)
     going_on = of_kind(before, "ventricular_fibrillation")["in VF"]
     assert (going_on.end, going_on.review.verdict) == (None, "acknowledged")

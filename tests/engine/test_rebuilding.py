@@ -46,10 +46,12 @@ def test_an_alert_that_is_not_found_again_ends(rig):
 
 
 @on_both
-def test_a_monitor_that_never_reconnects_is_a_lost_feed(rig):
+@pytest.mark.parametrize(("down_s", "end_s"), [(60, None), (3600, 3)])
+def test_a_monitor_that_never_reconnects_is_a_lost_feed(rig, down_s, end_s):
     rig.send(*waveforms("022"))
-    rig.now_s += 3600
+    rig.now_s += down_s
     upgrade(rig)
+    assert (rig.spans("grave"), rig.spans("feed_lost")) == ([(1, end_s)], [])
     rig.wait(31)
     assert (rig.spans("grave"), rig.spans("feed_lost")) == ([(1, 3)], [(3, None)])
     assert rig.patients("feed_lost") == ["P1"]

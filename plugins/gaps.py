@@ -84,7 +84,7 @@ def _edges_s(steps: Sequence[Step]) -> Iterator[list[float]]:
         if quality and any(quality.connected):
             ecg = ecg[list(quality.usable if any(quality.usable) else quality.connected)]
         origin_s = step.start_s + 1 - _LOOK_BACK_S
-        missing = np.isnan(ecg).all(axis=0)
+        missing = np.asarray(np.isnan(ecg).all(axis=0))
         missing[round((step.end_s - origin_s) * ECG_RATE_HZ) :] = False
         stream_start, shortest = -origin_s * ECG_RATE_HZ, SHORTEST_GAP_S * ECG_RATE_HZ
         yield [

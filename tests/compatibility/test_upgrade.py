@@ -41,7 +41,8 @@ def test_alerts_verdicts_traces_and_expected_beds_outlast_an_upgrade(tmp_path, d
         [(age_s,)] = store.execute("SELECT ? - max(received_s) FROM message", [time.time()])
         with store:
             store.execute("UPDATE message SET received_s = received_s + ?", [age_s])
-            store.execute("UPDATE trace SET written_s = written_s + ?", [age_s])
+            for table in ("trace", "finding"):
+                store.execute(f"UPDATE {table} SET written_s = written_s + ?", [age_s])
     before, traces_before = contents(tmp_path)
     going_on = of_kind(before, "ventricular_fibrillation")["in VF"]
     assert (going_on.end, going_on.review.verdict) == (None, "acknowledged")

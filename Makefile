@@ -23,6 +23,7 @@ lint: $(VENV)/.training
 	mkdir -p build/typecheck/wardbeat
 	for folder in $(PACKAGES); do ln -sfn ../../../$$folder build/typecheck/wardbeat/$$folder; done
 	MYPYPATH=build/typecheck $(BIN)/mypy -p wardbeat
+	PYTHONPATH=build/typecheck $(BIN)/lint-imports --no-cache
 
 # The independent FHIR server and validators. Without Node, the tests that need them skip.
 peers:

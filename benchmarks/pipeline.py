@@ -22,7 +22,7 @@ from pages import DOCS, table, write_tables
 
 from wardbeat.adapters.recordings import open_recording
 from wardbeat.engine import Analysis, Channel, Host, Profile, Samples
-from wardbeat.engine.guard import Call, Guard
+from wardbeat.engine.pipeline.guard import Call, Guard
 
 SHARED = Path(os.environ.get("WARDBEAT_SHARED", Path(__file__).parents[2] / "shared"))
 MITDB = SHARED / "data" / "mitdb"

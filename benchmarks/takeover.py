@@ -29,8 +29,8 @@ from support.cluster import Cluster
 from support.ehr import Ehr
 from wardbeat.adapters.recordings import open_recording
 from wardbeat.engine import Host, Location, Patient, Waveform
+from wardbeat.engine.admin.wards import WardEditor
 from wardbeat.engine.store import partitions
-from wardbeat.engine.wards import WardEditor
 
 LAYOUT = [["intake"], ["worker", "delivery"], ["worker", "delivery"]]
 RECORD = "mitdb/119"

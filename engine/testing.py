@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from .analysis import Analysis
-from .detector import Detector
-from .host import Host
-from .messages import Channel
-from .profiles import Profile
-from .results import Results
+from .core.messages import Channel
+from .core.results import Results
+from .pipeline.analysis import Analysis
+from .pipeline.profiles import Profile
+from .sdk.detector import Detector
+from .sdk.host import Host
 
 __all__ = ["check_detector", "run_detector"]
 

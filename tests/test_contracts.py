@@ -8,8 +8,9 @@ import pytest
 
 from support import ROOT
 from wardbeat import engine
-from wardbeat.engine import Config, Host, Settings, hooks
-from wardbeat.engine.settings import meanings
+from wardbeat.engine import Config, Host, Settings
+from wardbeat.engine.core.settings import meanings
+from wardbeat.engine.sdk import hooks
 
 MAY_IMPORT = {
     "engine": set(),
@@ -52,11 +53,6 @@ def test_every_hook_is_documented_with_its_arguments():
     assert specs
     for name, spec in specs.items():
         assert f"`{name}({', '.join(inspect.signature(spec).parameters)})`" in page
-
-
-def test_the_report_does_not_import_the_recordings_that_import_it():
-    names = [name for file in (ROOT / "adapters/report").glob("*.py") for name in imports_of(file)]
-    assert [name for name in names if name.startswith("wardbeat.adapters.recordings")] == []
 
 
 def test_every_engine_setting_is_documented():

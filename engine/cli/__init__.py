@@ -6,9 +6,9 @@ from typing import Annotated
 
 import typer
 
-from ..errors import WardbeatError
-from ..garbage import collect_less_often
-from ..host import Host
+from ..core.errors import WardbeatError
+from ..core.garbage import collect_less_often
+from ..sdk.host import Host
 from . import care, db, messages, outbox, plugins, reports, serve, users, wards
 from .common import pass_on
 from .options import ConfigOption

@@ -39,8 +39,8 @@ def census(
     as_json: JsonOption = False,
 ) -> None:
     """List who is in which bed, under which visit, and whether signal arrives."""
-    from ..census_listing import list_census
-    from ..config import load_config
+    from ..admin.census_listing import list_census
+    from ..core.config import load_config
 
     with reading(config) as session:
         entries = list_census(session, load_config(config), ward)
@@ -82,10 +82,10 @@ def add_override(
     config: ConfigOption = None,
 ) -> None:
     """Change a detector for one patient, in whichever bed."""
-    from .. import care
-    from ..host import Host
-    from ..messages import Patient
-    from ..status import timestamp
+    from ..admin import care
+    from ..admin.status import timestamp
+    from ..core.messages import Patient
+    from ..sdk.host import Host
 
     detectors = Host().detectors
     with writing(config) as session:
@@ -102,7 +102,7 @@ def add_override(
 @overrides.command("list")
 def list_overrides(config: ConfigOption = None, as_json: JsonOption = False) -> None:
     """List the overrides in force."""
-    from .. import care
+    from ..admin import care
 
     with reading(config) as session:
         rows = care.list_overrides(session)
@@ -117,7 +117,7 @@ def remove_override(
     config: ConfigOption = None,
 ) -> None:
     """End an override now."""
-    from .. import care
+    from ..admin import care
 
     with writing(config) as session:
         care.remove_override(session, actor(), number, reason)
@@ -135,9 +135,9 @@ def start_standby(
     facility: _Facility = None,
 ) -> None:
     """Stop analysing a bed and end its alerts, until the expiry or the next admission."""
-    from .. import care
-    from ..messages import Location
-    from ..status import timestamp
+    from ..admin import care
+    from ..admin.status import timestamp
+    from ..core.messages import Location
 
     location = Location(ward, room, bed, facility)
     with writing(config) as session:
@@ -154,8 +154,8 @@ def end_standby(
     facility: _Facility = None,
 ) -> None:
     """Monitor a bed again."""
-    from .. import care
-    from ..messages import Location
+    from ..admin import care
+    from ..core.messages import Location
 
     location = Location(ward, room, bed, facility)
     with writing(config) as session:
@@ -168,7 +168,7 @@ def list_standby(config: ConfigOption = None, as_json: JsonOption = False) -> No
     """List the beds on standby."""
     from sqlmodel import select
 
-    from ..status import timestamp
+    from ..admin.status import timestamp
     from ..store.tables import StandbyRow
 
     with reading(config) as session:

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias
 
 import typer
 
-from ..errors import WardbeatError
+from ..core.errors import WardbeatError
 
 if TYPE_CHECKING:
     from sqlmodel import Session
@@ -40,7 +40,7 @@ def pass_on(config: Path | None) -> None:
 
 @contextmanager
 def reading(config: Path | None, missing: Literal["empty", "fail"] = "fail") -> Iterator[Session]:
-    from ..config import load_config
+    from ..core.config import load_config
     from ..store import open_store
 
     with _plain_errors(), open_store(load_config(config), missing).read() as session:
@@ -49,7 +49,7 @@ def reading(config: Path | None, missing: Literal["empty", "fail"] = "fail") -> 
 
 @contextmanager
 def writing(config: Path | None, missing: Literal["create", "fail"] = "fail") -> Iterator[Session]:
-    from ..config import load_config
+    from ..core.config import load_config
     from ..store import open_store
 
     with _plain_errors(), open_store(load_config(config), missing).write() as session:

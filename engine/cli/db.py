@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from ..errors import WardbeatError
+from ..core.errors import WardbeatError
 from .common import actor, group, print_json, writing
 from .options import ConfigOption, JsonOption
 
@@ -33,7 +33,7 @@ def check(config: ConfigOption = None, as_json: JsonOption = False) -> None:
     """Read the whole store for damage, and say what to do. Safe while the engine runs."""
     from contextlib import closing
 
-    from ..config import load_config
+    from ..core.config import load_config
     from ..store import make_store, no_store
     from ..store.integrity import SCHEMA, check_integrity
 
@@ -113,7 +113,7 @@ def restored(config: ConfigOption = None) -> None:
 @cli.command()
 def upgrade(config: ConfigOption = None) -> None:
     """Bring the store to this release's format. `serve` does so too."""
-    from ..config import load_config
+    from ..core.config import load_config
     from ..store import STORE_FORMAT, lock, make_store
 
     store = make_store(load_config(config))
@@ -131,7 +131,7 @@ def copy(
     config: ConfigOption = None,
 ) -> None:
     """Copy a SQLite store into the empty PostgreSQL database that store.url names."""
-    from ..config import load_config
+    from ..core.config import load_config
     from ..store import make_store
     from ..store.copy import copy_store
 
@@ -145,7 +145,7 @@ def copy(
 
 
 def _store_file(config: Path | None, tool: str) -> Path:
-    from ..config import load_config
+    from ..core.config import load_config
     from ..store import store_path
 
     settings = load_config(config)

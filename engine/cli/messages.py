@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from ..errors import WardbeatError
+from ..core.errors import WardbeatError
 from .common import (
     LimitOption,
     actor,
@@ -45,7 +45,7 @@ def search(
     as_json: JsonOption = False,
 ) -> None:
     """List messages, newest first."""
-    from ..operations import search_messages
+    from ..admin.operations import search_messages
 
     with reading(config) as session:
         rows = search_messages(
@@ -69,7 +69,7 @@ def show(
     as_json: JsonOption = False,
 ) -> None:
     """Show one message as it came."""
-    from ..operations import view_message
+    from ..admin.operations import view_message
 
     with writing(config) as session:
         summary, message = view_message(session, actor(), number)
@@ -92,10 +92,10 @@ def reprocess(
     """Read rejected messages again with today's configuration, and analyse those that pass."""
     from sqlmodel import col, select
 
-    from ..config import load_config
-    from ..host import Host
-    from ..operations import reprocess_message
-    from ..routing import make_journal, make_sources
+    from ..admin.operations import reprocess_message
+    from ..admin.routing import make_journal, make_sources
+    from ..core.config import load_config
+    from ..sdk.host import Host
     from ..store import open_store
     from ..store.tables import MessageRow
 

@@ -30,7 +30,7 @@ def list_(
     as_json: JsonOption = False,
 ) -> None:
     """List dead letters, then what waits, in the order that it will go."""
-    from ..operations import list_outbox
+    from ..admin.operations import list_outbox
 
     with reading(config) as session:
         rows = list_outbox(session, dead=dead, limit=limit)

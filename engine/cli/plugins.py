@@ -23,8 +23,8 @@ from .common import (
 from .options import ConfigOption, JsonOption
 
 if TYPE_CHECKING:
-    from ..detector import Detector
-    from ..wards import Ward
+    from ..admin.wards import Ward
+    from ..sdk.detector import Detector
 
 cli = group("Detector plugins: list them, switch them and set them, by ward.")
 
@@ -37,7 +37,7 @@ _Shadow: TypeAlias = Annotated[
 @cli.command("list")
 def list_(ward: _AnyWard = None, config: ConfigOption = None, as_json: JsonOption = False) -> None:
     """List the installed detectors, as a ward or the default profile has them."""
-    from ..host import Host
+    from ..sdk.host import Host
 
     chosen = _ward(ward, config)
     rows = [_summary(detector, chosen) for detector in Host().detectors.values()]
@@ -49,11 +49,11 @@ def show(
     name: str, ward: _AnyWard = None, config: ConfigOption = None, as_json: JsonOption = False
 ) -> None:
     """Show a detector's findings and settings."""
-    from ..host import Host
-    from ..kinds import EpisodeKind
-    from ..plan import installed_detector, parse_settings
-    from ..profiles import PluginChoice
-    from ..settings import meanings
+    from ..core.kinds import EpisodeKind
+    from ..core.settings import meanings
+    from ..pipeline.plan import installed_detector, parse_settings
+    from ..pipeline.profiles import PluginChoice
+    from ..sdk.host import Host
 
     detector, chosen = installed_detector(name, Host().detectors), _ward(ward, config)
     settings = parse_settings(detector, chosen.plugins.get(name, PluginChoice()))
@@ -150,8 +150,8 @@ def compare(
     """Compare a ward's shadow alerts with its live ones, since its shadow was last changed."""
     import time
 
-    from ..host import Host
-    from ..shadow import compare_alerts, parse_pair
+    from ..admin.shadow import compare_alerts, parse_pair
+    from ..sdk.host import Host
 
     pairs = [parse_pair(text, Host().detectors) for text in pair or ()]
     since_s = time.time() - parse_duration_s(since)
@@ -161,8 +161,8 @@ def compare(
 
 
 def _change(config: Path | None, ward: str, name: str, **change: Any) -> None:
-    from ..host import Host
-    from ..wards import WardEditor
+    from ..admin.wards import WardEditor
+    from ..sdk.host import Host
 
     detectors = Host().detectors
     with writing(config, missing="create") as session:
@@ -170,8 +170,8 @@ def _change(config: Path | None, ward: str, name: str, **change: Any) -> None:
 
 
 def _ward(name: str | None, config: Path | None) -> Ward:
-    from ..profiles import Profile
-    from ..wards import Ward, get_ward
+    from ..admin.wards import Ward, get_ward
+    from ..pipeline.profiles import Profile
 
     if name is None:
         return Ward(name="default", plugins=Profile.load().plugins)

@@ -33,9 +33,9 @@ def status(
     """Show the engine's sources, beds, queues and problems."""
     from collections import Counter
 
-    from ..config import load_config
-    from ..status import current_status
-    from ..status.problems import name_beds
+    from ..admin.status import current_status
+    from ..admin.status.problems import name_beds
+    from ..core.config import load_config
 
     now = current_status(load_config(config))
     if as_json:
@@ -99,7 +99,7 @@ def audit(
     as_json: JsonOption = False,
 ) -> None:
     """List who changed what, and who viewed which patient, newest first."""
-    from ..operations import list_audit
+    from ..admin.operations import list_audit
 
     within_s = parse_duration_s(since) if since else None
     with reading(config) as session:

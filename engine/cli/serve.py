@@ -5,14 +5,14 @@ from typing import Annotated
 
 import typer
 
-from ..errors import WardbeatError
+from ..core.errors import WardbeatError
 from .common import print_rows
 from .options import ConfigOption, JsonOption
 
 
 def init(folder: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path()) -> None:
     """Write a commented configuration."""
-    from ..config import default_config_text
+    from ..core.config import default_config_text
 
     path = folder / "wardbeat.toml"
     if path.exists():
@@ -33,7 +33,7 @@ def check(config: ConfigOption = None, as_json: JsonOption = False) -> None:
     """Test the configuration, the ports, and each sink with its credentials."""
     import asyncio
 
-    from ..config import load_config
+    from ..core.config import load_config
     from ..service.check import run_checks
 
     results = asyncio.run(run_checks(load_config(config)))
@@ -56,8 +56,8 @@ def serve(
     import signal
     from contextlib import suppress
 
-    from ..config import load_config
-    from ..logs import configure_logging
+    from ..core.config import load_config
+    from ..core.logs import configure_logging
     from ..service import ROLES, Service
 
     settings = load_config(config)

@@ -19,7 +19,7 @@ _Wards: TypeAlias = Annotated[
 @cli.command()
 def add(name: str, role: _Role, wards: _Wards = None, config: ConfigOption = None) -> None:
     """Add a user, who can do nothing until given a password or a token."""
-    from ..access import save_user
+    from ..admin.access import save_user
 
     with writing(config, missing="create") as session:
         save_user(session, actor(), name, role, wards or [], new=True)
@@ -29,7 +29,7 @@ def add(name: str, role: _Role, wards: _Wards = None, config: ConfigOption = Non
 @cli.command("set")
 def set_(name: str, role: _Role, wards: _Wards = None, config: ConfigOption = None) -> None:
     """Replace a user's role and wards."""
-    from ..access import save_user
+    from ..admin.access import save_user
 
     with writing(config) as session:
         save_user(session, actor(), name, role, wards or [], new=False)
@@ -39,7 +39,7 @@ def set_(name: str, role: _Role, wards: _Wards = None, config: ConfigOption = No
 @cli.command("list")
 def list_(config: ConfigOption = None, as_json: JsonOption = False) -> None:
     """List the users."""
-    from ..access import list_users
+    from ..admin.access import list_users
 
     with reading(config, missing="empty") as session:
         users = list_users(session)
@@ -52,7 +52,7 @@ def list_(config: ConfigOption = None, as_json: JsonOption = False) -> None:
 @cli.command()
 def password(name: str, config: ConfigOption = None) -> None:
     """Set a password, from a prompt or standard input, and revoke the user's tokens."""
-    from ..access import get_user, hash_password, set_password
+    from ..admin.access import get_user, hash_password, set_password
 
     with reading(config) as session:
         get_user(session, name)
@@ -75,7 +75,7 @@ def token(
     config: ConfigOption = None,
 ) -> None:
     """Print a new API token. It cannot be shown again."""
-    from ..access import add_token
+    from ..admin.access import add_token
 
     with writing(config) as session:
         made = add_token(session, actor(), name, parse_duration_s(lifetime) if lifetime else None)
@@ -85,7 +85,7 @@ def token(
 @cli.command()
 def revoke(name: str, config: ConfigOption = None) -> None:
     """Revoke all of a user's tokens and sign-ins."""
-    from ..access import revoke_tokens
+    from ..admin.access import revoke_tokens
 
     with writing(config) as session:
         count = revoke_tokens(session, actor(), name)
@@ -95,7 +95,7 @@ def revoke(name: str, config: ConfigOption = None) -> None:
 @cli.command()
 def remove(name: str, config: ConfigOption = None) -> None:
     """Remove a user."""
-    from ..access import remove_user
+    from ..admin.access import remove_user
 
     with writing(config) as session:
         remove_user(session, actor(), name)

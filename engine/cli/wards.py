@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from ..errors import WardbeatError
+from ..core.errors import WardbeatError
 from .common import ReasonOption, actor, group, print_json, print_rows, printable, reading, writing
 from .options import ConfigOption, JsonOption
 
@@ -19,7 +19,7 @@ def add(
     config: ConfigOption = None,
 ) -> None:
     """Add a ward. One that was never added runs the default profile."""
-    from ..wards import WardEditor
+    from ..admin.wards import WardEditor
 
     with writing(config, missing="create") as session:
         ward = WardEditor(session, {}, actor()).add(name, profile)
@@ -29,7 +29,7 @@ def add(
 @cli.command("list")
 def list_(config: ConfigOption = None, as_json: JsonOption = False) -> None:
     """List the wards."""
-    from ..wards import list_wards
+    from ..admin.wards import list_wards
 
     with reading(config, missing="empty") as session:
         rows = [
@@ -47,7 +47,7 @@ def list_(config: ConfigOption = None, as_json: JsonOption = False) -> None:
 @cli.command()
 def show(name: str, config: ConfigOption = None, as_json: JsonOption = False) -> None:
     """Show a ward's plugins, and the settings that differ from their defaults."""
-    from ..wards import get_ward
+    from ..admin.wards import get_ward
 
     with reading(config, missing="empty") as session:
         ward = get_ward(session, name)
@@ -72,8 +72,8 @@ def export(
     config: ConfigOption = None,
 ) -> None:
     """Write every ward as TOML, for version control."""
-    from ..ward_files import wards_as_toml
-    from ..wards import list_wards
+    from ..admin.ward_files import wards_as_toml
+    from ..admin.wards import list_wards
 
     with reading(config, missing="empty") as session:
         text = wards_as_toml(list_wards(session))
@@ -89,9 +89,9 @@ def export(
 @cli.command("import")
 def import_(file: Path, reason: ReasonOption = None, config: ConfigOption = None) -> None:
     """Add or replace the wards in a TOML file, all or none. Other wards stay."""
-    from ..host import Host
-    from ..ward_files import read_wards
-    from ..wards import WardEditor
+    from ..admin.ward_files import read_wards
+    from ..admin.wards import WardEditor
+    from ..sdk.host import Host
 
     wards, detectors = read_wards(file), Host().detectors
     with writing(config, missing="create") as session:

@@ -11,20 +11,20 @@ from fastapi import FastAPI, Request, Response
 from fastapi.responses import JSONResponse
 from sqlalchemy.exc import OperationalError
 
-from .. import api
-from ..access import Access, User
-from ..config import Config
-from ..connectors import Intake, Source
-from ..desk import Desk
-from ..desk.office import Office
-from ..errors import WardbeatError
-from ..host import Host
-from ..logs import describe
-from ..routing import make_journal, make_sinks, make_sources
-from ..settings import unknown
-from ..store import StoreAway, lock, make_store
+from ..admin.access import Access, User
+from ..admin.routing import make_journal, make_sinks, make_sources
+from ..core.config import Config
+from ..core.errors import WardbeatError
+from ..core.logs import describe
+from ..core.settings import unknown
+from ..sdk.connectors import Intake, Source
+from ..sdk.host import Host
+from ..store import StoreUnavailable, lock, make_store
 from ..store.appending import make_appender
 from ..store.nodes import Node
+from ..web import api
+from ..web.app_state import AppState
+from ..web.desk import Desk
 from . import http, opening
 from .coverage import CoverageMonitor
 from .delivery import OutboxDispatcher
@@ -55,11 +55,11 @@ class Service:
         self._coverage = CoverageMonitor(self._store, self._sinks)
         self._parts = self._make_parts()
         self._health = Health(config, self._store, self._node, self._parts, self._host.problems)
-        self._office = Office(
+        self._state = AppState(
             config, self._store, self._host, self._access, self.sources, self._sinks
         )
         self._chores: list[Callable[[], Awaitable[None]]] = []
-        self.desk = Desk(self._office)
+        self.desk = Desk(self._state)
         self.url: str | None = None
         """Of the HTTP server, while it runs."""
 
@@ -107,7 +107,7 @@ class Service:
         if only_health:
             app.add_api_route("/{path:path}", _not_here, methods=["GET", "POST", "PUT"])
         else:
-            api.add_routes(app, self._office)
+            api.add_routes(app, self._state)
             self._host.call("wardbeat_routes", app=app, service=self)
         return app
 
@@ -170,7 +170,7 @@ class Service:
                 try:
                     await asyncio.to_thread(opening.prepare, *arguments)
                     return
-                except (StoreAway, OperationalError) as error:
+                except (StoreUnavailable, OperationalError) as error:
                     if not self._store.server:
                         raise
                     self._health.note("store", error)

@@ -6,22 +6,22 @@ from collections.abc import Awaitable
 from contextlib import suppress
 from typing import Any
 
-from ..config import Config
-from ..connectors import Journal, Sink
-from ..errors import WardbeatError
-from ..host import Host
-from ..logs import describe
-from ..plan import make_plan, rival_providers
-from ..profiles import Profile
-from ..routing import make_journal, make_sinks, make_sources
-from ..status import current_status
-from ..status.limits import intake_refusal
+from ..admin.routing import make_journal, make_sinks, make_sources
+from ..admin.status import current_status
+from ..admin.status.limits import intake_refusal
+from ..admin.wards import list_wards
+from ..core.config import Config
+from ..core.errors import WardbeatError
+from ..core.logs import describe
+from ..pipeline.plan import make_plan, rival_providers
+from ..pipeline.profiles import Profile
+from ..sdk.connectors import Journal, Sink
+from ..sdk.host import Host
 from ..store import host_name, lock, open_store, store_path
 from ..store.damage import DAMAGED
 from ..store.integrity import check_integrity
 from ..store.liveness import live_nodes
 from ..store.sqlite import wal_fault_warning
-from ..wards import list_wards
 from . import http
 
 _TIMEOUT_S = 30

@@ -15,19 +15,19 @@ from typing import Any, NamedTuple
 from sqlalchemy.exc import DatabaseError
 from sqlmodel import Session, col, select
 
-from ..attribution import Claim
-from ..connectors import Sink
-from ..keys import bed_key, without_facility
-from ..kinds import ANALYSIS_DELAYED, NOT_MONITORED
-from ..live.checkpoints import last_signal
-from ..live.finding_writer import FindingWriter
-from ..live.pending import PendingFinding, technical_alert
-from ..logs import describe
-from ..messages import Waveform
+from ..core.keys import bed_key, without_facility
+from ..core.kinds import ANALYSIS_DELAYED, NOT_MONITORED
+from ..core.logs import describe
+from ..core.messages import Waveform
+from ..patients.attribution import Claim
+from ..sdk.connectors import Sink
 from ..store import Store
 from ..store.census import CensusCache
 from ..store.partitions import slot_of
 from ..store.tables import BedRow, FindingRow, ProgressRow, StandbyRow
+from ..worker.checkpoints import last_signal
+from ..worker.finding_writer import FindingWriter
+from ..worker.pending import PendingFinding, technical_alert
 
 log = logging.getLogger(__name__)
 

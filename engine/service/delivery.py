@@ -14,10 +14,10 @@ from sqlalchemy.exc import OperationalError
 from sqlmodel import Session
 from tenacity import AsyncRetrying, retry_if_exception_type, wait_fixed
 
-from ..connectors import Sink
-from ..errors import DeliveryRejected, RetryLater
-from ..findings import Finding
-from ..logs import describe
+from ..core.errors import DeliveryRejected, RetryLater
+from ..core.findings import Finding
+from ..core.logs import describe
+from ..sdk.connectors import Sink
 from ..store import Store, outbox, resends, unlinked
 from ..store.nodes import Lease, LeaseLost, Node, fence, sink_lease
 from ..store.outbox import Urgency

@@ -8,10 +8,10 @@ from functools import partial
 
 from sqlmodel import Session, col, select
 
-from ..connectors import Sink
-from ..keys import fold
-from ..logs import describe
-from ..messages import Patient
+from ..core.keys import fold
+from ..core.logs import describe
+from ..core.messages import Patient
+from ..sdk.connectors import Sink
 from ..store import Store, audit, get_state, restores, set_state, unlinked
 from ..store.tables import BedRow
 

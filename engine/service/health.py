@@ -13,13 +13,13 @@ from fastapi.responses import JSONResponse
 from prometheus_client import CONTENT_TYPE_LATEST
 from sqlalchemy.exc import DatabaseError
 
-from .. import status
-from ..config import Config
-from ..errors import WardbeatError
-from ..health_reports import AnalysisReport, NodeReport, SinkReport, SourceReport
-from ..logs import describe
-from ..status.cluster import shared_settings
-from ..status.limits import backlog, intake_refusal
+from ..admin import status
+from ..admin.status.cluster import shared_settings
+from ..admin.status.limits import backlog, intake_refusal
+from ..core.config import Config
+from ..core.errors import WardbeatError
+from ..core.health_reports import AnalysisReport, NodeReport, SinkReport, SourceReport
+from ..core.logs import describe
 from ..store import Store, nodes, partitions
 from ..store.damage import StoreDamaged
 from ..store.nodes import Node

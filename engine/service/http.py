@@ -15,8 +15,8 @@ from starlette.datastructures import MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
-from ..config import HttpSettings
-from ..errors import WardbeatError
+from ..core.config import HttpSettings
+from ..core.errors import WardbeatError
 from ..store.damage import DAMAGED, StoreDamaged
 
 FIRST_REQUEST_S = 10.0

@@ -8,11 +8,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from ..config import Limits
-from ..errors import IntakeUnavailable
-from ..keys import bed_key
-from ..logs import describe
-from ..messages import Waveform
+from ..core.config import Limits
+from ..core.errors import IntakeUnavailable
+from ..core.keys import bed_key
+from ..core.logs import describe
+from ..core.messages import Waveform
 from ..store import journal
 from ..store.appending import Appender
 from ..store.journal import Content

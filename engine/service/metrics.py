@@ -8,10 +8,10 @@ from prometheus_client import Metric, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from ..health_reports import AnalysisReport, NodeReport
-from ..kinds import NOT_MONITORED
-from ..status import OUTCOMES
-from ..status.problems import beds_not_in_census, counted_alerts
+from ..admin.status import OUTCOMES
+from ..admin.status.problems import beds_not_in_census, counted_alerts
+from ..core.health_reports import AnalysisReport, NodeReport
+from ..core.kinds import NOT_MONITORED
 
 
 class OwnState(NamedTuple):

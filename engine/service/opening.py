@@ -2,7 +2,7 @@
 
 import logging
 
-from ..config import Config
+from ..core.config import Config
 from ..store import Store, nodes, partitions, sqlite
 from ..store.appending import Appender
 from ..store.liveness import live_nodes
@@ -12,7 +12,7 @@ log = logging.getLogger(__name__)
 
 def prepare(config: Config, store: Store, appender: Appender, analyses: bool) -> None:
     store.upgrade()
-    appender.enlist()
+    appender.register()
     wanted = config.cluster.partitions if store.server else config.analysis.processes
     if not store.server:
         nodes.clear_reports(store)
@@ -20,7 +20,7 @@ def prepare(config: Config, store: Store, appender: Appender, analyses: bool) ->
             log.warning("%s", warning)
     with store.write() as session:
         if analyses and not (store.server and live_nodes(session, only_analysis=True)):
-            partitions.deal(session, wanted)
+            partitions.repartition(session, wanted)
         found = len(partitions.every(session))
     if analyses and found != wanted:
         log.warning(

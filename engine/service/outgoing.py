@@ -4,10 +4,10 @@ from datetime import UTC, datetime
 
 from sqlmodel import Session
 
-from ..connectors import Sink
-from ..errors import RetryLater
-from ..findings import Finding
-from ..routing import route
+from ..admin.routing import route
+from ..core.errors import RetryLater
+from ..core.findings import Finding
+from ..sdk.connectors import Sink
 from ..store import resends
 from ..store.restores import Restore
 from ..store.tables import FindingRow, OutboxRow

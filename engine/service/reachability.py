@@ -2,7 +2,7 @@
 
 import math
 
-from ..health_reports import Reach
+from ..core.health_reports import Reach
 
 _GAP_S = 2
 _LASTING_S = 5

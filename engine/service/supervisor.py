@@ -15,8 +15,8 @@ import time
 from collections import deque
 from contextlib import suppress
 
-from ..config import Config
-from ..live.watchdog import LIVENESS_BYTES, REMEMBERED_S, Fault, Liveness, Site
+from ..core.config import Config
+from ..worker.watchdog import LIVENESS_BYTES, REMEMBERED_S, Fault, Liveness, Site
 
 log = logging.getLogger(__name__)
 
@@ -74,7 +74,7 @@ class Supervisor:
         since_s = time.monotonic() - REMEMBERED_S
         self._crashes = [crash for crash in self._crashes if crash.monotonic_s > since_s]
         process = await asyncio.create_subprocess_exec(
-            *(sys.executable, "-P", "-m", "wardbeat.engine.live"),
+            *(sys.executable, "-P", "-m", "wardbeat.engine.worker"),
             stdin=asyncio.subprocess.PIPE,
             stdout=2,  # What a plugin prints is no result.
             # It holds a SQLite store's lock too, so no new engine starts while it lives.

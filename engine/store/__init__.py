@@ -17,8 +17,8 @@ from sqlalchemy.engine import ExceptionContext
 from sqlalchemy.exc import ArgumentError, DBAPIError
 from sqlmodel import Session, select
 
-from ..config import Config
-from ..errors import WardbeatError
+from ..core.config import Config
+from ..core.errors import WardbeatError
 from . import sqlite
 from .damage import DAMAGED, StoreDamaged, is_damage
 from .dialects import take_turn
@@ -37,7 +37,7 @@ STORE_FORMAT = "0002"
 _GET_STATE = select(StateRow.value).where(StateRow.name == bindparam("name"))
 
 
-class StoreAway(WardbeatError):
+class StoreUnavailable(WardbeatError):
     """PostgreSQL does not answer. Waiting may cure it, unlike a wrong password."""
 
 
@@ -86,7 +86,7 @@ class Store:
             yield session
 
     @contextmanager
-    def singly(self) -> Iterator[Connection]:
+    def autocommit(self) -> Iterator[Connection]:
         """Each statement commits by itself, so that a process which is paused holds no lock."""
         with self._engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
             yield connection
@@ -108,7 +108,7 @@ class Store:
             if self.server and (
                 error.connection_invalidated or not (was_up and self.server.is_up())
             ):
-                raise StoreAway(f"{problem} Start PostgreSQL, or check store.url.") from None
+                raise StoreUnavailable(f"{problem} Start PostgreSQL, or check store.url.") from None
             other = "store.password" if self.server else "the file's owner"
             raise WardbeatError(f"{problem} Check store.url and {other}.") from None
         if tables:

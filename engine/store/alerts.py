@@ -6,9 +6,9 @@ from typing import Literal
 from sqlmodel import Session, col, or_, select
 from typing_extensions import TypedDict
 
-from ..findings import Finding
-from ..keys import fold
-from ..kinds import Priority
+from ..core.findings import Finding
+from ..core.keys import fold
+from ..core.kinds import Priority
 from . import audit
 from .tables import FindingRow, OutboxRow
 

@@ -10,8 +10,8 @@ from typing import Any
 
 from sqlmodel import Session
 
-from ..connectors import Journal
-from ..errors import WardbeatError
+from ..core.errors import WardbeatError
+from ..sdk.connectors import Journal
 from . import Store, get_state, journal, partitions, set_state, sqlite
 from .damage import StoreDamaged
 from .liveness import live_nodes
@@ -38,7 +38,7 @@ class Appender:
         # A thread of its own, so that no slow sink or request can hold up an acknowledgement.
         self._thread = ThreadPoolExecutor(1, "journal")
 
-    def enlist(self) -> None:
+    def register(self) -> None:
         """Refuse to number messages in another way than the other nodes do."""
         if self._store.server:
             _agree_on(self._store, _TABLE)
@@ -93,7 +93,7 @@ class OutsideAppender(Appender):
         self._marks, self._marked_s = (0, 0), 0.0
         """Where the journal ended, the last two times that it was trimmed."""
 
-    def enlist(self) -> None:
+    def register(self) -> None:
         _agree_on(self._store, self._outside.type)
 
     async def append(self, rows: list[dict[str, Any]], cursors: Mapping[str, str]) -> int:
@@ -180,7 +180,7 @@ def append_one(store: Store, outside: Journal | None, row: dict[str, Any]) -> No
             await appender.close()
 
     appender = make_appender(store, outside)
-    appender.enlist()
+    appender.register()
     asyncio.run(append())
 
 

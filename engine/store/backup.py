@@ -5,7 +5,7 @@ import time
 from contextlib import closing
 from pathlib import Path
 
-from ..errors import WardbeatError
+from ..core.errors import WardbeatError
 from . import Store, lock, no_store
 from .restores import note_restore
 from .sqlite import create_private

@@ -7,10 +7,10 @@ from dataclasses import replace
 
 from sqlmodel import Session, col, select
 
-from ..attribution import Claim, attribute
-from ..census import Census
-from ..keys import location_of
-from ..messages import Patient, PatientEvent
+from ..core.keys import location_of
+from ..core.messages import Patient, PatientEvent
+from ..patients.attribution import Claim, attribute
+from ..patients.census import Census
 from . import journal
 from .tables import BedRow, PatientEventRow
 

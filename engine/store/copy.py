@@ -5,7 +5,7 @@ from pathlib import Path
 
 from sqlmodel import Session, SQLModel, func, insert, select
 
-from ..errors import WardbeatError
+from ..core.errors import WardbeatError
 from . import Store, audit, journal, lock, no_store, partitions
 from .tables import LeaseRow, MessageRow, NodeRow
 

@@ -16,8 +16,8 @@ from pydantic_core import from_json, to_json
 from sqlalchemy import bindparam
 from sqlmodel import Session, col, func, or_, select
 
-from ..keys import bed_key
-from ..messages import Channel, Location, Patient, PatientEvent, Waveform
+from ..core.keys import bed_key
+from ..core.messages import Channel, Location, Patient, PatientEvent, Waveform
 from .dialects import insert_new, take_turn
 from .partitions import Partition, slot_of
 from .tables import MessageRow

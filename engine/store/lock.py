@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from ..errors import WardbeatError
+from ..core.errors import WardbeatError
 from .sqlite import create_private
 
 

@@ -17,7 +17,7 @@ from sqlalchemy import ColumnElement, Connection, Text, bindparam, cast, inspect
 from sqlalchemy.exc import OperationalError
 from sqlmodel import Session, col, delete, select, update
 
-from ..health_reports import AnalysisReport, HealthReport, NodeReport
+from ..core.health_reports import AnalysisReport, HealthReport, NodeReport
 from . import Store, sqlite
 from .damage import StoreDamaged
 from .dialects import insert_into, is_postgres, upsert
@@ -154,7 +154,7 @@ class Node:
         finally:
             leaving.set()
             keeper.join(self._lease_s)
-            with suppress(OperationalError), self._store.singly() as connection:
+            with suppress(OperationalError), self._store.autocommit() as connection:
                 connection.execute(delete(NodeRow).where(col(NodeRow.name) == self.name))
 
     def report(self, report: HealthReport) -> None:
@@ -177,13 +177,13 @@ class Node:
             set_={"holder": self.name, "token": LeaseRow.token + 1},
             where=holder.not_in(select(NodeRow.name).where(NodeRow.name != self.name)),
         )
-        with self._store.singly() as connection:
+        with self._store.autocommit() as connection:
             token = connection.scalar(statement.returning(LeaseRow.token))
         return Lease(name, self.name, token) if token else None
 
     def release(self, lease: Lease) -> None:
         held = col(LeaseRow.name) == lease.name, col(LeaseRow.token) == lease.token
-        with self._store.singly() as connection:
+        with self._store.autocommit() as connection:
             connection.execute(update(LeaseRow).where(*held).values(holder=""))
 
     def share(self, names: Sequence[str]) -> tuple[list[Lease], list[Lease]]:
@@ -207,7 +207,7 @@ class Node:
         renewed_s, patient_until_s = time.monotonic(), 0.0
         while not leaving.wait(self._lease_s / 10):
             # The node's other work meets the same failure, and reports it.
-            with suppress(Exception), self._store.singly() as connection:
+            with suppress(Exception), self._store.autocommit() as connection:
                 self._renew(connection)
                 before_s, renewed_s = renewed_s, time.monotonic()
                 if renewed_s - before_s > self._lease_s / 2:

@@ -9,8 +9,8 @@ from sqlalchemy import bindparam
 from sqlalchemy.orm import aliased
 from sqlmodel import Session, col, delete, func, insert, select, update
 
-from ..errors import WardbeatError
-from ..findings import Finding
+from ..core.errors import WardbeatError
+from ..core.findings import Finding
 from . import audit
 from .tables import OutboxRow
 

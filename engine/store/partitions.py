@@ -6,7 +6,7 @@ from typing import NamedTuple
 from sqlalchemy import bindparam
 from sqlmodel import Session, col, delete, func, select, update
 
-from ..keys import without_facility
+from ..core.keys import without_facility
 from .tables import LeaseRow, ProgressRow
 
 SLOTS = 256
@@ -47,7 +47,7 @@ def every(session: Session) -> list[Partition]:
     return [Partition(number, count) for number in range(count)]
 
 
-def deal(session: Session, count: int) -> None:
+def repartition(session: Session, count: int) -> None:
     """Deal the beds out anew, if all partitions stand at one position. No worker may run."""
     positions = session.exec(select(ProgressRow.position)).all()
     if len(positions) == count or len(set(positions)) > 1:

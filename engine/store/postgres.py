@@ -6,8 +6,8 @@ from typing import Any
 from sqlalchemy import Engine, ExceptionContext, create_engine, event
 from sqlalchemy.exc import OperationalError
 
-from ..config import Config
-from ..errors import WardbeatError
+from ..core.config import Config
+from ..core.errors import WardbeatError
 
 try:
     import psycopg

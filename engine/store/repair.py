@@ -9,7 +9,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..errors import WardbeatError
+from ..core.errors import WardbeatError
 from . import Store, lock, no_store
 from .sqlite import SET_ASIDE, create_private, open_to_read, quoted, table_names
 

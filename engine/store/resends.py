@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from sqlmodel import Session, col, select
 
-from ..findings import Alert, AlertPhase, Finding
+from ..core.findings import Alert, AlertPhase, Finding
 from . import audit, outbox
 from .tables import FindingRow, OutboxRow
 

@@ -6,8 +6,8 @@ from dataclasses import asdict, dataclass
 
 from sqlmodel import Session, col, func, or_, select
 
-from ..findings import Finding
-from ..keys import fold
+from ..core.findings import Finding
+from ..core.keys import fold
 from . import get_state, journal, partitions, set_state
 from .tables import (
     BedRow,

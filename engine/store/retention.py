@@ -4,10 +4,10 @@ from typing import Any
 
 from sqlmodel import Session, SQLModel, col, delete, select
 
-from ..census import Census
-from ..config import Retention
-from ..errors import WardbeatError
-from ..logs import describe
+from ..core.config import Retention
+from ..core.errors import WardbeatError
+from ..core.logs import describe
+from ..patients.census import Census
 from . import Store, partitions
 from .tables import (
     AuditRow,

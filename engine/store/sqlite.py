@@ -9,7 +9,7 @@ from pathlib import Path
 from sqlalchemy import Connection, Engine, create_engine, event
 from sqlalchemy.pool import QueuePool, StaticPool
 
-from ..errors import WardbeatError
+from ..core.errors import WardbeatError
 
 SET_ASIDE = re.compile("damaged_[0-9a-f]{8}_")
 """Starts the name of a table that was replaced, and of its replacement's indexes."""

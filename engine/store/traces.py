@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from sqlmodel import Session, col, select
 
-from ..messages import Samples
+from ..core.messages import Samples
 from .dialects import upsert
 from .tables import CoverageRow, TraceRow, ViewedWardRow
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 from sqlmodel import Session, col, delete, select
 
-from ..findings import Finding
-from ..keys import identifier
-from ..messages import Patient
+from ..core.findings import Finding
+from ..core.keys import identifier
+from ..core.messages import Patient
 from . import get_state, outbox, resends, set_state
 from .tables import FindingRow, StateRow
 

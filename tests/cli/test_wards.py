@@ -4,8 +4,8 @@ import pytest
 
 from support.cli import listing, refusal, run
 from wardbeat.engine import Host, Profile
-from wardbeat.engine.plan import make_plan
-from wardbeat.engine.profiles import profile_names
+from wardbeat.engine.pipeline.plan import make_plan
+from wardbeat.engine.pipeline.profiles import profile_names
 
 
 @pytest.fixture(autouse=True)

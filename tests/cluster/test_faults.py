@@ -15,8 +15,8 @@ from support.cluster import Cluster
 from support.ehr import Ehr, holdings
 from support.engine import Engine, is_accepted, kind_of, recorded
 from wardbeat.engine import Location
-from wardbeat.engine.access import add_token, save_user
-from wardbeat.engine.keys import bed_key
+from wardbeat.engine.admin.access import add_token, save_user
+from wardbeat.engine.core.keys import bed_key
 from wardbeat.engine.store.partitions import Partition
 
 LAYOUT = [["intake"], ["worker", "delivery"], ["worker", "delivery"]]

@@ -11,10 +11,10 @@ import pytest
 from support.levels import waveforms
 from support.rig import on
 from wardbeat.engine import Config
+from wardbeat.engine.admin.status import read_status
 from wardbeat.engine.service import health
 from wardbeat.engine.service.intake import JournalWriter
 from wardbeat.engine.service.reachability import Reachability
-from wardbeat.engine.status import read_status
 from wardbeat.engine.store import make_store, nodes
 from wardbeat.engine.store.appending import Appender
 

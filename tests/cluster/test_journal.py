@@ -14,12 +14,12 @@ from support.levels import waveforms
 from support.rig import on
 from support.servers import NatsServer
 from wardbeat.engine import Config, Host, WardbeatError
-from wardbeat.engine.health_reports import NodeReport
-from wardbeat.engine.live.relay import Relay
-from wardbeat.engine.routing import make_journal
+from wardbeat.engine.admin.routing import make_journal
+from wardbeat.engine.core.health_reports import NodeReport
 from wardbeat.engine.store import appending, journal
 from wardbeat.engine.store.nodes import Node
 from wardbeat.engine.store.partitions import Partition
+from wardbeat.engine.worker.relay import Relay
 
 
 @pytest.fixture(scope="module")
@@ -182,7 +182,7 @@ def test_only_what_is_analysed_is_trimmed_and_a_lost_stream_is_made_anew(
     monkeypatch.setattr(appending, "_MARK_S", 0)
     rig.send(*waveforms("00"))
     appender = appending.make_appender(rig.store, make(table))
-    appender.enlist()
+    appender.register()
 
     async def check():
         async with closed_after(appender), await nats.connect(server.url) as client:
@@ -209,7 +209,7 @@ def test_only_what_is_analysed_is_trimmed_and_a_lost_stream_is_made_anew(
 def test_a_node_with_another_stream_than_the_rest_takes_nothing(rig, table):
     right = appending.make_appender(rig.store, make(table))
     wrong = appending.make_appender(rig.store, make(table | {"stream": f"{table['stream']}-typo"}))
-    right.enlist()
+    right.register()
     node = Node(rig.store, lease_s=60, analyses=False)
 
     async def check():
@@ -226,7 +226,7 @@ def test_a_node_with_another_stream_than_the_rest_takes_nothing(rig, table):
 @on("postgres")
 def test_time_runs_on_for_beds_that_are_cut_off_from_the_journal(rig, server, table):
     rig.send(*waveforms("00"))
-    appending.make_appender(rig.store, make(table)).enlist()
+    appending.make_appender(rig.store, make(table)).register()
     node = Node(rig.store, lease_s=60, analyses=True)
     with node.present():
         partition = Partition()

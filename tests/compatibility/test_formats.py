@@ -19,7 +19,7 @@ from support.cli import listing, run
 from support.ehr import Ehr
 from support.engine import Engine, kind_of
 from wardbeat.engine import Service, load_config
-from wardbeat.engine.config import CONFIG_FORMAT
+from wardbeat.engine.core.config import CONFIG_FORMAT
 from wardbeat.engine.store import STORE_FORMAT, journal, open_store
 
 FORMATS = sorted(Path(__file__).parent.glob("format-*"))

@@ -8,8 +8,9 @@ from pydantic import BaseModel
 from typer.main import get_command
 
 from wardbeat import engine
-from wardbeat.engine import Config, Host, Service, hooks
+from wardbeat.engine import Config, Host, Service
 from wardbeat.engine.cli import build_cli
+from wardbeat.engine.sdk import hooks
 
 PINNED = Path(__file__).with_name("surface.txt")
 

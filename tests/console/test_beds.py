@@ -14,8 +14,8 @@ from support import wait_for
 from support.console import Site, accessibility_faults
 from support.wards import PATIENT_ENGINE, ago, sending, simulated, until_now
 from wardbeat.adapters.simulator.rhythms import sinus
-from wardbeat.engine.kinds import ENGINE_KINDS
-from wardbeat.engine.profiles import Profile
+from wardbeat.engine.core.kinds import ENGINE_KINDS
+from wardbeat.engine.pipeline.profiles import Profile
 
 MARKUP = "<img src=x onerror=alert(1)>"
 MISSING_UV = -32768

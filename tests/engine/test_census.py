@@ -10,8 +10,8 @@ from support import shared
 from support.adt import bed, census_after, events, time_s
 from wardbeat.adapters.hl7v2.reader import Reader
 from wardbeat.engine import VISIT_AUTHORITY, Demographics, Location, Patient, Visit
-from wardbeat.engine.census import Census
-from wardbeat.engine.keys import bed_key
+from wardbeat.engine.core.keys import bed_key
+from wardbeat.engine.patients.census import Census
 from wardbeat.engine.store.journal import PATIENT_EVENT
 
 ADA = "A01 8:00 ADA W^^1 visit=V1 account=C1"

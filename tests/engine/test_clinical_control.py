@@ -4,8 +4,9 @@ from sqlmodel import select
 from support.adt import bed, events
 from support.levels import waveforms
 from support.rig import adt, on_both
-from wardbeat.engine import Location, Patient, WardbeatError, care
-from wardbeat.engine.shadow import compare_alerts, parse_pair
+from wardbeat.engine import Location, Patient, WardbeatError
+from wardbeat.engine.admin import care
+from wardbeat.engine.admin.shadow import compare_alerts, parse_pair
 from wardbeat.engine.store.tables import StandbyRow
 
 BED = Location("4w", None, "1")

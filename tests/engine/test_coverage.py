@@ -7,9 +7,10 @@ import pytest
 from support.feeds import feed, pages
 from support.levels import START
 from support.rig import Rig, on_both
-from wardbeat.engine import Detector, EpisodeKind, Location, care
-from wardbeat.engine.live.bed import Bed
+from wardbeat.engine import Detector, EpisodeKind, Location
+from wardbeat.engine.admin import care
 from wardbeat.engine.service.coverage import CoverageMonitor
+from wardbeat.engine.worker.bed import Bed
 
 
 class Lethal(Detector):

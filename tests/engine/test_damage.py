@@ -16,7 +16,7 @@ from support.damage import overwrite, pages_of
 from support.engine import Engine, is_accepted, kind_of, recorded
 from support.rig import on
 from wardbeat.engine import Config, WardbeatError
-from wardbeat.engine.access import add_token, save_user
+from wardbeat.engine.admin.access import add_token, save_user
 from wardbeat.engine.service import check
 from wardbeat.engine.store import Store, audit, journal, lock, open_store, partitions, tables
 from wardbeat.engine.store.appending import Appender

@@ -13,7 +13,7 @@ from support.engine import kind_of
 from support.levels import waveforms
 from support.rig import Rig, on_both
 from wardbeat.engine import Config, Host
-from wardbeat.engine.routing import make_sinks
+from wardbeat.engine.admin.routing import make_sinks
 from wardbeat.engine.service import backoff, delivery
 from wardbeat.engine.store import resends
 from wardbeat.engine.store.shedding import shed_measurements

@@ -29,9 +29,9 @@ from wardbeat.engine import (
     Quality,
     WardbeatError,
 )
-from wardbeat.engine.plan import make_plan
+from wardbeat.engine.admin.wards import Ward, signal_change
+from wardbeat.engine.pipeline.plan import make_plan
 from wardbeat.engine.store.tables import WardRow
-from wardbeat.engine.wards import Ward, signal_change
 
 ODD = EpisodeKind("odd", "Odd", "low")
 

@@ -10,8 +10,8 @@ from support.engine import kind_of, recorded
 from support.fhir_findings import sink_to
 from support.levels import START, waveforms
 from support.rig import Rig, adt
-from wardbeat.engine.live.overload import OverloadScheduler
 from wardbeat.engine.store import journal
+from wardbeat.engine.worker.overload import OverloadScheduler
 
 CALM_BEDS, SECONDS = 30, 60
 
@@ -52,7 +52,7 @@ def work_until(rig, kind):
 
 @pytest.fixture(autouse=True)
 def _rounds_are_counted_in_entries(monkeypatch):
-    monkeypatch.setattr("wardbeat.engine.live.worker._ROUND_S", 1000)
+    monkeypatch.setattr("wardbeat.engine.worker.worker._ROUND_S", 1000)
 
 
 def of_beds(rig):

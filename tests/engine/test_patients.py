@@ -5,7 +5,7 @@ import pytest
 from support.levels import at, waveforms
 from support.rig import adt, on_both, seconds
 from wardbeat.engine import Location, Patient
-from wardbeat.engine.census import Census
+from wardbeat.engine.patients.census import Census
 
 
 def occupants(events, times_s, bed="1"):

@@ -16,10 +16,10 @@ from wardbeat.engine import (
     WardbeatError,
     ward_profile,
 )
-from wardbeat.engine.plan import make_plan
+from wardbeat.engine.admin.wards import Ward
+from wardbeat.engine.pipeline.plan import make_plan
 from wardbeat.engine.service.check import _check_plugins
 from wardbeat.engine.store.tables import WardRow
-from wardbeat.engine.wards import Ward
 
 RIVALRY = "beat and finder both provide beats"
 

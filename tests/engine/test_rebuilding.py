@@ -9,8 +9,8 @@ from sqlmodel import select, update
 from support.feeds import levels, pages
 from support.levels import waveforms
 from support.rig import adt, on_both
-from wardbeat.engine.live.bed import Bed
 from wardbeat.engine.store.tables import CheckpointRow
+from wardbeat.engine.worker.bed import Bed
 
 
 def upgrade(rig):

@@ -11,10 +11,10 @@ from support.ehr import Ehr, Reply
 from support.engine import kind_of
 from support.levels import waveforms
 from support.rig import Rig, adt, on_both
-from wardbeat.engine.desk.review import record_review
 from wardbeat.engine.service import follow_ups
 from wardbeat.engine.store import backup, outbox, resends
 from wardbeat.engine.store.tables import FindingRow, OutboxRow
+from wardbeat.engine.web.review import record_review
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ from sqlmodel import SQLModel, delete, func, select
 from support.levels import waveforms
 from support.rig import adt, on_both
 from wardbeat.engine import Config, WardbeatError
-from wardbeat.engine.config import Retention
+from wardbeat.engine.core.config import Retention
 from wardbeat.engine.store import STORE_FORMAT, backup, journal, lock, open_store
 from wardbeat.engine.store.retention import prune
 from wardbeat.engine.store.tables import FindingRow, MessageRow, OutboxRow, PatientEventRow

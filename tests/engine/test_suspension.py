@@ -8,9 +8,9 @@ from dataclasses import replace
 import pytest
 
 from wardbeat.engine import Config
-from wardbeat.engine.guard import Call, DetectorFault
-from wardbeat.engine.live.watchdog import LIVENESS_BYTES, Liveness, Watchdog
+from wardbeat.engine.pipeline.guard import Call, DetectorFault
 from wardbeat.engine.service.supervisor import Supervisor
+from wardbeat.engine.worker.watchdog import LIVENESS_BYTES, Liveness, Watchdog
 
 VF = Call("vf_vt", "{}", critical=True, shadow=False, bed_key="1")
 AF = replace(VF, name="af", critical=False)

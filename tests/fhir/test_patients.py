@@ -10,7 +10,7 @@ from support.ehr import Reply, stall
 from support.fhir_findings import MRN, fibrillation, heart_rate, sink_to
 from wardbeat.adapters.fhir import patients
 from wardbeat.engine import Location, Patient
-from wardbeat.engine.kinds import ENGINE_KINDS
+from wardbeat.engine.core.kinds import ENGINE_KINDS
 
 MAPPED = {"identifier_systems": {"HOSP": MRN}}
 LOGICAL = {"type": "Patient", "identifier": {"system": MRN, "value": "P0042"}}

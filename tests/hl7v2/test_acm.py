@@ -14,7 +14,7 @@ from wardbeat.adapters.hl7v2.message import parse
 from wardbeat.adapters.hl7v2.sink import AcmSettings, AcmSink
 from wardbeat.adapters.tls import ServerTls
 from wardbeat.engine import Alert, DeliveryRejected, Finding, Location, Patient, RetryLater, Review
-from wardbeat.engine.kinds import ENGINE_KINDS
+from wardbeat.engine.core.kinds import ENGINE_KINDS
 
 PHASES = ["start", "update", "absorbed", "escalate", "deescalate", "end"]
 

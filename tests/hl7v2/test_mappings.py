@@ -10,7 +10,7 @@ from support.mllp import read
 from wardbeat.adapters.hl7v2.encoder import encode_waveform
 from wardbeat.adapters.hl7v2.settings import ReaderSettings
 from wardbeat.engine import VISIT_AUTHORITY, Patient, Waveform
-from wardbeat.engine.census import Census
+from wardbeat.engine.patients.census import Census
 
 SPLIT = {"bed_pattern": "(?P<room>[0-9]+)(?P<bed>[A-Z])"}
 YEAR = timedelta(days=365)

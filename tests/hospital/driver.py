@@ -19,17 +19,18 @@ from wardbeat.adapters.hl7v2 import alarm
 from wardbeat.adapters.hl7v2.framing import Frame
 from wardbeat.adapters.problems import Problems
 from wardbeat.adapters.tls import ClientTls
-from wardbeat.engine import Config, Location, Patient, WardbeatError, care
-from wardbeat.engine.host import Host
-from wardbeat.engine.live import watchdog
-from wardbeat.engine.live.worker import Worker
-from wardbeat.engine.routing import make_sinks, make_sources
+from wardbeat.engine import Config, Location, Patient, WardbeatError
+from wardbeat.engine.admin import care
+from wardbeat.engine.admin.routing import make_sinks, make_sources
+from wardbeat.engine.admin.wards import Ward, WardEditor
+from wardbeat.engine.sdk.host import Host
 from wardbeat.engine.service import delivery
 from wardbeat.engine.service.coverage import CoverageMonitor
 from wardbeat.engine.service.intake import JournalWriter, SourceIntake
 from wardbeat.engine.store import journal, open_store, outbox, partitions, resends
 from wardbeat.engine.store.appending import Appender
-from wardbeat.engine.wards import Ward, WardEditor
+from wardbeat.engine.worker import watchdog
+from wardbeat.engine.worker.worker import Worker
 
 from .clock import VirtualDatetime
 from .detectors import FAULTY, STAND_INS, BadCode
@@ -56,7 +57,7 @@ class _Installation:
         self.host = Host()
         self.store = open_store(self.config({}))
         with self.store.write() as session:
-            partitions.deal(session, 1)
+            partitions.repartition(session, 1)
         self.database = sqlite3.connect(self.store.path, isolation_level=None)
         self.empty = sqlite3.connect(":memory:")
         self.database.backup(self.empty)

@@ -6,7 +6,7 @@ from support.dialects import message
 from wardbeat.adapters.hl7v2.reader import Reader
 from wardbeat.adapters.hl7v2.settings import ReaderSettings
 from wardbeat.engine import Location
-from wardbeat.engine.census import Census
+from wardbeat.engine.patients.census import Census
 
 
 def time_s(clock):

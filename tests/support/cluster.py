@@ -13,8 +13,8 @@ from support import wait_for
 from support.engine import Engine, is_accepted
 from support.servers import Postgres, nats_cluster
 from wardbeat.engine import load_config
-from wardbeat.engine.keys import bed_key
-from wardbeat.engine.status import read_status
+from wardbeat.engine.admin.status import read_status
+from wardbeat.engine.core.keys import bed_key
 from wardbeat.engine.store import make_store, partitions
 
 

@@ -11,7 +11,7 @@ from support import free_port, require
 from support.engine import Engine
 from support.peers import PEERS
 from wardbeat.engine import Config, Service
-from wardbeat.engine.access import add_token, save_user
+from wardbeat.engine.admin.access import add_token, save_user
 from wardbeat.engine.store import open_store
 
 _PATIENCE_MS = 60_000

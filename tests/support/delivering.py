@@ -8,7 +8,7 @@ from threading import Event, Thread
 from support.mllp import ack, fields
 from wardbeat.adapters.hl7v2.message import parse
 from wardbeat.engine import Config, Host
-from wardbeat.engine.routing import make_sinks
+from wardbeat.engine.admin.routing import make_sinks
 from wardbeat.engine.service.delivery import OutboxDispatcher
 from wardbeat.engine.store import outbox
 

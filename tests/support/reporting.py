@@ -6,9 +6,9 @@ from contextlib import ExitStack, closing
 from datetime import UTC, datetime
 
 from wardbeat.engine import Alert, Finding, Location, Patient, Sink, SinkSettings
-from wardbeat.engine.config import load_config
-from wardbeat.engine.health_reports import AnalysisReport, BedReport
-from wardbeat.engine.kinds import ENGINE_KINDS
+from wardbeat.engine.core.config import load_config
+from wardbeat.engine.core.health_reports import AnalysisReport, BedReport
+from wardbeat.engine.core.kinds import ENGINE_KINDS
 from wardbeat.engine.service.coverage import CoverageMonitor
 from wardbeat.engine.service.delivery import OutboxDispatcher
 from wardbeat.engine.service.health import Health, Parts

@@ -8,11 +8,11 @@ from sqlmodel import select
 
 from support.levels import START, Levels, at
 from wardbeat.engine import Config, Finding, Location, Patient, PatientEvent, Sink, SinkSettings
-from wardbeat.engine.guard import Guard
-from wardbeat.engine.live.worker import Worker
+from wardbeat.engine.admin.wards import Ward, WardEditor
+from wardbeat.engine.pipeline.guard import Guard
 from wardbeat.engine.store import journal, open_store, partitions
 from wardbeat.engine.store.tables import OutboxRow
-from wardbeat.engine.wards import Ward, WardEditor
+from wardbeat.engine.worker.worker import Worker
 
 
 class Unsent(Sink):
@@ -40,7 +40,7 @@ class Rig:
             for name in ("4W", "ICU"):
                 editor.replace(Ward(name=name, plugins=plugins), None)
         with self.store.write() as session:
-            partitions.deal(session, partition_count)
+            partitions.repartition(session, partition_count)
         self.restart()
 
     def restart(self):

@@ -1,0 +1,54 @@
+"""The open technical alerts that only someone who runs the feeds can cure."""
+
+from datetime import UTC
+
+from sqlmodel import Session, col, select
+from typing_extensions import TypedDict
+
+from ...core.findings import Finding
+from ...core.kinds import CLOCK_SKEW, DUPLICATE_FEED, NOT_MONITORED, PATIENT_CONFLICT
+from ...store.tables import FindingRow
+
+CURES = {
+    NOT_MONITORED.name: "VF or asystole detection is not running, so tell the ward at once.",
+    PATIENT_CONFLICT.name: "Correct the patient on the monitor, or the bed in ADT.",
+    DUPLICATE_FEED.name: "Stop one of the two senders, or correct the bed that it names.",
+    CLOCK_SKEW.name: "Set the monitor's clock, or the source's timezone.",
+}
+
+
+class BedAlert(TypedDict):
+    """It leaves out the alert's details, which may name a patient."""
+
+    kind: str
+    title: str
+    place: str
+    facility: str | None
+    source: str
+    raised: str
+    deliberate: bool
+    """Someone has switched a lethal detector off, with a reason. That is no problem."""
+
+
+def open_bed_alerts(session: Session) -> list[BedAlert]:
+    query = select(FindingRow.document).where(
+        col(FindingRow.is_open).is_(True),
+        col(FindingRow.is_alerting),
+        ~col(FindingRow.shadow),
+        col(FindingRow.kind).in_(CURES),
+    )
+    alerts = [
+        BedAlert(
+            kind=each.kind,
+            title=each.title,
+            place=str(each.location),
+            facility=each.location.facility,
+            source=each.source,
+            raised=each.alert.raised.astimezone(UTC).isoformat(timespec="seconds"),
+            deliberate=each.kind == NOT_MONITORED.name and each.alert.priority == "low",
+        )
+        for each in map(Finding.model_validate_json, session.exec(query))
+        if each.alert
+    ]
+    kinds = list(CURES)
+    return sorted(alerts, key=lambda a: (a["deliberate"], kinds.index(a["kind"]), a["place"]))

@@ -1,0 +1,1 @@
+"""The census, and the one rule for whose a signal is."""

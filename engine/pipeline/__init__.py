@@ -1,0 +1,1 @@
+"""Running detectors, and the alert policy."""

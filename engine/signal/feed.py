@@ -1,0 +1,197 @@
+"""A feed: one sender's messages for one bed, and how their timestamps map to a stream."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ..core.messages import Channel, Waveform
+from .lead_buffer import JITTER_S
+from .live_stream import LiveStream
+from .stream import DRIFT_S, LONGEST_GAP_S, REORDER_WINDOW_S
+
+IMPRECISE_S = 1.2
+"""How far out a timestamp can be that is cut to whole seconds, or jitters by half a second."""
+PUNCTUAL_S = 1.5
+"""How far a live feed's messages stray from their usual time of arrival."""
+
+_PRECISE_AFTER = 30
+"""Messages in a row that fit, after which a feed's timestamps are trusted again."""
+_AVERAGED_S = 8
+"""Imprecise timestamps move the clock only by their mean over about this long."""
+
+
+class Sender(NamedTuple):
+    source: str
+    name: str | None
+    continuous: bool
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Arrival:
+    """The ECG of one waveform, with at most one piece of each lead."""
+
+    number: int
+    """Its place among the arrivals at its bed."""
+    sender: Sender
+    waveform: Waveform
+    ecg: list[Channel]
+    received_s: float
+    stamp_s: float
+    """When its first lead starts, by the sender's clock."""
+    duration_s: float
+    last: bool
+
+    @property
+    def lead(self) -> Channel:
+        return self.ecg[0]
+
+    @property
+    def slack_s(self) -> float:
+        """How far from the end of the last piece it may start, and simply continue it."""
+        return min(JITTER_S, self.duration_s / 2)
+
+
+def split_by_turn(ecg: list[Channel]) -> Iterator[list[Channel]]:
+    """Every lead's first piece, then every lead's second, and so on."""
+    if len({channel.name for channel in ecg}) == len(ecg):
+        yield ecg
+        return
+    turns: dict[int, list[Channel]] = {}
+    counts: Counter[str] = Counter()
+    for channel in sorted(ecg, key=lambda channel: channel.start):
+        turns.setdefault(counts[channel.name], []).append(channel)
+        counts[channel.name] += 1
+    yield from turns.values()
+
+
+def simultaneous(ecg: list[Channel], near_epoch_s: float, continuous: bool) -> list[Channel]:
+    """Without the leads that are dated far from the one that is nearest to this time."""
+    if all(channel.start == ecg[0].start for channel in ecg[1:]):
+        return ecg
+    nearest = min(ecg, key=lambda channel: abs(channel.start.timestamp() - near_epoch_s))
+    # The leads of a strip may have been recorded one after another.
+    limit_s = nearest.duration_s + (REORDER_WINDOW_S if continuous else LONGEST_GAP_S)
+    kept = [each for each in ecg if abs((each.start - nearest.start).total_seconds()) <= limit_s]
+    return sorted(kept, key=lambda channel: channel.start)
+
+
+class Feed:
+    """Times without `stamp` or `received` in their names are seconds of its stream."""
+
+    def __init__(self, stream: LiveStream, first: Arrival, start_s: float) -> None:
+        self.stream, self.sender = stream, first.sender
+        self.patient = first.waveform.patient
+        self.zero_stamp_s = first.stamp_s - start_s
+        """What its clock says at the stream's time zero."""
+        self.leads_stream = False
+        """Of the feeds that carry one signal, this one sets the clock and names the patient."""
+        self.is_backfill = False
+        self.received_s = first.received_s
+        self.lossy_until_s = 0.0
+        self.first_number = self.last_number = first.number
+        self.numbers: dict[str, int] = {}
+        """By lead, the last arrival that held it."""
+        self._ends_s = {channel.name: start_s for channel in first.ecg}
+        self._imprecise_for = 0
+
+    @property
+    def is_imprecise(self) -> bool:
+        """Its timestamps cannot order its messages, so they are taken as they arrive."""
+        return self._imprecise_for > 0
+
+    def distrust_stamps(self) -> None:
+        self._imprecise_for = _PRECISE_AFTER
+
+    def start_of(self, arrival: Arrival) -> float:
+        """By its timestamp."""
+        return arrival.stamp_s - self.zero_stamp_s
+
+    def offset_s(self, arrival: Arrival) -> float:
+        """How far it starts after the end of what this feed has sent."""
+        end_s = self._ends_s.get(arrival.lead.name)
+        return self.start_of(arrival) - (max(self._ends_s.values()) if end_s is None else end_s)
+
+    def continuation(self, arrival: Arrival) -> float | None:
+        """Where it starts, if any of its leads follows on from this feed or from its stream."""
+        start_s, slack_s = self.start_of(arrival), self._slack_s(arrival)
+        for channel in arrival.ecg:
+            after_s = _after_s(channel, arrival)
+            for end_s in (self.stream.end_of(channel.name), self._ends_s.get(channel.name)):
+                if end_s is not None and abs(start_s + after_s - end_s) <= slack_s:
+                    return end_s - after_s
+        is_new_lead = not any(channel.name in self._ends_s for channel in arrival.ecg)
+        near = abs(self.offset_s(arrival)) <= REORDER_WINDOW_S + arrival.duration_s
+        return start_s if is_new_lead and near else None
+
+    def lateness_s(self, arrival: Arrival) -> float | None:
+        """How much later it came than this feed's messages do; None unless the feed is live."""
+        lag_s = self.stream.pace.live_lag_s
+        end_s = self.start_of(arrival) + arrival.duration_s
+        return None if lag_s is None else arrival.received_s - end_s - lag_s
+
+    def expects(self, arrival: Arrival) -> bool:
+        """Whether it came just when this live feed's signal of that time was due."""
+        late_s, batch_s = self.lateness_s(arrival), self.stream.pace.interval_s - 1
+        return late_s is not None and -PUNCTUAL_S <= late_s <= PUNCTUAL_S + max(batch_s, 0)
+
+    def move_clock(self, by_s: float) -> None:
+        self.zero_stamp_s += by_s
+        if self.leads_stream:
+            self.stream.anchor_epoch_s += by_s
+
+    def move_to(self, stream: LiveStream, shift_s: float) -> None:
+        """Go on in a stream that has the same signal, `shift_s` later."""
+        self.stream, self.leads_stream = stream, False
+        self.zero_stamp_s -= shift_s
+        self._ends_s = {lead: end_s + shift_s for lead, end_s in self._ends_s.items()}
+
+    def put(self, arrival: Arrival, start_s: float) -> None:
+        """Write it to the stream, and follow the sender's drift."""
+        stream, ends_s, slack_s = self.stream, self._ends_s, self._slack_s(arrival)
+        is_new = start_s + arrival.duration_s > stream.end_of(arrival.lead.name) + DRIFT_S
+        for channel in arrival.ecg:
+            at_s = start_s + _after_s(channel, arrival)
+            end_s = ends_s.get(channel.name, -math.inf)
+            if is_new and channel is not arrival.lead and abs(at_s - end_s) <= slack_s:
+                at_s = end_s
+            ends_s[channel.name] = max(stream.put(channel, at_s), end_s)
+            self.numbers[channel.name] = arrival.number
+        if len(ends_s) > len(arrival.ecg):
+            self._forget_leads_before(start_s - REORDER_WINDOW_S - arrival.duration_s)
+        if is_new:
+            stream.pace.note(arrival.received_s, start_s + arrival.duration_s)
+        self._follow_drift(arrival, self.start_of(arrival) - start_s)
+        self.patient = arrival.waveform.patient
+        self.received_s = max(self.received_s, arrival.received_s)
+        self.last_number = max(self.last_number, arrival.number)
+
+    def _slack_s(self, arrival: Arrival) -> float:
+        return IMPRECISE_S if self._imprecise_for else arrival.slack_s
+
+    def _follow_drift(self, arrival: Arrival, error_s: float) -> None:
+        if self._imprecise_for:
+            fits = abs(error_s) <= arrival.slack_s
+            self._imprecise_for = self._imprecise_for - 1 if fits else _PRECISE_AFTER
+            self.move_clock(error_s * min(arrival.duration_s / _AVERAGED_S, 0.25))
+        elif abs(error_s) > DRIFT_S:
+            self.move_clock(error_s / 4)
+
+    def _forget_leads_before(self, time_s: float) -> None:
+        """If one comes back, it is a new lead and no jump of the clock."""
+        for lead in [lead for lead, end_s in self._ends_s.items() if end_s < time_s]:
+            del self._ends_s[lead]
+            self.numbers.pop(lead, None)
+
+
+class Placement(NamedTuple):
+    """Where an arrival belongs."""
+
+    feed: Feed
+    arrival: Arrival
+    start_s: float
+
+
+def _after_s(channel: Channel, arrival: Arrival) -> float:
+    return 0.0 if channel is arrival.lead else channel.start.timestamp() - arrival.stamp_s

@@ -1,0 +1,275 @@
+"""Which stream each of a bed's messages belongs to, and where in it.
+
+A message that follows on from a feed, or repeats samples that are here, is placed at once. Any
+other is held for the reorder window, since only what comes next shows what it is:
+
+| Meanwhile                     | The held messages                 | They are                  |
+|-------------------------------|-----------------------------------|---------------------------|
+| Either                        | Overlap each other, near the feed | Imprecisely stamped       |
+| The feed has stopped          | Lie ahead, and came when due      | The signal after a gap    |
+| The feed has stopped          | Came too early, or overwrite it   | The feed, its clock moved |
+| The feed has gone on          | Run on beside it                  | A second feed             |
+| Either                        | Lie behind it                     | Backfill                  |
+"""
+
+import logging
+from collections.abc import Iterator
+from itertools import pairwise
+
+from ..core.messages import Waveform
+from .backfill import Backfill
+from .feed import (
+    IMPRECISE_S,
+    PUNCTUAL_S,
+    Arrival,
+    Feed,
+    Placement,
+    Sender,
+    simultaneous,
+    split_by_turn,
+)
+from .feed_set import FeedSet, has_stopped
+from .lead_buffer import KEPT_S
+from .stream import DRIFT_S, LONGEST_GAP_S, REORDER_WINDOW_S
+
+log = logging.getLogger(__name__)
+
+ADJOINING_S = 15
+"""Backfill that shows a condition this close to a live alert for it shows the same one."""
+
+_LOSSY_WINDOW_S, _LOSSY_FOR_S = 1, 30
+"""A feed that has lately lost messages is not waited for as long, or its alerts would be late."""
+_LONGEST_WAIT_S = 15
+_MOST_HELD = 2000
+_COMPARED = 16
+"""Held messages that are enough to tell what they are."""
+
+
+class Sequencer:
+    """Each placement must be put in its stream before the next is asked for."""
+
+    def __init__(self, measurement_interval_s: int) -> None:
+        self.feeds = FeedSet(measurement_interval_s)
+        self.backfill = Backfill()
+        self._held: list[Arrival] = []
+        self._count = 0
+
+    @property
+    def is_holding(self) -> bool:
+        return bool(self._held)
+
+    def receive(self, source: str, waveform: Waveform, received_s: float) -> Iterator[Placement]:
+        for arrival in self._arrivals(source, waveform, received_s):
+            if placement := self.feeds.place(arrival):
+                yield placement
+                yield from self._release_following()
+            else:
+                self._held.append(arrival)
+        yield from self.release(received_s, everything=waveform.last)
+
+    def release(self, now_s: float, everything: bool = False) -> Iterator[Placement]:
+        """Settle the messages that have been held long enough."""
+        while self._held and (everything or self._has_waited(now_s)):
+            yield from self._settle()
+            yield from self._release_following()
+
+    def backfill_is_ready(self, now_s: float) -> bool:
+        """Once it has all come, and the live signal after it has shown whether its end goes on."""
+        if not self.backfill:
+            return False
+        end_s = self.backfill.end_stamp_s
+        streams = (feed.stream for feed in self.feeds if feed.stream.pace.live_lag_s is not None)
+        ahead_s = min((each.anchor_epoch_s + each.end_s - end_s for each in streams), default=None)
+        if ahead_s is not None and abs(ahead_s) < ADJOINING_S:
+            # If it keeps up with the live signal it is no backfill, and must not wait for ever.
+            return self.backfill.is_keeping_up(now_s, ADJOINING_S)
+        more_is_held = any(each.stamp_s < end_s + REORDER_WINDOW_S for each in self._held)
+        return self.backfill.has_ended(now_s) and not more_is_held
+
+    def clear(self) -> None:
+        self._held, self.backfill = [], Backfill()
+
+    def _arrivals(self, source: str, waveform: Waveform, received_s: float) -> Iterator[Arrival]:
+        ecg = [each for each in waveform.channels if each.kind == "ecg" and len(each.samples)]
+        sender = Sender(source, waveform.sender, waveform.continuous)
+        turns = list(split_by_turn(ecg)) if ecg else []
+        for turn in turns:
+            stream = next((feed.stream for feed in self.feeds), None)
+            near_s = stream.anchor_epoch_s + stream.analysed_s if stream else received_s
+            kept = simultaneous(turn, near_s, waveform.continuous)
+            if len(kept) < len(turn):
+                log.debug("Source %s dated a lead far from the others; it is left out.", source)
+            self._count += 1
+            times_s = received_s, kept[0].start.timestamp(), kept[0].duration_s
+            last = waveform.last and turn is turns[-1]
+            yield Arrival(self._count, sender, waveform, kept, *times_s, last)
+
+    def _release_following(self) -> Iterator[Placement]:
+        while placement := next(filter(None, map(self.feeds.following, self._held)), None):
+            self._held.remove(placement.arrival)
+            yield placement
+
+    def _run_of(self, first: Arrival) -> list[Arrival]:
+        """The held messages that could be one feed's."""
+        return [
+            each
+            for each in self._held
+            if (each.sender, each.lead.name) == (first.sender, first.lead.name)
+            and each.waveform.patient == first.waveform.patient
+        ]
+
+    def _has_waited(self, now_s: float) -> bool:
+        first = self._held[0]
+        feed = self.feeds.nearest(first)
+        if feed is None or len(self._held) > _MOST_HELD:
+            return True
+        waited_s, pace = abs(now_s - first.received_s) + first.slack_s, feed.stream.pace
+        if pace.live_lag_s is None:
+            # A replay is measured in signal, so that its findings do not depend on its speed.
+            later_s = sum(each.duration_s for each in self._run_of(first)[1:])
+            return max(waited_s, later_s + DRIFT_S) >= REORDER_WINDOW_S
+        if feed.sender == first.sender and feed.expects(first):
+            is_lossy = now_s < feed.lossy_until_s and feed.offset_s(first) > 0
+            return waited_s >= (_LOSSY_WINDOW_S if is_lossy else REORDER_WINDOW_S)
+        # Long enough for the feed's next batch, if it is going on.
+        return waited_s >= min(max(1.5 * pace.interval_s, REORDER_WINDOW_S), _LONGEST_WAIT_S)
+
+    def _settle(self) -> Iterator[Placement]:
+        """Decide what the oldest held message is, by the table above."""
+        first = self._held[0]
+        run = self._run_of(first)
+        for each in run[:_COMPARED]:
+            if placement := self.feeds.place(each):
+                self._held.remove(each)
+                yield placement
+                return
+        feed = self.feeds.nearest(first)
+        assert feed is not None
+        if len(self.feeds.own(first)) == 1 and _is_imprecise(feed, run[:_COMPARED]):
+            feed.distrust_stamps()
+            return
+        ahead = [each for each in run if feed.offset_s(each) > -each.slack_s]
+        earliest = min(ahead, key=lambda each: each.stamp_s, default=None)
+        if first not in ahead and _is_unbroken(run):
+            placement = self._settle_behind(feed, run)
+        elif earliest and (first in ahead or feed.expects(earliest)):
+            placement = self._settle_ahead(feed, earliest, ahead)
+        else:
+            run = [each for each in run if each not in ahead] if ahead else run
+            placement = self._settle_behind(feed, run)
+        if placement:
+            self._held.remove(placement.arrival)
+            yield placement
+
+    def _settle_ahead(self, feed: Feed, first: Arrival, run: list[Arrival]) -> Placement | None:
+        pace, is_own = feed.stream.pace, feed.sender == first.sender
+        # A feed that is catching up gives way to the live signal, and its rest becomes backfill.
+        overtaken = is_own and (
+            feed.expects(first)
+            or (pace.live_lag_s is None and pace.gained_s > REORDER_WINDOW_S and _is_paced(run))
+        )
+        if self._has_gone_on(feed, run) and not overtaken:
+            if _runs_on(run):
+                return self.feeds.start(first)
+            self._set_aside([first])
+            return None
+        late_s = feed.lateness_s(first)
+        if late_s is not None and (late_s < -PUNCTUAL_S or not (is_own or feed.expects(first))):
+            return self._move_clock(feed, first, run)
+        if feed.offset_s(first) > LONGEST_GAP_S:
+            return self.feeds.start(first)
+        start_s = feed.start_of(first)
+        if not is_own:
+            feed = self.feeds.add(feed.stream, first, start_s)
+        feed.lossy_until_s = first.received_s + _LOSSY_FOR_S
+        return Placement(feed, first, start_s)
+
+    def _settle_behind(self, feed: Feed, run: list[Arrival]) -> Placement | None:
+        first, stream = run[0], feed.stream
+        if not first.sender.continuous:
+            return self.feeds.start(first)
+        is_own, is_live = feed.sender == first.sender, stream.pace.live_lag_s is not None
+        start_s = feed.start_of(first)
+        overwrites = stream.covers(first.lead, start_s)
+        runs_on, in_step = _runs_on(run), _is_paced(run) or not is_live
+        if self._has_gone_on(feed, run):
+            # Backfill fills a gap, or lies further back than a second gateway's clock would.
+            just_before = start_s < stream.first_step_s and feed.offset_s(first) >= -KEPT_S
+            if runs_on and (overwrites or (in_step and (just_before or not is_own))):
+                return self.feeds.start(first)
+            if runs_on and in_step:
+                return self.feeds.start(first, backfill=True)
+        elif overwrites or (runs_on and is_live and _is_paced(run)):
+            return (
+                self._move_clock(feed, first, run) if is_own or is_live else self.feeds.start(first)
+            )
+        elif runs_on and (not is_live or has_stopped(feed, run[-1].received_s)):
+            return self.feeds.start(first)
+        feed.lossy_until_s = 0.0  # They may be the very messages that were given up for lost.
+        self._set_aside(run)
+        return None
+
+    def _move_clock(self, feed: Feed, first: Arrival, run: list[Arrival]) -> Placement:
+        """Go on where the stream ends, after a gap if the times of arrival show one."""
+        stream = feed.stream
+        start_s = max(stream.end_of(first.lead.name), stream.analysed_s)
+        if (lag_s := stream.pace.live_lag_s) is not None:
+            due_s = min(
+                each.received_s - lag_s - each.duration_s - (each.stamp_s - first.stamp_s)
+                for each in run
+                if abs(each.stamp_s - first.stamp_s) <= KEPT_S
+            )
+            if due_s - start_s > min(first.duration_s / 2, PUNCTUAL_S):
+                start_s = min(due_s, start_s + LONGEST_GAP_S)
+        if feed.sender != first.sender:
+            return Placement(self.feeds.add(stream, first, start_s), first, start_s)
+        feed.move_clock(feed.start_of(first) - start_s)
+        return Placement(feed, first, start_s)
+
+    def _has_gone_on(self, feed: Feed, run: list[Arrival]) -> bool:
+        """Whether the stream got this lead during the later half of the run."""
+        middle, lead = run[(len(run) - 1) // 2].number, run[0].lead.name
+        return any(
+            each.numbers.get(lead, each.last_number) > middle
+            for each in self.feeds
+            if each.stream is feed.stream
+        )
+
+    def _set_aside(self, run: list[Arrival]) -> None:
+        gone = set(run)
+        self._held = [each for each in self._held if each not in gone]
+        for arrival in run:
+            self.backfill.add(arrival)
+
+
+def _runs_on(run: list[Arrival]) -> bool:
+    """Whether they are mostly in order, and more than a stray message or two."""
+    steps_s = [b.stamp_s - a.stamp_s for a, b in pairwise(run[:_COMPARED])]
+    forward = sum(-IMPRECISE_S / 2 < step_s < KEPT_S + run[0].duration_s for step_s in steps_s)
+    span_s = run[-1].stamp_s + run[-1].duration_s - run[0].stamp_s
+    return 3 * forward >= 2 * len(steps_s) and span_s > REORDER_WINDOW_S - 0.5
+
+
+def _is_unbroken(run: list[Arrival]) -> bool:
+    """Whether each follows on from the one before, but for a few lost in between."""
+    return all(
+        -b.slack_s <= b.stamp_s - a.stamp_s - a.duration_s <= IMPRECISE_S for a, b in pairwise(run)
+    )
+
+
+def _is_paced(run: list[Arrival]) -> bool:
+    """Whether they took about as long to arrive as they last."""
+    signal_s = run[-1].stamp_s - run[0].stamp_s
+    return abs(run[-1].received_s - run[0].received_s - signal_s) <= 0.25 * signal_s + 0.5
+
+
+def _is_imprecise(feed: Feed, run: list[Arrival]) -> bool:
+    """Whether they overlap each other where the feed ends, yet hold no more than one signal."""
+    first = run[0]
+    is_near = abs(feed.offset_s(first)) <= REORDER_WINDOW_S
+    if feed.is_imprecise or feed.sender != first.sender or not is_near:
+        return False
+    stamps_s = sorted(each.stamp_s for each in run)
+    overlap = any(b - a < first.duration_s - first.slack_s for a, b in pairwise(stamps_s))
+    span_s = stamps_s[-1] - stamps_s[0] + first.duration_s
+    return overlap and sum(each.duration_s for each in run) < 1.6 * span_s

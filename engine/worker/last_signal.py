@@ -1,0 +1,49 @@
+"""Where a session stood, in a form that outlasts it."""
+
+from dataclasses import dataclass
+
+from ..core.keys import is_wearable
+from ..core.messages import Location, Patient
+from ..patients.census import Census
+from .session import MonitoringSession
+
+
+@dataclass(frozen=True)
+class LastSignal:
+    """It is stored as JSON in the bed's row, so new fields need defaults."""
+
+    source: str
+    location: Location
+    stated: Patient | None
+    end_epoch_s: float
+    heard_s: float
+    began_s: float = 0.0
+    block_s: float = 1.0
+    clock_offset_s: float = 0.0
+    late: bool = False
+    origin_epoch_s: float | None = None
+    anchor_epoch_s: float | None = None
+
+    @classmethod
+    def of(cls, session: MonitoringSession) -> "LastSignal":
+        return cls(
+            session.origin.source,
+            session.subject.location,
+            session.stated,
+            session.end_epoch_s,
+            session.heard_s,
+            session.began_s,
+            session.block_s,
+            session.clock_offset_s,
+            session.late,
+            session.origin.start_epoch_s,
+            session.stream.anchor_epoch_s,
+        )
+
+    @property
+    def our_end_s(self) -> float:
+        return self.end_epoch_s + self.clock_offset_s
+
+    def person(self, census: Census, bed_key: str) -> Patient | None:
+        location = Location() if is_wearable(bed_key) else self.location
+        return census.subject(self.stated, location, self.our_end_s - 0.01).patient or self.stated

@@ -20,12 +20,15 @@ BUILT_IN = {
     for name, detector in Host().detectors.items()
     if detector.__module__.startswith("wardbeat.plugins")
 }
-NOTHING = {
-    type(value): value
-    for value in (Quality((), ()), VentricularRhythm(), Beats((), 0.0), AtrialRhythm())
-}
 VERDICTS = ("rhythm_normal", "multi_lead_sinus")
 """Episodes that a normal trace earns, beside those that say a measurement is unavailable."""
+
+
+def nothing(product, step):
+    """Stands in for a product until its provider starts."""
+    off = (False,) * len(step.leads)
+    values = Quality(off, off), VentricularRhythm(), Beats((), step.start_s), AtrialRhythm()
+    return next(value for value in values if isinstance(value, product.value_type))
 
 
 def analyse(ecg, fresh, start_s, history=True):
@@ -47,7 +50,7 @@ def analyse(ecg, fresh, start_s, history=True):
                     super().process(step)
                 else:
                     for product in self.provides:
-                        step[product] = NOTHING[product.value_type]
+                        step[product] = nothing(product, step)
 
             def conclude(self, step):
                 if step.start_s >= start_s:
@@ -59,7 +62,7 @@ def analyse(ecg, fresh, start_s, history=True):
     analysis = Analysis(Profile.load().only(*fresh), detectors=detectors)
     analysis.feed(channels(ecg))
     results = analysis.finish()
-    assert not episodes(results, "plugin_failed")
+    assert not [each.details for each in episodes(results, "plugin_failed")]
     return results
 
 

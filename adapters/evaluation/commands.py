@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from wardbeat.adapters.recordings.options import (
+from wardbeat.adapters.common.options import (
     EnableOption,
     LeadOption,
     SetOption,

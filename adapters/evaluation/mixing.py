@@ -11,8 +11,8 @@ import numpy as np
 import wfdb
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
+from wardbeat.adapters.common.signals import gs_per
 from wardbeat.adapters.recordings import Recording
-from wardbeat.adapters.signals import gs_per
 from wardbeat.engine import Channel, Samples, Span, WardbeatError
 
 from .spans import covered

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from wardbeat.adapters.decoded import ChannelKind, DecodedChannel
-from wardbeat.adapters.signals import UNKNOWN_LEAD, amplitude_warning, gs_per, millivolts_per
+from wardbeat.adapters.common.decoded import ChannelKind, DecodedChannel
+from wardbeat.adapters.common.signals import UNKNOWN_LEAD, amplitude_warning, gs_per, millivolts_per
 from wardbeat.engine import WardbeatError
 
 from . import systems

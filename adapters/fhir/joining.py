@@ -5,8 +5,8 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from wardbeat.adapters.decoded import Decoded, DecodedChannel
-from wardbeat.adapters.stray_leads import refuse_stray_leads
+from wardbeat.adapters.common.decoded import Decoded, DecodedChannel
+from wardbeat.adapters.common.stray_leads import refuse_stray_leads
 
 
 def join(readings: list[Decoded], sent: datetime | None = None) -> list[Decoded]:

@@ -2,9 +2,9 @@
 
 import re
 
-from wardbeat.adapters.decoded import ChannelKind
-from wardbeat.adapters.labels import MAX_LABEL_LENGTH, Label, Signal, identify
-from wardbeat.adapters.signals import MDC_LEADS, UNKNOWN_LEAD, lead_name
+from wardbeat.adapters.common.decoded import ChannelKind
+from wardbeat.adapters.common.labels import MAX_LABEL_LENGTH, Label, Signal, identify
+from wardbeat.adapters.common.signals import MDC_LEADS, UNKNOWN_LEAD, lead_name
 
 from . import systems
 from .elements import Coding, Concept

@@ -2,7 +2,7 @@
 
 from datetime import datetime
 
-from wardbeat.adapters.decoded import Cures, Decoded, DecodedChannel
+from wardbeat.adapters.common.decoded import Cures, Decoded, DecodedChannel
 from wardbeat.engine import WardbeatError
 
 from .channels import ChannelReader

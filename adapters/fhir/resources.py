@@ -13,7 +13,7 @@ from fhir.resources.R4B.observation import Observation
 from fhir.resources.R4B.resource import Resource
 from pydantic import ValidationError
 
-from wardbeat.adapters.signals import MDC_LEADS, UNKNOWN_LEAD
+from wardbeat.adapters.common.signals import MDC_LEADS, UNKNOWN_LEAD
 from wardbeat.engine import Alert, DeliveryRejected, Finding, Review, Strip
 
 from . import systems

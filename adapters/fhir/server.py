@@ -7,7 +7,7 @@ from urllib.parse import quote, unquote
 import httpx
 from pydantic import Field, field_validator, model_validator
 
-from wardbeat.adapters.tls import ClientTls
+from wardbeat.adapters.common.tls import ClientTls
 from wardbeat.engine import RetryLater, Secret, Settings, WardbeatError
 
 from .document import MEDIA_TYPE, Json, parse, serialise

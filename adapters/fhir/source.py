@@ -8,7 +8,7 @@ from typing import Self
 
 from pydantic import model_validator
 
-from wardbeat.adapters.problems import Problems
+from wardbeat.adapters.common.problems import Problems
 from wardbeat.engine import (
     Intake,
     IntakeUnavailable,

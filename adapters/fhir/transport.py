@@ -12,7 +12,7 @@ from typing import Any
 
 import httpx
 
-from wardbeat.adapters.tls import ClientTls
+from wardbeat.adapters.common.tls import ClientTls
 from wardbeat.engine import DeliveryRejected, RetryLater, WardbeatError
 
 from .document import MAX_BYTES

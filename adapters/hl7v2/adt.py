@@ -7,7 +7,7 @@ from typing import Any
 from hl7apy.exceptions import HL7apyException
 from hl7apy.parser import parse_segment
 
-from wardbeat.adapters.decoded import Decoded
+from wardbeat.adapters.common.decoded import Decoded
 from wardbeat.engine import Patient, PatientEvent, Visit, WardbeatError
 
 from .identity import Identifier, choose_patient, stated_place

@@ -2,7 +2,7 @@
 
 from datetime import UTC, datetime, timedelta
 
-from wardbeat.adapters.decoded import Decoded
+from wardbeat.adapters.common.decoded import Decoded
 
 _JITTER = timedelta(seconds=3)
 _MAX_CHANNELS = 50_000

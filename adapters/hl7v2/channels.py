@@ -9,9 +9,9 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from wardbeat.adapters.decoded import ChannelKind, Decoded, DecodedChannel
-from wardbeat.adapters.labels import Label, Signal, identify
-from wardbeat.adapters.signals import amplitude_warning, gs_per, lead_name, millivolts_per
+from wardbeat.adapters.common.decoded import ChannelKind, Decoded, DecodedChannel
+from wardbeat.adapters.common.labels import Label, Signal, identify
+from wardbeat.adapters.common.signals import amplitude_warning, gs_per, lead_name, millivolts_per
 from wardbeat.engine import WardbeatError
 
 from .settings import ChannelSettings, ReaderSettings

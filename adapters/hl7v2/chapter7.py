@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from wardbeat.adapters.labels import MAX_LABEL_LENGTH, Label, Signal, identify, names_ecg
+from wardbeat.adapters.common.labels import MAX_LABEL_LENGTH, Label, Signal, identify, names_ecg
 from wardbeat.engine import WardbeatError
 
 from .channels import StatedChannel

@@ -38,8 +38,8 @@ def replay(
     import math
     import sys
 
+    from wardbeat.adapters.common.tls import ClientTls
     from wardbeat.adapters.recordings import open_recording
-    from wardbeat.adapters.tls import ClientTls
     from wardbeat.engine import Location, Patient
 
     from .replay import client_for, first_sample_time, send_recording

@@ -6,7 +6,7 @@ from secrets import token_hex
 
 import numpy as np
 
-from wardbeat.adapters.signals import MDC_AXES, MDC_LEADS, UNKNOWN_LEAD
+from wardbeat.adapters.common.signals import MDC_AXES, MDC_LEADS, UNKNOWN_LEAD
 from wardbeat.engine import Channel, Waveform
 
 from .message import components, write_segment

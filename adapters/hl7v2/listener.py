@@ -12,7 +12,7 @@ from typing import Annotated, TypeAlias
 
 from pydantic import Field, IPvAnyNetwork
 
-from wardbeat.adapters.tls import ServerTls
+from wardbeat.adapters.common.tls import ServerTls
 from wardbeat.engine import Settings, WardbeatError
 
 from .framing import Deframer, Frame, wrap

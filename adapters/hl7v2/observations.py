@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from wardbeat.adapters.decoded import Cures, Decoded
-from wardbeat.adapters.stray_leads import refuse_stray_leads
+from wardbeat.adapters.common.decoded import Cures, Decoded
+from wardbeat.adapters.common.stray_leads import refuse_stray_leads
 from wardbeat.engine import Location, WardbeatError
 
 from .channels import StatedChannel, add_channels

@@ -3,7 +3,7 @@
 import re
 from datetime import datetime
 
-from wardbeat.adapters.decoded import Decoded
+from wardbeat.adapters.common.decoded import Decoded
 
 from .adt import read_adt
 from .message import Condition, Message, Refusal, parse

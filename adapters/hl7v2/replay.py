@@ -9,8 +9,8 @@ from urllib.parse import urlsplit
 from rich.console import Console
 from rich.progress import Progress
 
+from wardbeat.adapters.common.tls import ClientTls
 from wardbeat.adapters.recordings import Recording
-from wardbeat.adapters.tls import ClientTls
 from wardbeat.engine import Location, Patient, RetryLater, WardbeatError, Waveform
 
 from .client import MllpClient

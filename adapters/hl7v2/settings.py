@@ -5,9 +5,9 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator, model_validator
 
-from wardbeat.adapters.decoded import ChannelKind
-from wardbeat.adapters.mappings import Mappings
-from wardbeat.adapters.signals import gs_per, millivolts_per
+from wardbeat.adapters.common.decoded import ChannelKind
+from wardbeat.adapters.common.mappings import Mappings
+from wardbeat.adapters.common.signals import gs_per, millivolts_per
 from wardbeat.engine import Location, Settings
 
 from .units import parse_scale

@@ -8,7 +8,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from wardbeat.adapters.tls import ClientTls
+from wardbeat.adapters.common.tls import ClientTls
 from wardbeat.engine import Alert, DeliveryRejected, Finding, RetryLater, Sink, SinkSettings
 
 from .alarm import AlarmSettings, encode_alarm, event_time

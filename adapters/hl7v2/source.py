@@ -6,7 +6,7 @@ from contextlib import closing
 from functools import partial
 from typing import TypeAlias
 
-from wardbeat.adapters.problems import Problems
+from wardbeat.adapters.common.problems import Problems
 from wardbeat.engine import (
     Intake,
     IntakeUnavailable,

@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from wardbeat.adapters.labels import MAX_LABEL_LENGTH, Label
+from wardbeat.adapters.common.labels import MAX_LABEL_LENGTH, Label
 from wardbeat.engine import WardbeatError
 
 from .channels import StatedChannel, whole_if_near

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from wardbeat.adapters.decoded import Decoded, DecodedChannel
+from wardbeat.adapters.common.decoded import Decoded, DecodedChannel
 from wardbeat.engine import WardbeatError
 
 _FORMATS = (".png", ".svg", ".pdf")

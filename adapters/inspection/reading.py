@@ -3,7 +3,7 @@
 import sys
 from pathlib import Path
 
-from wardbeat.adapters.decoded import Decoded
+from wardbeat.adapters.common.decoded import Decoded
 from wardbeat.adapters.hl7v2.arrival import ArrivalClock
 from wardbeat.adapters.hl7v2.reader import Reader
 from wardbeat.adapters.hl7v2.settings import ReaderSettings

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from wardbeat.adapters.decoded import Decoded, DecodedChannel
+from wardbeat.adapters.common.decoded import Decoded, DecodedChannel
 from wardbeat.engine import VISIT_AUTHORITY, Location, Patient, PatientEvent, WardbeatError
 
 _OF_VISIT = ("visit", "account", "class")

@@ -5,7 +5,7 @@ from typing import Self
 
 from pydantic import Field, field_validator, model_validator
 
-from wardbeat.adapters.tls import ClientTls
+from wardbeat.adapters.common.tls import ClientTls
 from wardbeat.engine import Secret, Settings
 
 _SERVER = re.compile(r"(nats|tls)://([\w.-]+|\[[0-9a-fA-F:.]+\])(:(?P<port>\d{1,5}))?")

@@ -9,7 +9,7 @@ import typer
 
 from wardbeat.engine import hookimpl
 
-from .commands import analyze
+from .commands.analyze import analyze
 
 if TYPE_CHECKING:
     from wardbeat.engine import RecordingFormat, Source

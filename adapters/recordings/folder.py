@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator, model_validator
 
-from wardbeat.adapters.signals import millivolts_per
+from wardbeat.adapters.common.signals import millivolts_per
 from wardbeat.engine import (
     Channel,
     ConfigPath,

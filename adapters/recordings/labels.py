@@ -2,7 +2,7 @@
 
 import re
 
-from wardbeat.adapters.signals import lead_name
+from wardbeat.adapters.common.signals import lead_name
 
 _ECG_WORD = re.compile(r"ecg|ekg|electrocardio|\b(lead|ableitung|derivation|dérivation)\b")
 # Holter and Frank leads: MLII, MCL1, CM5, CC5, D3, V4R, V2-V3, mod.V1, VX, and EASI's E-S.

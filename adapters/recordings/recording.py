@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from wardbeat.adapters.signals import millivolts_per
+from wardbeat.adapters.common.signals import millivolts_per
 from wardbeat.engine import (
     Channel,
     OptionRequired,

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from wardbeat.adapters.signals import (
+from wardbeat.adapters.common.signals import (
     UNKNOWN_LEAD,
     amplitude_warning,
     gs_per,

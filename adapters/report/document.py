@@ -13,7 +13,7 @@ from reportlab.lib.units import mm
 from reportlab.pdfgen import canvas as pdfgen
 from reportlab.platypus import BaseDocTemplate, Frame, PageTemplate, Spacer
 
-from wardbeat.adapters.notices import ADVISORY, plugin_failures
+from wardbeat.adapters.common.notices import ADVISORY, plugin_failures
 from wardbeat.engine import Profile, Results
 
 from . import excerpts, tables, trends

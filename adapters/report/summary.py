@@ -6,7 +6,7 @@ from typing import Any
 from reportlab.lib.units import mm
 from reportlab.platypus import Spacer, Table
 
-from wardbeat.adapters.notices import plugin_failures
+from wardbeat.adapters.common.notices import plugin_failures
 from wardbeat.engine import Detector, EpisodeKind
 
 from .fonts import REGULAR

@@ -8,7 +8,7 @@ from statistics import fmean
 from reportlab.lib.units import mm
 from reportlab.platypus import CondPageBreak, Spacer
 
-from wardbeat.adapters.units import unit_name
+from wardbeat.adapters.common.units import unit_name
 
 from .fonts import printable
 from .study import EpisodeGroup, Study

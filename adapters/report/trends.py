@@ -8,7 +8,7 @@ import numpy as np
 from reportlab.lib.units import mm
 from reportlab.platypus import KeepTogether
 
-from wardbeat.adapters.units import unit_name
+from wardbeat.adapters.common.units import unit_name
 from wardbeat.engine import Measurement, MeasurementKind
 
 from .drawing import Canvas, Figure, bars, curve, draw_text, set_stroke

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from wardbeat.adapters.recordings.options import LeadOption, RateOption, UnitsOption
+from wardbeat.adapters.common.options import LeadOption, RateOption, UnitsOption
 
 
 def demo(

@@ -11,12 +11,12 @@ import wfdb
 from support import ROOT, shared, wait_for
 from support.fhir_findings import MRN, at
 from support.fhir_waveforms import to_fhir
+from wardbeat.adapters.common.tls import ClientTls
 from wardbeat.adapters.fhir.polling import PollSettings
 from wardbeat.adapters.fhir.settings import ChannelSettings
 from wardbeat.adapters.fhir.sink import FhirSinkSettings
 from wardbeat.adapters.fhir.smart import SmartSettings
 from wardbeat.adapters.fhir.source import FhirSourceSettings
-from wardbeat.adapters.tls import ClientTls
 from wardbeat.engine import Channel, Config, Location, Patient, Service, Waveform
 
 

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 
 from support import free_port
 from support.mllp import ack, fields, read, receiver, write_certificates
+from wardbeat.adapters.common.tls import ServerTls
 from wardbeat.adapters.hl7v2.alarm import AlarmSettings, encode_alarm
 from wardbeat.adapters.hl7v2.message import parse
 from wardbeat.adapters.hl7v2.sink import AcmSettings, AcmSink
-from wardbeat.adapters.tls import ServerTls
 from wardbeat.engine import Alert, DeliveryRejected, Finding, Location, Patient, RetryLater, Review
 from wardbeat.engine.core.kinds import ENGINE_KINDS
 

@@ -17,10 +17,10 @@ from support import shared
 from support.dialects import DIALECTS, message, mindray, waveform
 from support.mllp import connected, fields, framed, listening, until, write_certificates
 from support.peers import send_with_medplum
+from wardbeat.adapters.common.tls import ClientTls
 from wardbeat.adapters.hl7v2 import listener
 from wardbeat.adapters.hl7v2.client import MllpClient
 from wardbeat.adapters.hl7v2.source import MllpSettings, MllpSource
-from wardbeat.adapters.tls import ClientTls
 from wardbeat.engine import IntakeUnavailable, RetryLater, WardbeatError
 
 GOOD = mindray(waveform(patient="SECRET77"))

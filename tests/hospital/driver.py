@@ -15,10 +15,10 @@ from unittest.mock import patch
 
 import httpx
 
+from wardbeat.adapters.common.problems import Problems
+from wardbeat.adapters.common.tls import ClientTls
 from wardbeat.adapters.hl7v2 import alarm
 from wardbeat.adapters.hl7v2.framing import Frame
-from wardbeat.adapters.problems import Problems
-from wardbeat.adapters.tls import ClientTls
 from wardbeat.engine import Config, Location, Patient, WardbeatError
 from wardbeat.engine.admin import care
 from wardbeat.engine.admin.routing import make_sinks, make_sources

@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from wardbeat.adapters.signals import MDC_AXES, MDC_LEADS
+from wardbeat.adapters.common.signals import MDC_AXES, MDC_LEADS
 
 MDC = "urn:iso:std:iso:11073:10101"
 _CODES = {name: code for code, name in (MDC_LEADS | MDC_AXES).items()}

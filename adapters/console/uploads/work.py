@@ -8,9 +8,9 @@ from contextlib import closing
 from dataclasses import replace
 from itertools import count
 
-from wardbeat.adapters.notices import plugin_failures
+from wardbeat.adapters.common.notices import plugin_failures
 from wardbeat.adapters.recordings.analysing import PIECE_S, analyse
-from wardbeat.adapters.recordings.output import as_document
+from wardbeat.adapters.recordings.commands.output import as_document
 from wardbeat.adapters.recordings.recording import Recording, UnreadableRecording, open_recording
 from wardbeat.engine import Profile, WardbeatError
 

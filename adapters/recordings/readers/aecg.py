@@ -11,8 +11,8 @@ import numpy as np
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import fromstring
 
-from wardbeat.adapters.decoded import Decoded, DecodedChannel
-from wardbeat.adapters.signals import amplitude_warning, lead_name, millivolts_per
+from wardbeat.adapters.common.decoded import Decoded, DecodedChannel
+from wardbeat.adapters.common.signals import amplitude_warning, lead_name, millivolts_per
 from wardbeat.engine import (
     Patient,
     RecordedSignal,

@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime
 
-from wardbeat.adapters.signals import gs_per, lead_name, millivolts_per
+from wardbeat.adapters.common.signals import gs_per, lead_name, millivolts_per
 from wardbeat.engine import RecordingSubject, WardbeatError
 
 from .cells import timestamp

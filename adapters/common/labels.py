@@ -4,8 +4,8 @@ import re
 from functools import lru_cache
 from typing import NamedTuple
 
-from wardbeat.adapters.decoded import ChannelKind
-from wardbeat.adapters.signals import MDC_AXES, MDC_LEADS, UNKNOWN_LEAD, lead_name
+from .decoded import ChannelKind
+from .signals import MDC_AXES, MDC_LEADS, UNKNOWN_LEAD, lead_name
 
 MAX_LABEL_LENGTH = 80
 

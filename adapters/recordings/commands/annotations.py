@@ -10,7 +10,7 @@ import numpy as np
 
 from wardbeat.engine import Results, WardbeatError
 
-from .recording import Recording
+from ..recording import Recording
 
 _EXTENSION = "wbt"
 _END_OF_FILE = b"\0\0"

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from wardbeat.engine import Profile, Results, WardbeatError
 
-from .recording import Recording
+from ..recording import Recording
 
 
 def place_reports(wanted: Path, files: list[str]) -> list[Path]:

@@ -11,9 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from wardbeat.engine import ConfigOption, JsonOption
-
-from .options import (
+from wardbeat.adapters.common.options import (
     DisableOption,
     EnableOption,
     LeadOption,
@@ -23,11 +21,12 @@ from .options import (
     WardOption,
     chosen_profile,
 )
+from wardbeat.engine import ConfigOption, JsonOption
 
 if TYPE_CHECKING:
     from wardbeat.engine import Profile, Results
 
-    from .recording import Recording
+    from ..recording import Recording
 
 _INCOMPLETE = 3
 
@@ -58,11 +57,11 @@ def analyze(
     config: ConfigOption = None,
 ) -> None:
     """Run the detectors on recordings."""
-    from wardbeat.adapters.notices import plugin_failures
+    from wardbeat.adapters.common.notices import plugin_failures
 
+    from ..recording import UnreadableRecording, check_options, open_recording
     from .annotations import AnnotationFolder
     from .output import as_document, summary
-    from .recording import UnreadableRecording, check_options, open_recording
 
     check_options(fs, units)
     profile = chosen_profile(config, ward, enable, settings, disable=disable)
@@ -108,7 +107,7 @@ def analyze(
 def _run(recording: Recording, profile: Profile) -> Results:
     import math
 
-    from .analysing import PIECE_S, analyse
+    from ..analysing import PIECE_S, analyse
 
     with typer.progressbar(
         length=math.ceil(recording.duration_s / PIECE_S),

@@ -4,11 +4,11 @@ from collections import Counter, defaultdict
 from statistics import fmean
 from typing import Any
 
-from wardbeat.adapters.notices import ADVISORY, clock_time, plugin_failures
-from wardbeat.adapters.units import unit_name
+from wardbeat.adapters.common.notices import ADVISORY, clock_time, plugin_failures
+from wardbeat.adapters.common.units import unit_name
 from wardbeat.engine import Episode, MeasurementKind, Results
 
-from .recording import Recording
+from ..recording import Recording
 
 _MOST_ALERTS_SHOWN = 30
 _PRIORITIES = ("high", "medium", "low")

@@ -1,0 +1,1 @@
+"""`wardbeat analyze`, and what it writes."""

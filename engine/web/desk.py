@@ -22,8 +22,8 @@ from .review import judged_strips
 class Desk:
     """For routes added through `wardbeat_routes`. Its methods block, so call them from a thread."""
 
-    def __init__(self, state: AppState) -> None:
-        self._state = state
+    def __init__(self, office: AppState) -> None:
+        self._state = office
 
     @staticmethod
     def needs(role: Role, *, any_ward: bool = False) -> Any:

@@ -23,7 +23,7 @@ from wardbeat.engine import (
 from wardbeat.models import af
 from wardbeat.models.weights import fingerprint
 
-from .kinds import AF_BURDEN, ATRIAL_FIBRILLATION
+from .common.kinds import AF_BURDEN, ATRIAL_FIBRILLATION
 
 # Evidence is in log odds of fibrillation, for each beat.
 _SUREST_BEAT = 5.0

@@ -22,9 +22,9 @@ from wardbeat.models import denoise, qrs
 from wardbeat.models.gaps import recent
 from wardbeat.models.weights import fingerprint
 
-from . import gaps
-from .kinds import EXTREME_TACHYCARDIA, HEART_RATE, TACHYCARDIA
-from .spell import Spell
+from .common import gaps
+from .common.kinds import EXTREME_TACHYCARDIA, HEART_RATE, TACHYCARDIA
+from .common.spell import Spell
 
 _USUAL_INTERVALS = 30
 _BASELINE_S = 6.0

@@ -32,8 +32,8 @@ from wardbeat.models.early_warning.features import Feature, Window, features
 from wardbeat.models.early_warning.waveform import Waveforms, load_automata
 from wardbeat.models.weights import fingerprint
 
-from .activity import Activity
-from .spell import Spell
+from .common.activity import Activity
+from .common.spell import Spell
 
 RiskName: TypeAlias = Literal[
     "af_risk", "svt_risk", "vt_risk", "bradycardia_risk", "rvr_risk", "rvr_low_activity_risk"

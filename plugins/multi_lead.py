@@ -23,7 +23,7 @@ from wardbeat.engine import (
 from wardbeat.models.multi_lead import WINDOW_S, Rhythm, read_window, rhythm_of_beats
 from wardbeat.models.weights import fingerprint
 
-from .kinds import (
+from .common.kinds import (
     ATRIAL_FIBRILLATION,
     VENTRICULAR_BIGEMINY,
     VENTRICULAR_QUADRIGEMINY,

@@ -18,9 +18,9 @@ from wardbeat.engine import (
 from wardbeat.models import quality, window
 from wardbeat.models.weights import fingerprint
 
-from .contact import Contact, contacts
-from .kinds import LEAD_OFF, NOISE
-from .spell import Spell
+from .common.kinds import LEAD_OFF, NOISE
+from .common.lead_status import Contact, contacts
+from .common.spell import Spell
 
 _USUAL_QRS_MV = 0.5
 _OVERLOAD_MV = 3.5

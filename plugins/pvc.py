@@ -31,8 +31,8 @@ from wardbeat.models.beat_class.features import (
 from wardbeat.models.gaps import recent
 from wardbeat.models.weights import fingerprint
 
-from . import gaps
-from .kinds import (
+from .common import gaps
+from .common.kinds import (
     FREQUENT_PVCS,
     PVC_RATE,
     VENTRICULAR_BIGEMINY,
@@ -42,8 +42,8 @@ from .kinds import (
     VENTRICULAR_TACHYCARDIA,
     VENTRICULAR_TRIGEMINY,
 )
-from .patterns import Family, Patterns, PatternSettings
-from .spell import Spell
+from .common.patterns import Family, Patterns, PatternSettings
+from .common.spell import Spell
 
 _FAMILY = Family(
     "V",

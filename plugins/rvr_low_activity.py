@@ -9,9 +9,9 @@ from pydantic import Field, model_validator
 
 from wardbeat.engine import ATRIAL_RHYTHM, BEAT_CLASSES, Detector, DetectorSettings, Step
 
-from .activity import Activity
-from .kinds import ACTIVITY, AF_RVR, AF_RVR_LOW_ACTIVITY
-from .spell import Spell
+from .common.activity import Activity
+from .common.kinds import ACTIVITY, AF_RVR, AF_RVR_LOW_ACTIVITY
+from .common.spell import Spell
 
 _REMEMBERED_MINUTES = 720
 _SEVERE_DURATIONS_S, _SEVERE_RATES_PER_MIN = (30, 180), (160, 110)

@@ -18,8 +18,8 @@ from wardbeat.engine import (
 from wardbeat.models.beat_class import Chances
 from wardbeat.models.weights import fingerprint
 
-from . import gaps
-from .kinds import (
+from .common import gaps
+from .common.kinds import (
     SUPRAVENTRICULAR_BIGEMINY,
     SUPRAVENTRICULAR_COUPLET,
     SUPRAVENTRICULAR_QUADRIGEMINY,
@@ -28,8 +28,8 @@ from .kinds import (
     SUPRAVENTRICULAR_TRIGEMINY,
     SVEB_RATE,
 )
-from .patterns import Family, Patterns, PatternSettings
-from .spell import Spell
+from .common.patterns import Family, Patterns, PatternSettings
+from .common.spell import Spell
 
 _FAMILY = Family(
     "S",

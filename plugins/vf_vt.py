@@ -21,9 +21,9 @@ from wardbeat.models import vf, window
 from wardbeat.models.gaps import LONGEST_GAP_S
 from wardbeat.models.weights import fingerprint
 
-from . import gaps
-from .kinds import SUSTAINED_VENTRICULAR_TACHYCARDIA, VENTRICULAR_FIBRILLATION
-from .spell import Spell
+from .common import gaps
+from .common.kinds import SUSTAINED_VENTRICULAR_TACHYCARDIA, VENTRICULAR_FIBRILLATION
+from .common.spell import Spell
 
 _NEITHER = VentricularRhythm()
 _CALM = 0.2

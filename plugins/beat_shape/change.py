@@ -7,7 +7,7 @@ from wardbeat.engine import DetectorSettings, EpisodeKind, Samples, Step
 from wardbeat.models.beat_shape.families import compare
 from wardbeat.models.beat_shape.fitting import SPAN_S
 
-from ..spell import Spell
+from ..common.spell import Spell
 
 BEAT_SHAPE_CHANGE = EpisodeKind("beat_shape_change", "Lasting change of beat shape")
 

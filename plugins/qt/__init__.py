@@ -19,7 +19,7 @@ from wardbeat.engine import (
 )
 from wardbeat.models.weights import fingerprint
 
-from ..spell import Spell
+from ..common.spell import Spell
 from .reading import BeatQt, Reading, Reason, Second, read
 
 QT = MeasurementKind(

@@ -16,7 +16,7 @@ from wardbeat.adapters.evaluation.spans import Span
 from wardbeat.adapters.evaluation.tasks import multi_lead
 from wardbeat.engine import ATRIAL_RHYTHM, AtrialRhythm, Detector, Results
 from wardbeat.models.multi_lead import Rhythm, read_window, rhythm_of_beats
-from wardbeat.plugins.kinds import ATRIAL_FIBRILLATION
+from wardbeat.plugins.common.kinds import ATRIAL_FIBRILLATION
 
 AF = "atrial_fibrillation"
 

@@ -15,7 +15,7 @@ from wardbeat.adapters.evaluation.spans import total_s, without
 from wardbeat.adapters.evaluation.tally import Tally
 from wardbeat.adapters.recordings import open_recording
 from wardbeat.engine import Episode, RaisedAlert, Reference, Results, Span
-from wardbeat.plugins import kinds
+from wardbeat.plugins.common import kinds
 
 
 def counts(tally):

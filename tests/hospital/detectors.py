@@ -7,7 +7,7 @@ whenever the engine hands them the right signal, so they test all but the detect
 import numpy as np
 
 from wardbeat.engine import BEATS, QUALITY, Beats, Detector, EpisodeKind, Quality, hookimpl
-from wardbeat.plugins import kinds
+from wardbeat.plugins.common import kinds
 
 from .signals import RHYTHMS
 

@@ -26,7 +26,7 @@ from wardbeat.engine import (
     RecordingSubject,
     Results,
 )
-from wardbeat.plugins import kinds
+from wardbeat.plugins.common import kinds
 
 RATE_HZ = 50
 POINTS_PER_MM = 72 / 25.4

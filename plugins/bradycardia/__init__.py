@@ -18,11 +18,11 @@ from wardbeat.engine import (
     Step,
 )
 
-from . import gaps
+from ..common import gaps
+from ..common.kinds import ASYSTOLE, BRADYCARDIA, EXTREME_BRADYCARDIA, PAUSE
+from ..common.spell import Spell
 from .hidden_beats import UsualBeat, Verdict
-from .kinds import ASYSTOLE, BRADYCARDIA, EXTREME_BRADYCARDIA, PAUSE
 from .slopes import LONGEST_LOOK_BACK_S, QRS_S, Slopes
-from .spell import Spell
 
 _LONGEST_DOUBT_S = 4.0
 """Waves that the beat finder does not count can delay an asystole alert, but never prevent it."""

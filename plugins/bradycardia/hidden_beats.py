@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from wardbeat.engine import ECG_RATE_HZ, QUALITY, Samples, Step
 
-from .gaps import Gap
+from ..common.gaps import Gap
 
 _BIN = 5
 """Samples that are averaged, which quiets hiss and mains hum."""

@@ -8,9 +8,9 @@ from scipy.signal import butter, resample_poly, sosfiltfilt
 from wardbeat.adapters.evaluation.folder import Record
 from wardbeat.adapters.evaluation.reference import read_reference
 from wardbeat.engine import ECG_RATE_HZ
+from wardbeat.models.common.training.augment import qrs_height
+from wardbeat.models.common.training.corpus import read_ecg
 from wardbeat.models.denoise import remove_baseline, remove_noise
-from wardbeat.models.training.augment import qrs_height
-from wardbeat.models.training.corpus import read_ecg
 
 SNR_DB = 12
 NOISE_TEST_FROM_S = 1200

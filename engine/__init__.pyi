@@ -47,6 +47,9 @@ from .core.settings import Secret as Secret
 from .core.settings import Settings as Settings
 from .pipeline.analysis import Analysis as Analysis
 from .pipeline.profiles import Profile as Profile
+from .sdk.batching import batch_leads as batch_leads
+from .sdk.batching import batch_sequences as batch_sequences
+from .sdk.batching import cached_per_step as cached_per_step
 from .sdk.connectors import Intake as Intake
 from .sdk.connectors import Journal as Journal
 from .sdk.connectors import Sink as Sink
@@ -60,6 +63,8 @@ from .sdk.evaluation import Reference as Reference
 from .sdk.evaluation import Span as Span
 from .sdk.hooks import hookimpl as hookimpl
 from .sdk.host import Host as Host
+from .sdk.models import OnnxModel as OnnxModel
+from .sdk.models import weights_fingerprint as weights_fingerprint
 from .sdk.pages import ConsolePage as ConsolePage
 from .sdk.recordings import OptionRequired as OptionRequired
 from .sdk.recordings import ReadOptions as ReadOptions

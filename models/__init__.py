@@ -1,4 +1,7 @@
-"""Learned models. Each package holds its weights, features, training script and card."""
+"""Learned models. Each package holds its weights, features and card.
+
+Nothing in a `training` folder runs on a ward.
+"""
 
 import logging
 from functools import partial
@@ -20,7 +23,7 @@ def wardbeat_commands(cli: typer.Typer) -> None:
 
 @hookimpl
 def wardbeat_trainers() -> list[Trainer]:
-    names = sorted(script.parent.name for script in _FOLDER.glob("*/train.py"))
+    names = sorted(script.parents[1].name for script in _FOLDER.glob("*/training/train.py"))
     return [Trainer(name, partial(_train_built_in, name)) for name in names]
 
 
@@ -53,7 +56,7 @@ def train(
 
 def _train_built_in(model: str, data: Path, out: Path, seed: int) -> None:
     try:
-        script = import_module(f"{__name__}.{model}.train")
+        script = import_module(f"{__name__}.{model}.training.train")
     except ModuleNotFoundError as error:
         raise WardbeatError(
             f'Training needs {error.name}. In a clone, run: pip install ".[train]"'

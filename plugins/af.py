@@ -21,7 +21,6 @@ from wardbeat.engine import (
     Step,
 )
 from wardbeat.models import af
-from wardbeat.models.weights import fingerprint
 
 from .common.kinds import AF_BURDEN, ATRIAL_FIBRILLATION
 
@@ -102,7 +101,7 @@ class AtrialFibrillation(Detector):
     """Finds atrial fibrillation from irregular intervals and the absence of P waves."""
 
     name = "af"
-    version = f"1+{fingerprint('af')}"
+    version = f"1+{af.FINGERPRINT}"
     kinds = (ATRIAL_FIBRILLATION, AF_BURDEN)
     needs = (BEAT_CLASSES,)
     uses = (QUALITY, VENTRICULAR_RHYTHM)

@@ -19,8 +19,7 @@ from wardbeat.engine import (
     Step,
 )
 from wardbeat.models import denoise, qrs
-from wardbeat.models.gaps import recent
-from wardbeat.models.weights import fingerprint
+from wardbeat.models.common.gaps import recent
 
 from .common import gaps
 from .common.kinds import EXTREME_TACHYCARDIA, HEART_RATE, TACHYCARDIA
@@ -58,7 +57,7 @@ class BeatFinder(Detector):
     """Finds QRS complexes in all leads together, and reports the heart rate and tachycardia."""
 
     name = "beat"
-    version = f"2+{fingerprint('qrs')}"
+    version = f"2+{qrs.FINGERPRINT}"
     kinds = (HEART_RATE, TACHYCARDIA, EXTREME_TACHYCARDIA)
     needs = (QUALITY,)
     uses = (VENTRICULAR_RHYTHM,)

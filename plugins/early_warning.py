@@ -27,10 +27,9 @@ from wardbeat.models.early_warning import (
     WINDOW_S,
     Event,
 )
-from wardbeat.models.early_warning.curves import Risk, shipped
+from wardbeat.models.early_warning.curves import FINGERPRINT, Risk, shipped
 from wardbeat.models.early_warning.features import Feature, Window, features
 from wardbeat.models.early_warning.waveform import Waveforms, load_automata
-from wardbeat.models.weights import fingerprint
 
 from .common.activity import Activity
 from .common.spell import Spell
@@ -104,7 +103,7 @@ class EarlyWarning(Detector):
     """Charts the risk that AF, SVT, VT, bradycardia or rapid AF begins within five minutes."""
 
     name = "early_warning"
-    version = f"1+{fingerprint('early_warning')}"
+    version = f"1+{FINGERPRINT}"
     kinds = (*RISKS.values(), *WARNINGS.values(), UNAVAILABLE)
     needs = (QUALITY, BEAT_CLASSES)
     uses = (ATRIAL_RHYTHM, VENTRICULAR_RHYTHM)

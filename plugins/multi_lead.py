@@ -20,8 +20,7 @@ from wardbeat.engine import (
     Samples,
     Step,
 )
-from wardbeat.models.multi_lead import WINDOW_S, Rhythm, read_window, rhythm_of_beats
-from wardbeat.models.weights import fingerprint
+from wardbeat.models.multi_lead import FINGERPRINT, WINDOW_S, Rhythm, read_window, rhythm_of_beats
 
 from .common.kinds import (
     ATRIAL_FIBRILLATION,
@@ -72,7 +71,7 @@ class MultiLead(Detector):
     """Classes each five seconds of all leads as sinus, noise, VT, AF, bigeminy or PVC."""
 
     name = "multi_lead"
-    version = f"1+{fingerprint('multi_lead')}"
+    version = f"1+{FINGERPRINT}"
     kinds = (*KINDS.values(), UNAVAILABLE)
     needs = (QUALITY, VENTRICULAR_RHYTHM, BEAT_CLASSES, ATRIAL_RHYTHM)
     look_ahead_s = _LONGEST_WAIT_S

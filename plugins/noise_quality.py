@@ -15,8 +15,8 @@ from wardbeat.engine import (
     Samples,
     Step,
 )
-from wardbeat.models import quality, window
-from wardbeat.models.weights import fingerprint
+from wardbeat.models import quality
+from wardbeat.models.common import window
 
 from .common.kinds import LEAD_OFF, NOISE
 from .common.lead_status import Contact, contacts
@@ -49,7 +49,7 @@ class NoiseQuality(Detector):
     """Judges each lead, and reports noise or a lead off when none can be analysed."""
 
     name = "noise_quality"
-    version = f"2+{fingerprint('quality')}"
+    version = f"2+{quality.FINGERPRINT}"
     kinds = (NOISE, LEAD_OFF)
     provides = (QUALITY,)
     settings_model = NoiseQualitySettings

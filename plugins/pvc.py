@@ -19,7 +19,7 @@ from wardbeat.engine import (
     DetectorSettings,
     Step,
 )
-from wardbeat.models.beat_class import Chances, Classifier, Question, classify
+from wardbeat.models.beat_class import FINGERPRINT, Chances, Classifier, Question, classify
 from wardbeat.models.beat_class.features import (
     WAIT_S,
     Described,
@@ -28,8 +28,7 @@ from wardbeat.models.beat_class.features import (
     Second,
     describe_all,
 )
-from wardbeat.models.gaps import recent
-from wardbeat.models.weights import fingerprint
+from wardbeat.models.common.gaps import recent
 
 from .common import gaps
 from .common.kinds import (
@@ -74,7 +73,7 @@ class Pvc(Detector):
     """Classes each beat against the patient's own, and reports ventricular ectopy and VT."""
 
     name = "pvc"
-    version = f"2+{fingerprint('beat_class')}"
+    version = f"2+{FINGERPRINT}"
     kinds = (VENTRICULAR_TACHYCARDIA, FREQUENT_PVCS, *_FAMILY.kinds)
     needs = (BEATS,)
     provides = (BEAT_CLASSES,)

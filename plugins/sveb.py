@@ -15,8 +15,7 @@ from wardbeat.engine import (
     DetectorSettings,
     Step,
 )
-from wardbeat.models.beat_class import Chances
-from wardbeat.models.weights import fingerprint
+from wardbeat.models.beat_class import FINGERPRINT, Chances
 
 from .common import gaps
 from .common.kinds import (
@@ -66,7 +65,7 @@ class Sveb(Detector):
     """Tells supraventricular ectopic beats from normal ones, and reports their patterns and SVT."""
 
     name = "sveb"
-    version = f"2+{fingerprint('beat_class')}"
+    version = f"2+{FINGERPRINT}"
     kinds = (SUPRAVENTRICULAR_TACHYCARDIA, *_FAMILY.kinds)
     needs = (BEAT_CLASSES,)
     uses = (ATRIAL_RHYTHM,)

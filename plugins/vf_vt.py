@@ -17,9 +17,9 @@ from wardbeat.engine import (
     Step,
     VentricularRhythm,
 )
-from wardbeat.models import vf, window
-from wardbeat.models.gaps import LONGEST_GAP_S
-from wardbeat.models.weights import fingerprint
+from wardbeat.models import vf
+from wardbeat.models.common import window
+from wardbeat.models.common.gaps import LONGEST_GAP_S
 
 from .common import gaps
 from .common.kinds import SUSTAINED_VENTRICULAR_TACHYCARDIA, VENTRICULAR_FIBRILLATION
@@ -148,7 +148,7 @@ class VfVt(Detector):
     """Reads the waveform of every connected lead, so it outlives any other plugin."""
 
     name = "vf_vt"
-    version = f"2+{fingerprint('vf')}"
+    version = f"2+{vf.FINGERPRINT}"
     kinds = (VENTRICULAR_FIBRILLATION, SUSTAINED_VENTRICULAR_TACHYCARDIA)
     uses = (QUALITY,)
     provides = (VENTRICULAR_RHYTHM,)

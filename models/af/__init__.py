@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from wardbeat.engine import Samples
-from wardbeat.models import window
-from wardbeat.models.runtime import session
+from wardbeat.engine import OnnxModel, Samples, weights_fingerprint
+from wardbeat.models.common import window
 
-INTERVALS_MODEL = Path(__file__).with_name("intervals.onnx")
-ATRIA_MODEL = Path(__file__).with_name("atria.onnx")
+INTERVALS_MODEL = OnnxModel(Path(__file__).with_name("intervals.onnx"))
+ATRIA_MODEL = OnnxModel(Path(__file__).with_name("atria.onnx"))
+FINGERPRINT = weights_fingerprint(INTERVALS_MODEL.path, ATRIA_MODEL.path)
 
 CONTEXT_BEATS = 24
 """Each interval is compared with this many before it."""
@@ -52,7 +52,7 @@ class IntervalReader:
             for _, rr_s, ventricular, after_gap in intervals
         ]
         inputs = {"beats": np.array([[*self._context, *rows]], np.float32), "state": self._state}
-        log_odds, self._state = session(INTERVALS_MODEL).run(None, inputs)
+        log_odds, self._state = INTERVALS_MODEL.run(inputs)
         self._context.extend(rows)
         return list(log_odds[0].tolist())
 
@@ -62,5 +62,5 @@ def read_atria(ecg: Samples, beats_s: NDArray[np.float64]) -> float:
     filtered = window.band_pass(ecg)
     at = np.rint(beats_s * window.RATE_HZ).astype(int)
     segments = filtered.take(at[:, None] + SEGMENT, axis=1, mode="clip")
-    (by_lead,) = session(ATRIA_MODEL).run(None, {"segments": segments})
+    (by_lead,) = ATRIA_MODEL.run({"segments": segments})
     return float(by_lead.mean())

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wardbeat.models.batching import in_blocks
-from wardbeat.models.runtime import session
+from wardbeat.engine import OnnxModel, batch_sequences, weights_fingerprint
 
 from .features import Description
 
-MODEL = Path(__file__).with_name("model.onnx")
+MODEL = OnnxModel(Path(__file__).with_name("model.onnx"))
+FINGERPRINT = weights_fingerprint(MODEL.path)
 MEMORY = 32
 
 
@@ -34,7 +34,7 @@ class Classifier:
 
 
 class Question(NamedTuple):
-    memory: Classifier
+    stream: Classifier
     description: Description
 
     @property
@@ -48,15 +48,15 @@ class Question(NamedTuple):
 def classify(questions: Sequence[Question]) -> list[Chances]:
     """Each stream's beats must be in order."""
     answers: dict[int, Chances] = {}
-    for block in in_blocks(questions):
-        classifiers = [run[0].memory for run in block]
+    for block in batch_sequences(questions):
+        classifiers = [run[0].stream for run in block]
         by_beat = [question for beats in zip(*block, strict=True) for question in beats]
         inputs = {
             "leads": np.array([each.description.sighting.features for each in by_beat]),
             "context": np.array([each.description.context for each in by_beat], np.float32),
             "hidden": np.array([[classifier.hidden for classifier in classifiers]]),
         }
-        chances, [states] = session(MODEL).run(None, inputs)
+        chances, [states] = MODEL.run(inputs)
         for classifier, hidden in zip(classifiers, states, strict=True):
             classifier.hidden = hidden
         answers.update(zip(map(id, by_beat), map(Chances._make, chances.tolist()), strict=True))

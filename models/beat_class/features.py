@@ -5,9 +5,8 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from wardbeat.engine import ECG_RATE_HZ, Beat, Beats, Samples
-from wardbeat.models.batching import by_lead
-from wardbeat.models.filters import SlopeFilter, butterworth_band
+from wardbeat.engine import ECG_RATE_HZ, Beat, Beats, Samples, batch_leads
+from wardbeat.models.common.filters import SlopeFilter, butterworth_band
 
 from .shapes import AROUND, Shapes, Sighting, compare
 
@@ -61,7 +60,7 @@ class Described(NamedTuple):
 
 def describe_all(seconds: Sequence[Second]) -> list[Described]:
     """Each stream's seconds must be in order."""
-    signals = by_lead(_band_pass, [second.ecg for second in seconds])
+    signals = batch_leads(_band_pass, [second.ecg for second in seconds])
     sightings: list[Sighting] = []
     described = [
         second.describer.advance(second, signal, sightings)

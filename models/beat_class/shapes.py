@@ -10,8 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from wardbeat.engine import ECG_RATE_HZ, Samples
-from wardbeat.models.batching import in_blocks
+from wardbeat.engine import ECG_RATE_HZ, Samples, batch_sequences
 
 # Around the QRS: the samples that are read, and the segments over which energy is pooled.
 _OFFSETS_MS = np.arange(-320, 400, 8)
@@ -57,7 +56,7 @@ LEAD_FEATURES = (len(_CONTRASTS) + 1) * _POOLED
 class Sighting:
     """One beat's shape. `compare` fills in its features and kin."""
 
-    memory: "Shapes"
+    stream: "Shapes"
     number: int
     segment: Samples
     rate: float
@@ -123,9 +122,9 @@ class Shapes:
 
 def compare(sightings: Sequence[Sighting]) -> None:
     """Each stream's beats must be in order. Arrays here run by stream, beat and lead."""
-    for block in in_blocks(sightings):
+    for block in batch_sequences(sightings):
         flat = [beat for run in block for beat in run]
-        states = np.array([run[0].memory.state for run in block])
+        states = np.array([run[0].stream.state for run in block])
         template = states[:, :1, :, :_WAVE]
         scale = (np.vecdot(template[..., _QRS], template[..., _QRS]) + 1e-3)[..., None] ** -0.5
         usual = template[..., _QRS] * scale
@@ -144,7 +143,7 @@ def compare(sightings: Sequence[Sighting]) -> None:
         correlations = np.vecdot(shapes, _unit(usual.reshape(len(block), 1, -1))).ravel().tolist()
         features, shapes = (each.reshape(len(flat), *each.shape[2:]) for each in (features, shapes))
         for beat, own, shape, correlation in zip(flat, features, shapes, correlations, strict=True):
-            beat.features, beat.kin = own, beat.memory.kin(beat, shape, correlation) + beat.kin
+            beat.features, beat.kin = own, beat.stream.kin(beat, shape, correlation) + beat.kin
         _learn(block, states, np.concatenate([waves, energies[..., :_POOLED]], axis=3))
 
 
@@ -174,4 +173,4 @@ def _learn(block: list[list[Sighting]], states: Samples, seen: Samples) -> None:
     for run, state in zip(block, states, strict=True):
         if run[-1].ends_epoch:
             state[0] = state[1]
-        run[0].memory.state = state
+        run[0].stream.state = state

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wardbeat.engine import Samples
-from wardbeat.models.median_beat import (
+from wardbeat.models.common.median_beat import (
     MOST_SHIFT,
     QRS,
     Positions,

@@ -9,11 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from wardbeat.engine import Samples
-from wardbeat.models.filters import bridged
-from wardbeat.models.runtime import session
+from wardbeat.engine import OnnxModel, Samples
+from wardbeat.models.common.filters import bridged
 
-MODEL = Path(__file__).with_name("model.onnx")
+MODEL = OnnxModel(Path(__file__).with_name("model.onnx"))
 
 STRIDE = 8
 """The network takes lengths that are multiples of this."""
@@ -39,7 +38,7 @@ def remove_noise(ecg: Samples) -> Samples:
         return ecg
     length = ecg.shape[1]
     padded = np.pad(bridged(ecg), ((0, 0), (-length % STRIDE, 0)), "edge")
-    (noise,) = session(MODEL).run(None, {"ecg": padded[:, None].astype(np.float32)})
+    (noise,) = MODEL.run({"ecg": padded[:, None].astype(np.float32)})
     return np.asarray(ecg - noise[:, 0, -length:], np.float32)
 
 

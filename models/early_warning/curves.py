@@ -9,12 +9,15 @@ from typing import NamedTuple, Self, TypeVar
 import numpy as np
 from pydantic import BaseModel, TypeAdapter
 
+from wardbeat.engine import weights_fingerprint
+
 from . import Event
 from .features import Feature
 
 T = TypeVar("T")
 
 MODEL = Path(__file__).with_name("curves.json")
+FINGERPRINT = weights_fingerprint(MODEL)
 
 _MOST_PATTERNS = 3
 _SUREST = 0.99

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from wardbeat.engine import ECG_RATE_HZ, Samples
-from wardbeat.models.runtime import session
+from wardbeat.engine import ECG_RATE_HZ, OnnxModel, Samples, weights_fingerprint
 
-MODEL = Path(__file__).with_name("model.onnx")
+MODEL = OnnxModel(Path(__file__).with_name("model.onnx"))
+FINGERPRINT = weights_fingerprint(MODEL.path)
 
 WINDOW_S = 5
 LENGTH = 640
@@ -34,7 +34,7 @@ class Rhythm(IntEnum):
 
 def read_window(ecg: Samples) -> Samples:
     """The probability of each rhythm, from a row of `WINDOW_S` for each lead."""
-    (probabilities,) = session(MODEL).run(None, {"leads": scaled(filtered(ecg))[None]})
+    (probabilities,) = MODEL.run({"leads": scaled(filtered(ecg))[None]})
     return np.asarray(probabilities[0])
 
 

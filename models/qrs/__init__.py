@@ -9,12 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wardbeat.engine import ECG_RATE_HZ, Samples
-from wardbeat.models.batching import in_blocks
-from wardbeat.models.filters import SlopeFilter
-from wardbeat.models.runtime import session
+from wardbeat.engine import ECG_RATE_HZ, OnnxModel, Samples, batch_sequences, weights_fingerprint
+from wardbeat.models.common.filters import SlopeFilter
 
-MODEL = Path(__file__).with_name("model.onnx")
+MODEL = OnnxModel(Path(__file__).with_name("model.onnx"))
+FINGERPRINT = weights_fingerprint(MODEL.path)
 
 FRAME = 10
 """Samples for each output of the network."""
@@ -116,7 +115,7 @@ class QrsTracker:
 class Second(NamedTuple):
     """The last `WINDOW_S` of a stream's signal, one second on from the one before."""
 
-    memory: QrsTracker
+    stream: QrsTracker
     leads: tuple[str, ...]
     ecg: Samples
     end_s: int
@@ -139,15 +138,15 @@ class Second(NamedTuple):
 def find(seconds: Sequence[Second]) -> list[list[Complex]]:
     """For each, the complexes of the second that ends `LOOK_AHEAD_S` before its `end_s`."""
     found: dict[int, list[Complex]] = {id(second): [] for second in seconds}
-    for block in in_blocks(seconds):
+    for block in batch_sequences(seconds):
         flat = [second for run in block for second in run]
         peaks = _peaks(_scores(block, flat), [second.threshold for second in flat])
         for second, candidates in zip(flat, peaks, strict=True):
             for before_end_s, *scores in candidates:
                 complex_ = Complex(second.end_s - before_end_s, *scores)
-                if second.memory.accept(complex_):
+                if second.stream.accept(complex_):
                     found[id(second)].append(complex_)
-            second.memory.end_second(second.end_s)
+            second.stream.end_second(second.end_s)
     return list(found.values())
 
 
@@ -164,19 +163,19 @@ def find_in_strip(ecg: Samples) -> list[list[Complex]]:
 
 def _scores(block: list[list[Second]], flat: list[Second]) -> Samples:
     """By stream, score and frame, starting with the frames that waited."""
-    trackers, leads = [run[0].memory for run in block], flat[0].lead_count
+    trackers, leads = [run[0].stream for run in block], flat[0].lead_count
     if leads:
         signal = high_pass(np.concatenate([second.ecg for second in flat]))[:, -SPAN:]
     else:
         signal = np.zeros((len(flat), SPAN), np.float32)
     peaks_mv = np.abs(signal).max(axis=1).reshape(len(flat), -1).tolist()
-    scales_mv = [s.memory.scales_mv(s.leads, p) for s, p in zip(flat, peaks_mv, strict=True)]
+    scales_mv = [s.stream.scales_mv(s.leads, p) for s, p in zip(flat, peaks_mv, strict=True)]
     signal = signal / np.array(scales_mv, np.float32).reshape(-1, 1)
     inputs = {
         "ecg": signal.reshape(len(block), len(block[0]), -1, SPAN),
         "state": np.array([tracker.state for tracker in trackers]),
     }
-    scores, states = session(MODEL).run(None, inputs)
+    scores, states = MODEL.run(inputs)
     scores = np.concatenate([np.array([tracker.scores for tracker in trackers]), scores], axis=2)
     for tracker, state, waiting in zip(trackers, states, scores[:, :, -3 * _PEAK :], strict=True):
         tracker.state, tracker.scores = state, waiting

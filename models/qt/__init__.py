@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from wardbeat.engine import ECG_RATE_HZ, Samples
-from wardbeat.models.median_beat import Positions, cut, outlines
-from wardbeat.models.runtime import session
+from wardbeat.engine import ECG_RATE_HZ, OnnxModel, Samples, weights_fingerprint
+from wardbeat.models.common.median_beat import Positions, cut, outlines
 
-MODEL = Path(__file__).with_name("model.onnx")
+MODEL = OnnxModel(Path(__file__).with_name("model.onnx"))
+FINGERPRINT = weights_fingerprint(MODEL.path)
 
 SPAN = np.arange(-80, 240)
 """The samples around a beat that the network sees."""
@@ -42,12 +42,12 @@ def clearest_leads(ecg: Samples, at: Positions) -> Positions:
     return np.sort(np.argsort(-np.ptp(mean, axis=1) / noise_mv)[:2])
 
 
-def delineate(beat: Samples, next_beat_s: float, model: Path = MODEL) -> Boundaries:
+def delineate(beat: Samples, next_beat_s: float, model: OnnxModel = MODEL) -> Boundaries:
     """One lead gets its own boundaries. Two get those of the heartbeat as they show it."""
     pair = beat[[0, -1]]
     views = np.stack([pair, -pair])
     context = np.array([[next_beat_s, len(beat) > 1]], np.float32)
-    chances, paced = session(model).run(None, {"pairs": views, "context": context})
+    chances, paced = model.run({"pairs": views, "context": context})
     onset, end, t_end = chances.mean(axis=0).cumsum(axis=1)
     edges_s = SPAN_S + 0.5 / ECG_RATE_HZ
     early_s, t_end_s, late_s = np.interp([0.16, 0.5, 0.84], t_end, edges_s).tolist()

@@ -3,16 +3,16 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from wardbeat.engine import Samples, Step
-from wardbeat.models import window
-from wardbeat.models.batching import Cached
+from wardbeat.engine import OnnxModel, Samples, Step, cached_per_step, weights_fingerprint
+from wardbeat.models.common import window
 
-MODEL = Path(__file__).with_name("quality.onnx")
+MODEL = OnnxModel(Path(__file__).with_name("quality.onnx"))
+FINGERPRINT = weights_fingerprint(MODEL.path)
 
 CLEAN, NOISY = range(2)
 
 
-@Cached
+@cached_per_step
 def noise_probabilities(steps: Sequence[Step]) -> list[Samples]:
     """For each lead, in each of the last seconds."""
     return [classes[:, NOISY] for classes in window.classes(MODEL, steps)]

@@ -4,15 +4,15 @@ from pathlib import Path
 
 import numpy as np
 
-from wardbeat.engine import Samples
-from wardbeat.models.runtime import session
+from wardbeat.engine import OnnxModel, Samples, weights_fingerprint
 
 from . import trees
 from .features import describe
 from .strip import LIKE_A_WATCH, Strip
 
 TREES = Path(__file__).with_name("trees.npz")
-NETWORK = Path(__file__).with_name("network.onnx")
+NETWORK = OnnxModel(Path(__file__).with_name("network.onnx"))
+FINGERPRINT = weights_fingerprint(NETWORK.path, TREES)
 
 NORMAL, AF, OTHER, NOISY = range(4)
 
@@ -36,7 +36,7 @@ def clearest_lead(strip: Strip) -> int:
 def classify(strip: Strip, row: int) -> Samples:
     """The probability of each class. Needs `FEWEST_BEATS`, and some signal in that lead."""
     summary, median, beats = describe(strip, row)
-    (by_network,) = session(NETWORK).run(None, {"beats": beats[None], "median": median[None]})
+    (by_network,) = NETWORK.run({"beats": beats[None], "median": median[None]})
     return blend(trees.load(TREES).probabilities(summary), by_network[0])
 
 

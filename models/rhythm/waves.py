@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wardbeat.engine import ECG_RATE_HZ, Samples
-from wardbeat.models.filters import bridged
+from wardbeat.models.common.filters import bridged
 
 OFFSETS_MS = np.arange(-360, 440, 8)
 """The samples of a beat, around its QRS."""

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from wardbeat.engine import Samples, Step
-from wardbeat.models import window
-from wardbeat.models.batching import Cached
+from wardbeat.engine import OnnxModel, Samples, Step, cached_per_step, weights_fingerprint
+from wardbeat.models.common import window
 
-MODEL = Path(__file__).with_name("vf.onnx")
+MODEL = OnnxModel(Path(__file__).with_name("vf.onnx"))
+FINGERPRINT = weights_fingerprint(MODEL.path)
 
 ORGANISED, TACHYCARDIA, FIBRILLATION, UNREADABLE = range(4)
 
@@ -17,7 +17,7 @@ _FULL_SAY_MV = 0.5
 _NOTHING_TO_READ = np.eye(4, dtype=np.float32)[UNREADABLE]
 
 
-@Cached
+@cached_per_step
 def lead_by_lead(steps: Sequence[Step]) -> list[Samples]:
     return window.classes(MODEL, steps)
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from wardbeat.engine import QUALITY, Samples, Step
-from wardbeat.models import window
+from wardbeat.models.common import window
 
 QRS_S = 0.2
 LONGEST_LOOK_BACK_S = 27

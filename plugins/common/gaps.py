@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wardbeat.engine import ECG_RATE_HZ, QUALITY, Step
-from wardbeat.models.batching import Cached
-from wardbeat.models.gaps import SHORTEST_GAP_S, has_missing, runs
+from wardbeat.engine import ECG_RATE_HZ, QUALITY, Step, cached_per_step
+from wardbeat.models.common.gaps import SHORTEST_GAP_S, has_missing, runs
 
 REFRACTORY_S = 0.2
 _HALF_QRS_S = 0.04
@@ -73,7 +72,7 @@ def with_hidden_beats(step: Step, row_s: Sequence[float], beat_s: float) -> list
     return [*(last_s + (beat_s - last_s) * n / cycles for n in range(1, cycles)), beat_s]
 
 
-@Cached
+@cached_per_step
 def _edges_s(steps: Sequence[Step]) -> Iterator[list[float]]:
     """The start and the end of each gap in turn."""
     for step in steps:

@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wardbeat.engine import ECG_RATE_HZ, Samples, Step
-from wardbeat.models import window
-from wardbeat.models.batching import Cached, by_lead
-from wardbeat.models.gaps import LONGEST_GAP_S, has_missing, runs
+from wardbeat.engine import ECG_RATE_HZ, Samples, Step, batch_leads, cached_per_step
+from wardbeat.models.common import window
+from wardbeat.models.common.gaps import LONGEST_GAP_S, has_missing, runs
 
 _SPAN_S = 2
 _PERCENTILES = np.array([0, 15, 35, 65, 85, 100])
@@ -33,11 +32,11 @@ class Contact(NamedTuple):
     """How long gaps have taken so much of it that beats cannot be counted; 0 if they have not."""
 
 
-@Cached
+@cached_per_step
 def contacts(steps: Sequence[Step]) -> Iterator[list[Contact]]:
     signals = [window.latest(step) for step in steps]
     spans = [ecg[:, -_SPAN_S * ECG_RATE_HZ :] for ecg in signals]
-    levels = by_lead(lambda rows: np.sort(rows).take(_RANKS, axis=1).tolist(), spans)
+    levels = batch_leads(lambda rows: np.sort(rows).take(_RANKS, axis=1).tolist(), spans)
     for step, ecg, leads in zip(steps, signals, levels, strict=True):
         found = [_contact(lead, levels_mv) for lead, levels_mv in zip(ecg, leads, strict=True)]
         if has_missing(window.until_the_end(step, _RECOVERY_S)):

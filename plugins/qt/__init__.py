@@ -17,7 +17,7 @@ from wardbeat.engine import (
     MeasurementKind,
     Step,
 )
-from wardbeat.models.weights import fingerprint
+from wardbeat.models.qt import FINGERPRINT
 
 from ..common.spell import Spell
 from .reading import BeatQt, Reading, Reason, Second, read
@@ -63,7 +63,7 @@ class Qt(Detector):
     """Measures QT, QTc and QRS duration on a median beat, and reports a prolonged QTc."""
 
     name = "qt"
-    version = f"1+{fingerprint('qt')}"
+    version = f"1+{FINGERPRINT}"
     kinds = (PROLONGED_QT, QT_UNAVAILABLE, QT, QTC, QRS_DURATION, QT_VARIABILITY)
     needs = (QUALITY, BEAT_CLASSES, ATRIAL_RHYTHM)
     settings_model = QtSettings

@@ -8,7 +8,8 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from wardbeat.engine import ECG_RATE_HZ, Beat, Step
-from wardbeat.models import median_beat, qt
+from wardbeat.models import qt
+from wardbeat.models.common import median_beat
 
 Reason: TypeAlias = Literal[
     "lead_off", "noise", "too_few_beats", "atrial_fibrillation", "paced", "unclear_t_wave"

@@ -4,7 +4,6 @@ from wardbeat.engine import VENTRICULAR_RHYTHM, Detector, DetectorSettings, Epis
 from wardbeat.models import rhythm as model
 from wardbeat.models.rhythm.features import FEWEST_BEATS
 from wardbeat.models.rhythm.strip import NEEDS, Strip, Tape
-from wardbeat.models.weights import fingerprint
 
 from . import variability
 
@@ -30,7 +29,7 @@ class Rhythm(Detector):
     """Classes each strip as normal, AF, other or noisy, and charts heart rate variability."""
 
     name = "rhythm"
-    version = f"1+{fingerprint('rhythm')}"
+    version = f"1+{model.FINGERPRINT}"
     kinds = (*_VERDICTS.values(), UNAVAILABLE, *variability.KINDS)
     needs = (*NEEDS, VENTRICULAR_RHYTHM)
     look_ahead_s = _LONGEST_RECORDING_S - _STRIP_S

@@ -18,7 +18,7 @@ from wardbeat.engine import (
     VentricularRhythm,
 )
 from wardbeat.models import af
-from wardbeat.models.training.corpus import read_ecg
+from wardbeat.models.common.training.corpus import read_ecg
 
 AF = "atrial_fibrillation"
 

@@ -3,8 +3,8 @@ import pytest
 import pywt
 
 from support import shared
+from wardbeat.models.common.training.corpus import read_ecg
 from wardbeat.models.denoise import remove_baseline, remove_noise
-from wardbeat.models.training.corpus import read_ecg
 
 MINUTE = slice(-15000, None)
 

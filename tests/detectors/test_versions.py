@@ -1,13 +1,11 @@
-import shutil
-
-from wardbeat.engine import Host
-from wardbeat.models import vf, weights
+from wardbeat.engine import Host, weights_fingerprint
+from wardbeat.models import vf
 
 
-def test_a_version_names_the_weights(tmp_path, monkeypatch):
+def test_a_version_names_the_weights(tmp_path):
     version = Host().detectors["vf_vt"].version
-    shutil.copytree(vf.MODEL.parent, tmp_path / "vf")
-    monkeypatch.setattr(weights, "__file__", str(tmp_path / "weights.py"))
-    assert version.endswith(weights.fingerprint("vf"))
-    (tmp_path / "vf" / vf.MODEL.name).write_bytes(b"retrained")
-    assert not version.endswith(weights.fingerprint("vf"))
+    copy = tmp_path / "vf.onnx"
+    copy.write_bytes(vf.MODEL.path.read_bytes())
+    assert version.endswith(weights_fingerprint(copy))
+    copy.write_bytes(b"retrained")
+    assert not version.endswith(weights_fingerprint(copy))

@@ -1,0 +1,131 @@
+"""Does a beat's fit tell a PVC from a normal beat, and does it add to what `pvc` knows?"""
+
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+from scipy.special import logit
+from sklearn.ensemble import HistGradientBoostingClassifier
+from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import PredefinedSplit, cross_val_predict
+from sklearn.neural_network import MLPClassifier
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from wardbeat.engine import (
+    BEAT_CLASSES,
+    ECG_RATE_HZ,
+    Analysis,
+    Beat,
+    Channel,
+    Detector,
+    Host,
+    Profile,
+    Step,
+)
+from wardbeat.models.beat_class import Chances
+from wardbeat.models.common.median_beat import cut, levelled
+from wardbeat.models.common.training.corpus import FOLDS, Record
+
+from ..fitting import SPAN, Floats, fit
+
+_SAME_BEAT_S = 0.15
+_STRATA = (0.02, 0.5, 0.98)
+"""By `pvc`'s chance, so that its few errors and near misses are in the sample."""
+_BEATS_OF_A_STRATUM = 120
+
+
+class Example(NamedTuple):
+    numbers: Floats
+    ventricular: bool
+    pvc_chance: float
+    weight: float
+    """How many of its record's beats it stands for."""
+    fold: int
+
+
+def examples(record: Record, rng: Generator) -> Iterator[Example]:
+    """A sample of the beats that `pvc` saw and that are marked N or V, fitted in one lead."""
+    beats = _classed_beats(record)
+    times_s = np.array([beat.time_s for beat in beats])
+    chances = np.array([Chances(*beat.features).ventricular for beat in beats])
+    nearest = np.searchsorted((record.beats_s[1:] + record.beats_s[:-1]) / 2, times_s)
+    matched = np.abs(record.beats_s[nearest] - times_s) < _SAME_BEAT_S
+    labels = np.where(matched, record.labels[nearest], "")
+
+    at = np.rint(times_s * ECG_RATE_HZ).astype(np.intp)
+    row = record.leads.index("MLII") if "MLII" in record.leads else 0
+    ecg = levelled(record.ecg[row : row + 1], at[chances < 0.5])
+    strata = np.digitize(chances, _STRATA)
+    for label in "NV":
+        for stratum in np.unique(strata):
+            among = np.flatnonzero((labels == label) & (strata == stratum))
+            chosen = rng.permutation(among)[:_BEATS_OF_A_STRATUM]
+            for (beat,), chance in zip(cut(ecg, at[chosen], SPAN), chances[chosen], strict=True):
+                numbers = fit(beat).shape.ravel()
+                yield Example(numbers, label == "V", chance, len(among) / len(chosen), record.fold)
+
+
+def _classed_beats(record: Record) -> list[Beat]:
+    """With their chances, which the results of an analysis leave out."""
+    beats: list[Beat] = []
+
+    class Recorder(Detector):
+        name = "recorder"
+        needs = (BEAT_CLASSES,)
+
+        def process(self, step: Step) -> None:
+            beats.extend(step[BEAT_CLASSES].new)
+
+    profile, start = Profile.load().only("pvc", Recorder.name), datetime.fromtimestamp(0, UTC)
+    analysis = Analysis(profile, detectors=[*Host().detectors.values(), Recorder])
+    leads = zip(record.leads, record.ecg, strict=True)
+    analysis.feed([Channel("ecg", lead, ECG_RATE_HZ, start, row) for lead, row in leads])
+    analysis.finish()
+    return beats
+
+
+def compare(sample: list[Example], seed: int) -> dict[str, dict[str, float]]:
+    """Figures in per cent, weighted back to whole records."""
+    numbers, ventricular, chances, weights, folds = map(np.array, zip(*sample, strict=True))
+    apart = PredefinedSplit(folds)
+    shared = PredefinedSplit(np.random.default_rng(seed).integers(FOLDS, size=len(sample)))
+
+    def combined(*opinions: Floats) -> NDArray[np.bool_]:
+        log_odds = logit(np.clip(opinions, 1e-4, 1 - 1e-4)).T
+        weighted = {"sample_weight": weights}
+        regression = LogisticRegression()
+        return np.array(
+            cross_val_predict(regression, log_odds, ventricular, cv=apart, params=weighted)
+        )
+
+    learners = {
+        "perceptron": make_pipeline(
+            StandardScaler(),
+            MLPClassifier((200,), learning_rate_init=0.005, early_stopping=True, random_state=seed),
+        ),
+        "boosted trees": HistGradientBoostingClassifier(max_iter=60, random_state=seed),
+    }
+    calls = {"pvc": chances > 0.5, "pvc, its threshold refitted": combined(chances)}
+    for name, learner in learners.items():
+        mixed, unseen = (
+            cross_val_predict(learner, numbers, ventricular, cv=split, method="predict_proba")[:, 1]
+            for split in (shared, apart)
+        )
+        calls[f"{name}, patients shared"] = mixed > 0.5
+        calls[f"{name}, patients apart"] = unseen > 0.5
+        calls[f"pvc with {name}, patients apart"] = combined(chances, unseen)
+
+    def figures(called: NDArray[np.bool_]) -> dict[str, float]:
+        found, wrong = weights @ (called & ventricular), weights @ (called != ventricular)
+        shares = {
+            "normal_right": weights @ ~(called | ventricular) / (weights @ ~ventricular),
+            "pvc_right": found / (weights @ ventricular),
+            "v_f1": 2 * found / (2 * found + wrong),
+        }
+        return {name: round(100 * float(share), 2) for name, share in shares.items()}
+
+    return {name: figures(called) for name, called in calls.items()}

@@ -1,0 +1,93 @@
+"""Compares the methods on strips that they have not seen, then trains the one to ship."""
+
+import json
+import logging
+from pathlib import Path
+
+import numpy as np
+import torch
+from sklearn.ensemble import HistGradientBoostingClassifier
+from sklearn.metrics import f1_score
+
+from wardbeat.models.common.training.stages import kept
+from wardbeat.models.common.training.trainer import export
+
+from .. import NETWORK, NOISY, TREES, blend
+from ..features import FEWEST_BEATS, Features, describe
+from ..trees import DEPTH, Trees
+from .baselines import scalogram_network, variability_svm
+from .examples import Example, denoised, examples
+from .network import Committee, fit_network
+
+logger = logging.getLogger(__name__)
+
+_JUDGED_FOLD = 0
+_ROUNDS, _STEPS, _MEMBERS = 220, 500, 3
+
+
+def train(data: Path, out: Path, seed: int) -> None:
+    """A stage whose file is in `out` is not repeated."""
+    torch.set_num_threads(1)
+    raw = kept(out / "strips.pickle", lambda: examples(data))
+    strips = _with_beats(raw)
+    features = [describe(each.strip, 0) for each in strips]
+    labels = [each.label for each in strips]
+    np.savez_compressed(out / TREES.name, **fit_trees(features, labels, seed)._asdict())
+    members = [fit_network(features, labels, seed + each, _STEPS) for each in range(_MEMBERS)]
+    export(
+        Committee(members), _inputs(features[0]), ["chances"], out / NETWORK.path.name, {1: "beats"}
+    )
+
+    if not (report := out / "comparison.json").is_file():
+        cleaned = kept(out / "denoised.pickle", lambda: denoised(raw, _JUDGED_FOLD))
+        figures = {"raw": compare(raw, seed), "denoised": compare(cleaned, seed)}
+        report.write_text(json.dumps(figures, indent=2))
+
+
+def fit_trees(features: list[Features], labels: list[int], seed: int) -> Trees:
+    booster = HistGradientBoostingClassifier(
+        learning_rate=0.05,
+        max_iter=_ROUNDS,
+        max_depth=DEPTH,
+        max_leaf_nodes=16,
+        max_features=0.2,
+        max_bins=48,
+        l2_regularization=2,
+        early_stopping=False,
+        random_state=seed,
+    )
+    return Trees.of(booster.fit(np.array([each.summary for each in features]), labels))
+
+
+def compare(strips: list[Example], seed: int) -> dict[str, dict[str, float]]:
+    """Each method's F1 on one fold, having learned from the others."""
+    taught = [each for each in _with_beats(strips) if each.fold != _JUDGED_FOLD]
+    judged = [each for each in _with_beats(strips) if each.fold == _JUDGED_FOLD]
+    known, new = ([describe(each.strip, 0) for each in part] for part in (taught, judged))
+    labels = [each.label for each in taught]
+    trees, network = fit_trees(known, labels, seed), fit_network(known, labels, seed, _STEPS)
+    by_trees = np.array([trees.probabilities(each.summary) for each in new])
+    with torch.no_grad():
+        by_network = torch.cat([network(**_inputs(each)) for each in new]).softmax(1).numpy()
+    called = {
+        "variability SVM": variability_svm(taught, judged, seed),
+        "scalogram network": scalogram_network(taught, judged, seed),
+        "trees": by_trees.argmax(axis=1),
+        "beat network": by_network.argmax(axis=1),
+        "trees and beat network": blend(by_trees, by_network).argmax(axis=1),
+    }
+    figures = {}
+    for method, answers in called.items():
+        scores = f1_score([each.label for each in judged], answers, average=None)
+        named = zip(("normal", "af", "other", "noisy"), scores.round(3).tolist(), strict=True)
+        figures[method] = {**dict(named), "mean": round(float(scores[:NOISY].mean()), 3)}
+        logger.info("%s, on %d strips: %s", method, len(judged), figures[method])
+    return figures
+
+
+def _with_beats(strips: list[Example]) -> list[Example]:
+    return [each for each in strips if len(each.strip.beats) >= FEWEST_BEATS]
+
+
+def _inputs(features: Features) -> dict[str, torch.Tensor]:
+    return {name: torch.from_numpy(getattr(features, name))[None] for name in ("beats", "median")}

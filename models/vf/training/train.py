@@ -1,0 +1,67 @@
+"""Rebuilds vf.onnx, or one model for each fold to cross-validate with."""
+
+from pathlib import Path
+
+import numpy as np
+
+from wardbeat.models.common.training import per_second, scenes
+from wardbeat.models.common.training.corpus import FOLDS, Record
+from wardbeat.models.common.training.per_second import Examples
+from wardbeat.models.common.training.scenes import UNREADABLE, Scenes
+
+from .. import MODEL
+
+_STEPS = 3000
+_SCENES_PER_FOLD = 12_000
+_WIDTHS = (16, 24, 32, 32, 48, 48, 48, 4)
+_SHARES = {
+    "fibrillation": 18,
+    "made-up fibrillation": 3,
+    "tachycardia": 6,
+    "made-up tachycardia": 9,
+    "made-up rhythm": 8,
+    "made-up tremor": 4,
+    "made-up standstill": 2,
+    "made-up ectopy": 5,
+    "V beats": 4,
+    "mitdb": 4,
+    "svdb": 2,
+    "vfdb": 14,
+    "cudb": 10,
+    "false alarm": 13,
+    "true alarm": 6,
+    "cinc2017": 3,
+    "noisy strip": 2,
+    "ludb": 1,
+    "exercise": 1,
+}
+
+
+def train(data: Path, out: Path, seed: int) -> None:
+    corpus = scenes.load(data)
+    examples = Examples.joined(_examples(data, corpus, fold, seed) for fold in range(FOLDS))
+    per_second.fit(examples, _WIDTHS, _STEPS, seed, out / MODEL.path.name)
+
+
+def train_without_each_fold(data: Path, paths: list[Path], seed: int, steps: int | None) -> None:
+    corpus = scenes.load(data)
+    folds = [_examples(data, corpus, fold, seed) for fold in range(FOLDS)]
+    for left_out, path in enumerate(paths):
+        examples = Examples.joined(folds[:left_out] + folds[left_out + 1 :])
+        per_second.fit(examples, _WIDTHS, steps or _STEPS, seed, path)
+
+
+def _examples(data: Path, corpus: list[Record], fold: int, seed: int) -> Examples:
+    source = Scenes(data, (record for record in corpus if record.fold == fold), _SHARES)
+    rng = np.random.default_rng([seed, fold])
+    drawn = (
+        source.draw(rng, noisy_share=0.3, wandering_share=0.2) for _ in range(_SCENES_PER_FOLD)
+    )
+    return Examples.of((scene.ecg, _labels(scene)) for scene in drawn)
+
+
+def _labels(scene: scenes.Scene) -> per_second.Labels:
+    labels = scene.rhythm.copy()
+    labels[scene.snr_db < 6] |= UNREADABLE
+    labels[scene.snr_db < -6] = UNREADABLE
+    return labels

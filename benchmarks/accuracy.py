@@ -21,11 +21,11 @@ import peers
 from pages import DOCS, table, write_tables
 
 from wardbeat.adapters.evaluation.batch import Unscored, score_record
+from wardbeat.adapters.evaluation.counts import DetectionCounts
 from wardbeat.adapters.evaluation.folder import Record, list_records
 from wardbeat.adapters.evaluation.mixing import AddedMotion, Noise
+from wardbeat.adapters.evaluation.record_evaluation import Conditions
 from wardbeat.adapters.evaluation.summary import summarise
-from wardbeat.adapters.evaluation.tally import Tally
-from wardbeat.adapters.evaluation.trial import Conditions
 from wardbeat.engine import Profile, WardbeatError
 
 ROOT = Path(__file__).parents[1]
@@ -102,12 +102,13 @@ def measure(data: Path, cache: Path, most: int | None, jobs: int) -> dict[str, s
                 raise WardbeatError(f"{name}, record {unscored[0].record}: {unscored[0].cause}")
             summaries[name] = summarise(scores)
             print(f"Scored {name}", file=sys.stderr)
-        tallies = {
-            key: sum((f.result() for f in futures), Tally()) for key, futures in theirs.items()
+        counts = {
+            key: sum((f.result() for f in futures), DetectionCounts())
+            for key, futures in theirs.items()
         }
         return {
             "targets": table(("Task", "Data", "Measured", "Target", "Met"), targets(summaries)),
-            "peers": peer_table(summaries, tallies),
+            "peers": peer_table(summaries, counts),
             "denoising": denoising_tables(summaries, [future.result() for future in denoised]),
         }
 
@@ -188,10 +189,10 @@ def alert_targets(runs: Summaries) -> Iterable[tuple[str, str, str, str, bool | 
         )
 
 
-def peer_table(runs: Summaries, tallies: dict[tuple[str, str], Tally]) -> str:
+def peer_table(runs: Summaries, counts: dict[tuple[str, str], DetectionCounts]) -> str:
     rows = [("wardbeat", *(shares(gross(runs[name], "qrs")) for name in BEAT_DATABASES))]
     for peer, package in peers.PACKAGES.items():
-        figures = (shares(tallies[peer, name].figures()) for name in BEAT_DATABASES)
+        figures = (shares(counts[peer, name].figures()) for name in BEAT_DATABASES)
         rows.append((f"{peer} ({package} {version(package)})", *figures))
     return table(("QRS F1", *(f"`{name}`" for name in BEAT_DATABASES)), rows)
 
@@ -216,7 +217,7 @@ def denoising_tables(runs: Summaries, records: list[dict[str, tuple[float, ...]]
 
 
 def gross(summary: dict[str, Any], task: str) -> dict[str, Any]:
-    return summary["gross"].get(task) or Tally().figures()
+    return summary["gross"].get(task) or DetectionCounts().figures()
 
 
 def shares(figures: dict[str, Any]) -> str:

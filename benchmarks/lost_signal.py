@@ -20,12 +20,12 @@ from typing import NamedTuple
 import numpy as np
 from pages import DOCS, table, write_tables
 
+from wardbeat.adapters.evaluation.counts import DetectionCounts
 from wardbeat.adapters.evaluation.episodes import score_rhythms, span_of
 from wardbeat.adapters.evaluation.folder import Record, list_records
 from wardbeat.adapters.evaluation.mixing import pieces
 from wardbeat.adapters.evaluation.reference import read_reference
 from wardbeat.adapters.evaluation.spans import Span
-from wardbeat.adapters.evaluation.tally import Tally
 from wardbeat.adapters.recordings import open_recording
 from wardbeat.engine import Analysis, RaisedAlert, Results
 
@@ -35,7 +35,7 @@ PROMPT_S = 12
 
 class Outcome(NamedTuple):
     results: Results
-    tallies: dict[str, Tally]
+    counts: dict[str, DetectionCounts]
 
 
 def analyse(record: Record, lost_share: float) -> Outcome:
@@ -74,8 +74,8 @@ def heart_rate_errors(lossy: Results, whole: Results) -> list[float]:
     return [abs(first[time_s] - second[time_s]) for time_s in first.keys() & second.keys()]
 
 
-def total(outcomes: list[Outcome], task: str) -> Tally:
-    return sum((each.tallies.get(task, Tally()) for each in outcomes), Tally())
+def total(outcomes: list[Outcome], task: str) -> DetectionCounts:
+    return sum((each.counts.get(task, DetectionCounts()) for each in outcomes), DetectionCounts())
 
 
 def ventricular_rows(lossy: list[Outcome]) -> dict[str, str]:

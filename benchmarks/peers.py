@@ -7,15 +7,15 @@ import numpy as np
 import wfdb
 
 from wardbeat.adapters.evaluation.beats import Comparison
+from wardbeat.adapters.evaluation.counts import DetectionCounts
 from wardbeat.adapters.evaluation.folder import Record
 from wardbeat.adapters.evaluation.reference import read_reference
 from wardbeat.adapters.evaluation.spans import Span
-from wardbeat.adapters.evaluation.tally import Tally
 
 PACKAGES = {"XQRS": "wfdb", "SleepECG": "sleepecg", "NeuroKit2": "neurokit2"}
 
 
-def score_peer(peer: str, record: Record, cache: Path) -> Tally:
+def score_peer(peer: str, record: Record, cache: Path) -> DetectionCounts:
     """A peer's beats change only with its version, so they are kept."""
     kept = cache / f"{peer}-{version(PACKAGES[peer])}-{record.folder.name}-{record.name}.npy"
     if not kept.exists():
@@ -27,7 +27,7 @@ def score_peer(peer: str, record: Record, cache: Path) -> Tally:
     comparison = Comparison(
         read_reference(record), found_s, ["N"] * len(found_s), [Span(0, np.inf)]
     )
-    return comparison.tallies()["qrs"]
+    return comparison.counts()["qrs"]
 
 
 def _detect(peer: str, ecg: np.ndarray, rate_hz: float) -> np.ndarray:

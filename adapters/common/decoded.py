@@ -21,7 +21,7 @@ _FAR_S = 300
 
 
 @dataclass(frozen=True)
-class Cures:
+class Hints:
     """What to do about each thing that a message may lack, in the terms of its format."""
 
     rate: str = "Have the sender state it."
@@ -70,7 +70,7 @@ class Decoded:
     events: list[PatientEvent] = field(default_factory=list)
     continuous: bool = True
     warnings: list[str] = field(default_factory=list)
-    cures: Cures = Cures()
+    hints: Hints = Hints()
     refusal: str | None = None
     """A reader's own reason, with its cure, why this may be shown but not analysed."""
     sender: str | None = None
@@ -102,14 +102,14 @@ class Decoded:
         unscaled = [each for each in wanted if each.unit != ("mV" if each.kind == "ecg" else "g")]
         untimed = [each for each in wanted if each.start is None]
         problems = [self.refusal] if self.refusal else []
-        for channels, lack, cure in (
-            (rateless, "sampling rate", self.cures.rate),
-            (unscaled, "known unit or scale", self.cures.scale),
-            (untimed, "start time", self.cures.time),
+        for channels, lack, hint in (
+            (rateless, "sampling rate", self.hints.rate),
+            (unscaled, "known unit or scale", self.hints.scale),
+            (untimed, "start time", self.hints.time),
         ):
             if channels:
                 names = ", ".join(dict.fromkeys(each.name or "ECG" for each in channels))
-                problems.append(f"There is no {lack} for channel {names}. {cure}")
+                problems.append(f"There is no {lack} for channel {names}. {hint}")
         if wanted and self.patient is None and not self.location.is_bed:
-            problems.append(f"The message names neither a patient nor a bed. {self.cures.identity}")
+            problems.append(f"The message names neither a patient nor a bed. {self.hints.identity}")
         return problems

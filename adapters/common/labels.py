@@ -29,7 +29,7 @@ class Label(NamedTuple):
     local_name: str = ""
 
 
-class Signal(NamedTuple):
+class SignalIdentity(NamedTuple):
     kind: ChannelKind | None
     """None where the label does not tell."""
     name: str
@@ -37,13 +37,13 @@ class Signal(NamedTuple):
 
 
 @lru_cache(maxsize=1024)
-def identify(label: Label) -> Signal:
+def identify(label: Label) -> SignalIdentity:
     # Vital Recorder writes the device before the name.
     text = label.text.rpartition("/")[2]
     shown = text or label.code
     by_code, by_name = _by_code(label), _by_name(text or label.code)
     if by_code and by_name and by_code.kind != by_name.kind:
-        return Signal(None, shown, f"Code {label.code} contradicts the name {text}.")
+        return SignalIdentity(None, shown, f"Code {label.code} contradicts the name {text}.")
     if by_code and by_name and UNKNOWN_LEAD not in (by_code.name, by_name.name):
         if by_code.kind != "other" and by_code.name != by_name.name:
             conflict = (
@@ -51,44 +51,44 @@ def identify(label: Label) -> Signal:
                 "name. These conflict, so it is left unnamed."
             )
             if by_code.kind == "ecg":
-                return Signal("ecg", UNKNOWN_LEAD, conflict)
-            return Signal(None, shown, conflict)
+                return SignalIdentity("ecg", UNKNOWN_LEAD, conflict)
+            return SignalIdentity(None, shown, conflict)
         return by_name
     known = [signal for signal in (by_code, by_name) if signal]
     if named := [signal for signal in known if signal.name != UNKNOWN_LEAD]:
         return named[0]
     if known:
-        return Signal("ecg", label.local_name or UNKNOWN_LEAD)
+        return SignalIdentity("ecg", label.local_name or UNKNOWN_LEAD)
     if (label.code, label.system) in _PRIVATE_ECG_CODES:
-        return Signal("ecg", UNKNOWN_LEAD, f"The private code {label.code} names no lead.")
-    return Signal(None, shown)
+        return SignalIdentity("ecg", UNKNOWN_LEAD, f"The private code {label.code} names no lead.")
+    return SignalIdentity(None, shown)
 
 
 def names_ecg(text: str) -> bool:
     return bool(_ANY_ECG.fullmatch(text))
 
 
-def _by_code(label: Label) -> Signal | None:
+def _by_code(label: Label) -> SignalIdentity | None:
     if not (label.code.isascii() and label.code.isdigit()):
         return None if not label.text else _by_name(label.code)
     if label.system.upper() not in ("MDC", ""):
         return None
     if label.code in MDC_AXES:
-        return Signal("accelerometer", MDC_AXES[label.code])
+        return SignalIdentity("accelerometer", MDC_AXES[label.code])
     if int(label.code) in _MDC_ECG_CODES:
-        return Signal("ecg", MDC_LEADS.get(label.code, UNKNOWN_LEAD))
+        return SignalIdentity("ecg", MDC_LEADS.get(label.code, UNKNOWN_LEAD))
     if label.system and int(label.code) >= _MDC_ECG_CODES.stop:
-        return Signal("other", label.text or label.code)
+        return SignalIdentity("other", label.text or label.code)
     return None
 
 
-def _by_name(text: str) -> Signal | None:
+def _by_name(text: str) -> SignalIdentity | None:
     if lead := lead_name(text):
-        return Signal("ecg", lead)
+        return SignalIdentity("ecg", lead)
     if match := _MDC_LEAD_NAME.fullmatch(text):
-        return Signal("ecg", match[1] or UNKNOWN_LEAD)
+        return SignalIdentity("ecg", match[1] or UNKNOWN_LEAD)
     if names_ecg(text):
-        return Signal("ecg", UNKNOWN_LEAD)
+        return SignalIdentity("ecg", UNKNOWN_LEAD)
     if match := _AXIS.fullmatch(text):
-        return Signal("accelerometer", match[1].upper())
-    return Signal("other", text) if _OTHER_SIGNAL.search(text) else None
+        return SignalIdentity("accelerometer", match[1].upper())
+    return SignalIdentity("other", text) if _OTHER_SIGNAL.search(text) else None

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from wardbeat.engine import Results, Span, WardbeatError
 
+from .counts import DetectionCounts, Mistake, percent
 from .episodes import spans_of
-from .tally import Mistake, Tally, percent
 
 _LAST_S = 16
 _MISS_WEIGHT = 5
@@ -40,24 +40,24 @@ def read_alarm(row: dict[str, str]) -> Alarm | None:
     return Alarm(name, verdict == "true")
 
 
-def score_alarm(alarm: Alarm, results: Results) -> dict[str, Tally]:
+def score_alarm(alarm: Alarm, results: Results) -> dict[str, DetectionCounts]:
     """It is confirmed by the same finding, or a graver one of its family, shortly before it."""
     last = Span(results.duration_s - _LAST_S, results.duration_s)
     confirmed = any(map(last.touches, spans_of(results, _CONFIRMED_BY[alarm.name])))
     if alarm.true and confirmed:
-        tally = Tally(found=1, right=1)
+        task_counts = DetectionCounts(found=1, right=1)
     elif alarm.true:
-        tally = Tally(missed=1, mistakes=(Mistake("missed", last),))
+        task_counts = DetectionCounts(missed=1, mistakes=(Mistake("missed", last),))
     elif confirmed:
-        tally = Tally(false=1, mistakes=(Mistake("false", last),))
+        task_counts = DetectionCounts(false=1, mistakes=(Mistake("false", last),))
     else:
-        tally = Tally()
-    return {f"{alarm.name}_alarms": tally}
+        task_counts = DetectionCounts()
+    return {f"{alarm.name}_alarms": task_counts}
 
 
-def challenge_score(tallies: Iterable[Tally]) -> float | None:
-    """Of one tally for each alarm: the share judged right, with a missed true one weighing five."""
-    alarms = list(tallies)
-    total = sum(alarms, Tally())
+def challenge_score(counts: Iterable[DetectionCounts]) -> float | None:
+    """With counts for each alarm: the share judged right, with a missed true one weighing five."""
+    alarms = list(counts)
+    total = sum(alarms, DetectionCounts())
     right = len(alarms) - total.missed - total.false
     return percent(right, right + total.false + _MISS_WEIGHT * total.missed)

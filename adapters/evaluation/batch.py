@@ -17,7 +17,7 @@ from wardbeat.adapters.recordings.recording import UnreadableRecording
 from wardbeat.engine import EvaluationRecord, EvaluationTask, WardbeatError
 
 from .folder import Record
-from .trial import Conditions, Score, Trial
+from .record_evaluation import Conditions, RecordEvaluation, Score
 
 if TYPE_CHECKING:
     from .plots import Plotter
@@ -34,17 +34,17 @@ class Unscored(NamedTuple):
 def score_record(
     record: Record, conditions: Conditions, plotter: Plotter | None = None
 ) -> Score | Unscored:
-    trial = Trial(record, conditions)
-    score = _attempt(lambda _: trial.score(), record)
+    evaluation = RecordEvaluation(record, conditions)
+    score = _attempt(lambda _: evaluation.score(), record)
     if plotter and isinstance(score, Score):
-        plotter.plot(trial, score)
+        plotter.plot(evaluation, score)
     return score
 
 
 def run_task(
     task: EvaluationTask[Any], records: list[Record], conditions: Conditions, jobs: int = 1
 ) -> dict[str, Any]:
-    selected = task.select([Trial(record, conditions) for record in records])
+    selected = task.select([RecordEvaluation(record, conditions) for record in records])
     scores, unscored = score_each(
         partial(_attempt, partial(_score_copy, task.score)), selected, jobs
     )

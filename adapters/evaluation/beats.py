@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from wardbeat.engine import Reference, Span
 
+from .counts import DetectionCounts, Mistake
 from .spans import covered, without
-from .tally import Mistake, Tally
 
 TOLERANCE_S = 0.15
 NO_BEAT = "-"
@@ -60,14 +60,14 @@ class Comparison:
         self._theirs = np.array([*reference.labels, *NO_BEAT * len(extra)], "U1")[kept]
         self._ours = np.array([*ours, *(labels[index] for index in extra)], "U1")[kept]
 
-    def tallies(self) -> dict[str, Tally]:
-        return {task: self._tally(*rule) for task, rule in _TASKS.items()}
+    def counts(self) -> dict[str, DetectionCounts]:
+        return {task: self._count(*rule) for task, rule in _TASKS.items()}
 
     def confusion(self) -> Counter[str]:
         """Beats by the reference's class and then ours, such as "VN"."""
         return Counter(np.char.add(self._theirs, self._ours).tolist())
 
-    def _tally(self, classes: str, excused: str) -> Tally:
+    def _count(self, classes: str, excused: str) -> DetectionCounts:
         real, called = np.isin(self._theirs, [*classes]), np.isin(self._ours, [*classes])
         missed_s = self._times_s[real & ~called].tolist()
         false_s = self._times_s[called & ~np.isin(self._theirs, [*classes, *excused])].tolist()
@@ -76,4 +76,4 @@ class Comparison:
             *(Mistake("false", Span(time_s, time_s)) for time_s in false_s),
         )
         hits = int((real & called).sum())
-        return Tally(hits, len(missed_s), hits, len(false_s), mistakes=mistakes)
+        return DetectionCounts(hits, len(missed_s), hits, len(false_s), mistakes=mistakes)

@@ -84,10 +84,10 @@ def evaluate(
     from .batch import run_task, score_each, score_record
     from .folder import list_records
     from .mixing import AddedMotion, Noise
+    from .record_evaluation import Conditions
     from .rhythms import Scoring
     from .summary import summarise
     from .tables import print_tables
-    from .trial import Conditions
 
     if math.isnan(snr_db):
         raise WardbeatError("--snr-db is not a number. Give decibels, such as 6.")

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 from wardbeat.engine import Episode, Reference, Results, Span
 
-from .rhythms import Rhythm, Scoring
+from .counts import DetectionCounts, Mistake
+from .rhythms import RhythmRule, Scoring
 from .spans import total_s, union, within, without
-from .tally import Mistake, Tally
 
 _BUILT_IN = Scoring()
 
@@ -41,23 +41,25 @@ def spans_of(results: Results, kinds: tuple[str, ...]) -> list[Span]:
 
 def score_rhythms(
     reference: Reference, results: Results, scored: Span, scoring: Scoring = _BUILT_IN
-) -> dict[str, Tally]:
-    """Two tallies for each rhythm that either side names."""
-    tallies = {}
+) -> dict[str, DetectionCounts]:
+    """Counts by duration and by episode, for each rhythm that either side names."""
+    counts = {}
     for name, rhythm in scoring.rhythms.items():
         real = within(reference.rhythms.get(rhythm.marks[0], []), scored)
         called = within(spans_of(results, rhythm.kinds), scored)
         if real or called:
             allowed = _marked(reference, rhythm.marks)
-            tallies[f"{name}_duration"] = by_duration(real, called, allowed)
-            tallies[f"{name}_episodes"] = _by_count(real, called, allowed, rhythm, results)
-    return tallies
+            counts[f"{name}_duration"] = by_duration(real, called, allowed)
+            counts[f"{name}_episodes"] = _by_count(real, called, allowed, rhythm, results)
+    return counts
 
 
-def by_duration(real: list[Span], called: list[Span], allowed: list[Span]) -> Tally:
+def by_duration(real: list[Span], called: list[Span], allowed: list[Span]) -> DetectionCounts:
     missed, false = without(real, called), without(called, allowed)
     both_s = total_s(real) - total_s(missed)
-    return Tally(both_s, total_s(missed), both_s, total_s(false), (), _mistakes(missed, false))
+    return DetectionCounts(
+        both_s, total_s(missed), both_s, total_s(false), (), _mistakes(missed, false)
+    )
 
 
 def count_findings(
@@ -83,8 +85,12 @@ def _marked(reference: Reference, marks: tuple[str, ...]) -> list[Span]:
 
 
 def _by_count(
-    real: list[Span], called: list[Span], allowed: list[Span], rhythm: Rhythm, results: Results
-) -> Tally:
+    real: list[Span],
+    called: list[Span],
+    allowed: list[Span],
+    rhythm: RhythmRule,
+    results: Results,
+) -> DetectionCounts:
     due = [span for span in real if span.duration_s >= rhythm.shortest_s]
     missed = [span for span in due if not any(map(span.touches, called))]
     false = [span for span in called if not any(map(span.touches, allowed))]
@@ -95,7 +101,7 @@ def _by_count(
             # An alert that is still active from an earlier episode has lost no time.
             delays_s.append(max(min(times_s) - span.start_s, 0.0))
     counts = (len(due) - len(missed), len(missed), len(called) - len(false), len(false))
-    return Tally(*counts, tuple(delays_s), _mistakes(missed, false))
+    return DetectionCounts(*counts, tuple(delays_s), _mistakes(missed, false))
 
 
 def _mistakes(missed: list[Span], false: list[Span]) -> tuple[Mistake, ...]:

@@ -9,7 +9,7 @@ from wardbeat.engine import Episode, EpisodeKind, Host, Profile, Results, Wardbe
 from .reference import rhythm_mark
 
 
-class Rhythm(NamedTuple):
+class RhythmRule(NamedTuple):
     marks: tuple[str, ...]
     """Its name in WFDB annotations, and others under which calling it is no error."""
     kinds: tuple[str, ...]
@@ -18,20 +18,22 @@ class Rhythm(NamedTuple):
 
 
 RHYTHMS = {
-    "af": Rhythm(("AFIB",), ("atrial_fibrillation",), 30),
-    "vf": Rhythm(("VF",), ("ventricular_fibrillation",), 10),
-    "vt": Rhythm(("VT", "VF"), ("ventricular_tachycardia", "sustained_ventricular_tachycardia"), 4),
-    "svt": Rhythm(("SVTA",), ("supraventricular_tachycardia",), 10),
-    "asystole": Rhythm(("ASYS",), ("asystole",), 4),
-    "bigeminy": Rhythm(("B",), ("ventricular_bigeminy",), 10),
-    "trigeminy": Rhythm(("T",), ("ventricular_trigeminy",), 10),
+    "af": RhythmRule(("AFIB",), ("atrial_fibrillation",), 30),
+    "vf": RhythmRule(("VF",), ("ventricular_fibrillation",), 10),
+    "vt": RhythmRule(
+        ("VT", "VF"), ("ventricular_tachycardia", "sustained_ventricular_tachycardia"), 4
+    ),
+    "svt": RhythmRule(("SVTA",), ("supraventricular_tachycardia",), 10),
+    "asystole": RhythmRule(("ASYS",), ("asystole",), 4),
+    "bigeminy": RhythmRule(("B",), ("ventricular_bigeminy",), 10),
+    "trigeminy": RhythmRule(("T",), ("ventricular_trigeminy",), 10),
 }
 _RAPID_AF = ("af_rvr", "af_rvr_low_activity")
 
 
 @dataclass(frozen=True)
 class Scoring:
-    rhythms: dict[str, Rhythm] = field(default_factory=RHYTHMS.copy)
+    rhythms: dict[str, RhythmRule] = field(default_factory=RHYTHMS.copy)
     """By the name that their tasks begin with."""
     labels: dict[tuple[str, str], str] = field(default_factory=dict)
     """By plugin and kind: `PLUGIN.KIND`, where it would be pooled with another plugin's."""
@@ -92,7 +94,7 @@ class Scoring:
         return replace(results, episodes=list(map(relabel, results.episodes)), alerts=alerts)
 
 
-def _read_pair(pair: str, kinds: Sequence[str]) -> tuple[str, Rhythm]:
+def _read_pair(pair: str, kinds: Sequence[str]) -> tuple[str, RhythmRule]:
     kind, _, name = (part.strip() for part in pair.partition("="))
     if not (kind and name):
         raise WardbeatError(f"Cannot read --rhythm {pair}. Write it as my_flutter=AFL.")
@@ -106,4 +108,4 @@ def _read_pair(pair: str, kinds: Sequence[str]) -> tuple[str, Rhythm]:
             f"There is no rhythm {name!r}. Give a WFDB mark in capitals, such as AFL, or one of: "
             f"{', '.join(RHYTHMS)}."
         )
-    return kind, RHYTHMS.get(name) or Rhythm((rhythm_mark(name),), (), 0)
+    return kind, RHYTHMS.get(name) or RhythmRule((rhythm_mark(name),), (), 0)

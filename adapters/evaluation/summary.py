@@ -4,10 +4,10 @@ from collections import Counter, defaultdict
 from typing import Any
 
 from .alarms import challenge_score
+from .counts import DetectionCounts
 from .episodes import FindingCounts
+from .record_evaluation import Score
 from .rhythms import Scoring
-from .tally import Tally
-from .trial import Score
 
 _DAY_S = 86400
 _WORST = 3
@@ -16,12 +16,12 @@ _WORST = 3
 def summarise(scores: list[Score], scoring: Scoring | None = None) -> dict[str, Any]:
     """Gross figures weigh every beat, episode or second alike, whichever record it is in."""
     scoring = scoring or Scoring()
-    by_task: dict[str, dict[str, Tally]] = defaultdict(dict)
+    by_task: dict[str, dict[str, DetectionCounts]] = defaultdict(dict)
     findings: dict[str, FindingCounts] = defaultdict(FindingCounts)
     caveats: dict[str, list[str]] = defaultdict(list)
     for score in scores:
-        for task, tally in score.tallies.items():
-            by_task[task][score.record] = tally
+        for task, task_counts in score.counts.items():
+            by_task[task][score.record] = task_counts
         for kind, amount in score.findings.items():
             findings[kind] += amount
         for caveat in score.caveats:
@@ -32,7 +32,9 @@ def summarise(scores: list[Score], scoring: Scoring | None = None) -> dict[str, 
     ]
     return {
         "scored_s": round(scored_s, 3),
-        "gross": {task: _figures(sum(each.values(), Tally())) for task, each in by_task.items()},
+        "gross": {
+            task: _figures(sum(each.values(), DetectionCounts())) for task, each in by_task.items()
+        },
         "challenge_score": _rounded(challenge_score(alarms)),
         "confusion": dict(sorted(sum((score.confusion for score in scores), Counter()).items())),
         "findings": _findings(findings, scored_s, scoring),
@@ -48,14 +50,14 @@ def _record(score: Score, scoring: Scoring) -> dict[str, Any]:
         "record": score.record,
         "input": "signal" if score.from_signal else "annotations",
         "scored_s": round(score.scored_s, 3),
-        "tasks": {task: _figures(tally) for task, tally in score.tallies.items()},
+        "tasks": {task: _figures(task_counts) for task, task_counts in score.counts.items()},
         "findings": _findings(score.findings, score.scored_s, scoring),
         "false_alerts_per_day": _false_alerts_per_day(score.findings, score.scored_s),
     }
 
 
-def _figures(tally: Tally) -> dict[str, float | None]:
-    return {name: _rounded(value) for name, value in tally.figures().items()}
+def _figures(task_counts: DetectionCounts) -> dict[str, float | None]:
+    return {name: _rounded(value) for name, value in task_counts.figures().items()}
 
 
 def _findings(
@@ -79,9 +81,11 @@ def _false_alerts_per_day(findings: dict[str, FindingCounts], scored_s: float) -
     return _rounded(false * _DAY_S / scored_s) if scored_s else None
 
 
-def _worst(tallies: dict[str, Tally]) -> list[str]:
+def _worst(counts: dict[str, DetectionCounts]) -> list[str]:
     """The records with the most errors, as those weigh most on the gross figure."""
-    errors = Counter({record: tally.missed + tally.false for record, tally in tallies.items()})
+    errors = Counter(
+        {record: task_counts.missed + task_counts.false for record, task_counts in counts.items()}
+    )
     return [record for record, count in errors.most_common(_WORST) if count]
 
 

@@ -14,7 +14,7 @@ from .elements import Concept, Observation, SampledData
 from .naming import kind_of, label_of, names_of, signals_in
 from .sampled import MAX_CHANNELS, read_samples
 from .settings import ChannelSettings, ReaderSettings
-from .times import Clock
+from .times import DateTimeParser
 
 _HIGHEST_RATE_HZ = 4000
 _LOWEST_RATE_HZ = {"ecg": 50, "accelerometer": 1}
@@ -28,8 +28,8 @@ class ChannelReader:
         self._observation = observation
         self._settings = settings
         self._warnings = warnings
-        self.clock = Clock(settings.timezone, warnings)
-        self.start, self._length_s = self.clock.span(observation)
+        self.times = DateTimeParser(settings.timezone, warnings)
+        self.start, self._length_s = self.times.span(observation)
 
     def read(self) -> list[DecodedChannel]:
         pieces: dict[tuple[object, ...], list[DecodedChannel]] = {}
@@ -62,7 +62,7 @@ class ChannelReader:
         rows, spacing_s = read_samples(sampled, scale)
         rate_hz = self._rate_hz(kind, sampled, spacing_s)
         own_starts = (e for e in sampled.extension if e.url == systems.STRIP_START_EXTENSION)
-        start = next((self.clock.read(e.value_date_time) for e in own_starts), self.start)
+        start = next((self.times.read(e.value_date_time) for e in own_starts), self.start)
         if sampled.code_map:
             self._warnings.append("Samples given as codes of a codeMap are taken as missing.")
         channels = []

@@ -139,14 +139,14 @@ class Patient(Resource):
     link: Many[PatientLink] = ()
 
 
-class Stay(Element):
+class EncounterLocation(Element):
     location: Reference = Reference()
     status: str | None = None
     period: Period = Period()
 
 
 class Encounter(Resource):
-    location: Many[Stay] = ()
+    location: Many[EncounterLocation] = ()
 
 
 class Location(Resource):

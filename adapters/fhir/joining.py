@@ -23,10 +23,10 @@ def join(readings: list[Decoded], sent: datetime | None = None) -> list[Decoded]
     joined = []
     for readings_of_one in by_subject.values():
         alike = _without_strays(readings_of_one, sent)
-        runs: list[_Run] = []
+        runs: list[_ContiguousReadings] = []
         for reading in sorted(alike, key=_start_s):
             if not (runs and runs[-1].takes(reading)):
-                runs.append(_Run())
+                runs.append(_ContiguousReadings())
             runs[-1].add(reading)
         joined += [run.whole() for run in runs]
     return joined
@@ -44,7 +44,7 @@ def _without_strays(readings: list[Decoded], sent: datetime | None) -> list[Deco
     return kept
 
 
-class _Run:
+class _ContiguousReadings:
     """Readings in which each channel goes on without a gap or an overlap."""
 
     def __init__(self) -> None:

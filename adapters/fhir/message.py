@@ -14,7 +14,7 @@ _RESTFUL = re.compile(
 
 
 @dataclass(frozen=True)
-class Address:
+class ResourceUrl:
     """Where a resource lives. `base` is None where only the sender knows."""
 
     base: str | None
@@ -26,7 +26,7 @@ class Address:
 
 
 @dataclass(frozen=True)
-class Item:
+class MessageEntry:
     resource: Json
     base: str | None
     """What its relative references start from."""
@@ -39,16 +39,16 @@ class Item:
         return str(self.resource.get("resourceType"))
 
 
-class Message:
+class FhirMessage:
     def __init__(self, resource: Json, server_url: str | None) -> None:
         self.resource = resource
         self.is_bundle = resource["resourceType"] == "Bundle"
         self.bundle = Bundle.read(resource if self.is_bundle else {"entry": {"resource": resource}})
-        self.items: list[Item] = []
-        self.missing: set[Address] = set()
+        self.items: list[MessageEntry] = []
+        self.missing: set[ResourceUrl] = set()
         """What `resolve` was asked for in vain, and a server might have."""
         self._server_url = server_url
-        self._index: dict[Address | str, list[Item]] = {}
+        self._index: dict[ResourceUrl | str, list[MessageEntry]] = {}
         for position, entry in enumerate(self.bundle.entry):
             self._add(entry, position)
 
@@ -59,10 +59,10 @@ class Message:
         backport = self.bundle.type == "history" and first == "Parameters"
         return backport or first == "SubscriptionStatus"
 
-    def waveforms(self) -> list[Item]:
+    def waveforms(self) -> list[MessageEntry]:
         return [i for i in self.items if i.type == "Observation" and _has_samples(i.resource)]
 
-    def announced(self) -> list[Address]:
+    def announced(self) -> list[ResourceUrl]:
         """The Observations that a notification names by id and does not hold."""
         if not self.is_notification:
             return []
@@ -73,32 +73,34 @@ class Message:
         home = address_of(status.subscription.reference, self._server_url)
         base = home.base if home else self._server_url
         addresses = (address_of(name, base) for name in named if name not in deleted)
-        held = {(a.type, a.id) for a in self._index if isinstance(a, Address)}
+        held = {(a.type, a.id) for a in self._index if isinstance(a, ResourceUrl)}
         wanted = (a for a in addresses if a and a.type == "Observation")
         return list({a.id: a for a in wanted if (a.type, a.id) not in held}.values())
 
-    def resolve(self, reference: str | None, owner: Item) -> Item | None:
+    def resolve(self, reference: str | None, owner: MessageEntry) -> MessageEntry | None:
         if not reference:
             return None
         if reference.startswith("#"):
             container = owner.container or owner.resource
             inner = (r for r in _dicts(container.get("contained")) if r.get("id") == reference[1:])
-            return next((Item(r, owner.base, owner.position, container) for r in inner), None)
+            return next(
+                (MessageEntry(r, owner.base, owner.position, container) for r in inner), None
+            )
         key = address_of(reference, owner.base) or reference
         found = self._index.get(key, [])
-        if not found and isinstance(key, Address):
+        if not found and isinstance(key, ResourceUrl):
             self.missing.add(key)
         # Two different resources under one address cannot be told apart.
         return found[0] if found and all(i.resource == found[0].resource for i in found) else None
 
-    def including(self, fetched: dict[Address, Json]) -> "Message":
+    def including(self, fetched: dict[ResourceUrl, Json]) -> "FhirMessage":
         """This message with more entries, so that it can be read again without the server."""
         entries = (
             _dicts(self.resource.get("entry")) if self.is_bundle else [{"resource": self.resource}]
         )
         more = [{"fullUrl": str(address), "resource": each} for address, each in fetched.items()]
         bundle = {"resourceType": "Bundle", "type": self.bundle.type or "collection"}
-        return Message(bundle | {"entry": entries + more}, self._server_url)
+        return FhirMessage(bundle | {"entry": entries + more}, self._server_url)
 
     def _add(self, entry: Entry, position: int) -> None:
         resource = entry.resource
@@ -107,17 +109,19 @@ class Message:
                 self._add(inner, position)
         elif resource and entry.request.method != "DELETE":
             address = address_of(entry.full_url, self._server_url)
-            item = Item(resource, address.base if address else self._server_url, position)
+            item = MessageEntry(resource, address.base if address else self._server_url, position)
             self.items.append(item)
-            by_id = Address(item.base, item.type, str(resource["id"])) if "id" in resource else None
+            by_id = (
+                ResourceUrl(item.base, item.type, str(resource["id"])) if "id" in resource else None
+            )
             for key in {address or entry.full_url, by_id}:
                 if key:
                     self._index.setdefault(key, []).append(item)
 
 
-def address_of(reference: str | None, base: str | None) -> Address | None:
+def address_of(reference: str | None, base: str | None) -> ResourceUrl | None:
     match = _RESTFUL.fullmatch(reference) if reference and len(reference) < 2000 else None
-    return Address(match["base"] or base, match["type"], match["id"]) if match else None
+    return ResourceUrl(match["base"] or base, match["type"], match["id"]) if match else None
 
 
 def is_ours(resource: Json) -> bool:

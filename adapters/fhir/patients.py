@@ -14,7 +14,7 @@ from wardbeat.engine import Patient, RetryLater, Settings, WardbeatError
 
 from . import elements, systems
 from .document import Json
-from .server import Server, identifier_query
+from .server import FhirServer, identifier_query
 
 CACHE_SIZE = 10_000
 FOUND_FOR_S = 600
@@ -36,7 +36,7 @@ class LookupSettings(Settings):
 
 
 class PatientDirectory:
-    def __init__(self, server: Server, settings: LookupSettings) -> None:
+    def __init__(self, server: FhirServer, settings: LookupSettings) -> None:
         self._server = server
         self._settings = settings
         self._systems = {name.casefold(): uri for name, uri in settings.identifier_systems.items()}
@@ -46,7 +46,7 @@ class PatientDirectory:
         """Those that findings have asked for."""
         self._expected: dict[Patient, asyncio.Task[None]] = {}
         # Apart, so that a ward that starts delays no alert's search, and searches delay no write.
-        self._urgent_turn, self._background_turn = asyncio.Semaphore(6), asyncio.Semaphore(2)
+        self._urgent_limit, self._background_limit = asyncio.Semaphore(6), asyncio.Semaphore(2)
         self._warn_once = lru_cache(64)(log.warning)
 
     async def look_up(self, patients: Iterable[Patient]) -> None:
@@ -104,7 +104,7 @@ class PatientDirectory:
 
     async def _search_all(self, patients: list[Patient]) -> None:
         async def search(patient: Patient) -> bool:
-            async with self._urgent_turn:
+            async with self._urgent_limit:
                 return await self._search(patient)
 
         # One goes ahead, so that a server that is down is not asked about every bed.
@@ -112,7 +112,7 @@ class PatientDirectory:
             await asyncio.gather(*map(search, patients[1:]))
 
     async def _search_expected(self, patient: Patient) -> None:
-        async with self._background_turn:
+        async with self._background_limit:
             if self._is_due(patient) and not await self._search(patient):
                 await asyncio.sleep(PAUSE_AFTER_FAILURE_S)
 

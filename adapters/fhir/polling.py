@@ -11,7 +11,7 @@ from wardbeat.engine import RetryLater, Settings
 
 from .document import Json, serialise
 from .elements import Bundle, Resource
-from .server import Server
+from .server import FhirServer
 
 MAX_PAGE_SIZE = 10_000
 
@@ -41,7 +41,7 @@ class PollSettings(Settings):
 class Poller:
     """The cursor is a time on the server's own clock, so ours does not matter."""
 
-    def __init__(self, server: Server, settings: PollSettings, cursor: str | None) -> None:
+    def __init__(self, server: FhirServer, settings: PollSettings, cursor: str | None) -> None:
         self._server, self._settings = server, settings
         first = datetime.now(UTC) - timedelta(seconds=settings.first_lookback_s)
         self._cursor = datetime.fromisoformat(cursor) if cursor else first

@@ -2,17 +2,17 @@
 
 from datetime import datetime
 
-from wardbeat.adapters.common.decoded import Cures, Decoded, DecodedChannel
+from wardbeat.adapters.common.decoded import Decoded, DecodedChannel, Hints
 from wardbeat.engine import WardbeatError
 
 from .channels import ChannelReader
 from .document import parse
 from .joining import join
-from .message import Item, Message
+from .message import FhirMessage, MessageEntry
 from .naming import ECG_STUDY
 from .settings import ReaderSettings as ReaderSettings
-from .subjects import Subject
-from .times import Clock
+from .subjects import SubjectResolver
+from .times import DateTimeParser
 
 # Pieces this long arrive too seldom for the engine to tell a pause from a lost feed.
 LONGEST_FEED_PIECE_S = 25
@@ -21,7 +21,7 @@ ID_ONLY = (
     "The notification names an Observation by id only, and it could not be read. Set server.url "
     "to the base that the notification uses, or subscribe with full-resource content."
 )
-_CURES = Cures(
+_HINTS = Hints(
     rate="Have the sender state period (R4) or interval (R5).",
     scale="Have the sender give origin a unit, or state it in the source, as in channels.ecg.unit "
     '= "uV" or channels.accelerometer.unit = "mg".',
@@ -43,24 +43,24 @@ def read_message(raw: bytes, settings: ReaderSettings | None = None) -> list[Dec
     ]
 
 
-def sending_time(message: Message, settings: ReaderSettings) -> datetime | None:
+def sending_time(message: FhirMessage, settings: ReaderSettings) -> datetime | None:
     try:
-        return Clock(settings.timezone, []).read(message.bundle.timestamp)
+        return DateTimeParser(settings.timezone, []).read(message.bundle.timestamp)
     except WardbeatError:
         return None
 
 
-def open_message(raw: bytes, settings: ReaderSettings) -> Message:
+def open_message(raw: bytes, settings: ReaderSettings) -> FhirMessage:
     resource = parse(raw)
     if (name := resource["resourceType"]) not in ("Bundle", "Observation"):
         raise WardbeatError(
             f"A {name} holds no waveform. Send an Observation with SampledData, or a Bundle."
         )
-    return Message(resource, settings.server.url if settings.server else None)
+    return FhirMessage(resource, settings.server.url if settings.server else None)
 
 
-def read_observation(item: Item, message: Message, settings: ReaderSettings) -> Decoded:
-    subject = Subject(item, message, settings)
+def read_observation(item: MessageEntry, message: FhirMessage, settings: ReaderSettings) -> Decoded:
+    subject = SubjectResolver(item, message, settings)
     observation = subject.observation
     if observation.status in ("cancelled", "entered-in-error"):
         return Decoded(warnings=[f"An Observation that is {observation.status} was left out."])
@@ -75,7 +75,7 @@ def read_observation(item: Item, message: Message, settings: ReaderSettings) -> 
         channels,
         continuous=not is_strip if settings.continuous is None else settings.continuous,
         warnings=list(dict.fromkeys(warnings)),
-        cures=_CURES,
+        hints=_HINTS,
     )
 
 

@@ -19,7 +19,7 @@ KEPT_OF_OVERSIZED_BYTES = 64 * 1024
 _METHODS = ["GET", "POST", "PUT", "PATCH", "DELETE"]
 
 
-async def admit(request: Request, service: Service) -> tuple[FhirSource, User | None] | None:
+async def authenticate(request: Request, service: Service) -> tuple[FhirSource, User | None] | None:
     """The source that a request's bearer token may feed, or None if the token is unknown."""
     scheme, _, token = request.headers.get("authorization", "").partition(" ")
     if scheme.lower() != "bearer" or not (token := token.strip()):
@@ -43,27 +43,27 @@ async def admit(request: Request, service: Service) -> tuple[FhirSource, User | 
 
 def router(service: Service) -> APIRouter:
     routes = APIRouter(prefix="/fhir", include_in_schema=False)
-    door = _Door(service)
+    endpoint = _IntakeEndpoint(service)
     statement = _capability_statement()
 
     @routes.get("/metadata")
     async def metadata() -> Response:
         return _respond(200, statement)
 
-    routes.add_api_route("", door.receive, methods=_METHODS)
-    routes.add_api_route("/{path:path}", door.receive, methods=_METHODS)
+    routes.add_api_route("", endpoint.receive, methods=_METHODS)
+    routes.add_api_route("/{path:path}", endpoint.receive, methods=_METHODS)
     return routes
 
 
-class _Door:
+class _IntakeEndpoint:
     def __init__(self, service: Service) -> None:
         self._service = service
         self._bytes_in_flight = 0
 
     async def receive(self, request: Request) -> Response:
         try:
-            if admitted := await admit(request, self._service):
-                return await self._take(request, *admitted)
+            if sender := await authenticate(request, self._service):
+                return await self._take(request, *sender)
         except Forbidden as error:
             return _error(403, "forbidden", str(error))
         except (TimeoutError, ClientDisconnect):
@@ -84,7 +84,7 @@ class _Door:
             if not await self._read_into(body, request):
                 await source.refuse(bytes(body[:KEPT_OF_OVERSIZED_BYTES]), TOO_LARGE)
                 return _error(413, "too-long", TOO_LARGE)
-            return _answer(await source.receive(bytes(body), user=user))
+            return _acknowledge(await source.receive(bytes(body), user=user))
         finally:
             self._bytes_in_flight -= len(body)
 
@@ -105,7 +105,7 @@ class _Door:
         return True
 
 
-def _answer(receipt: Receipt) -> Response:
+def _acknowledge(receipt: Receipt) -> Response:
     warnings = [_issue("warning", "value", warning) for warning in receipt.warnings[:20]]
     if receipt.bundle_type == "batch" or (
         receipt.bundle_type == "transaction" and not receipt.refusals

@@ -13,7 +13,7 @@ from wardbeat.engine import RetryLater, Secret, Settings, WardbeatError
 from .document import MEDIA_TYPE, Json, parse, serialise
 from .elements import Bundle, OperationOutcome
 from .smart import SmartSettings, SmartTokens
-from .transport import Answer, Transport, check_url
+from .transport import HttpResponse, Transport, check_url
 
 
 class ServerSettings(Settings):
@@ -48,7 +48,7 @@ class ServerSettings(Settings):
         return self
 
 
-class Server:
+class FhirServer:
     """Failures are `RetryLater` or `DeliveryRejected`, and name no patient."""
 
     def __init__(self, settings: ServerSettings, default_scope: str) -> None:
@@ -79,7 +79,7 @@ class Server:
 
     async def request(
         self, method: str, url: str, resource: Json | None = None, if_none_exist: str | None = None
-    ) -> Answer:
+    ) -> HttpResponse:
         """Return the answer, whatever its status."""
         headers = {"accept": MEDIA_TYPE}
         if resource:
@@ -88,42 +88,42 @@ class Server:
             headers["if-none-exist"] = if_none_exist
         content = serialise(resource) if resource else None
 
-        async def ask(token: str | None) -> Answer:
+        async def ask(token: str | None) -> HttpResponse:
             bearer = {"authorization": f"Bearer {token}"} if token else {}
             return await self._transport.exchange(
                 method, url, content=content, headers=headers | bearer
             )
 
         try:
-            answer = await ask(token := await self._token())
-            if answer.status == 401 and (fresh := await self._token(refused=token)) != token:
-                answer = await ask(fresh)
-            elif answer.status == 409:  # most often a clash with another transaction, now over
-                answer = await ask(token)
+            response = await ask(token := await self._token())
+            if response.status == 401 and (fresh := await self._token(refused=token)) != token:
+                response = await ask(fresh)
+            elif response.status == 409:  # most often a clash with another transaction, now over
+                response = await ask(token)
         except RetryLater:
             raise
         except WardbeatError as error:  # a secret or a certificate that cannot be read
             raise RetryLater(str(error), unavailable=True) from None
-        return answer
+        return response
 
-    def require_success(self, answer: Answer) -> None:
-        if answer.ok:
+    def require_success(self, response: HttpResponse) -> None:
+        if response.ok:
             return
         try:
-            outcome = OperationOutcome.read(parse(answer.body))
+            outcome = OperationOutcome.read(parse(response.body))
         except WardbeatError:
             outcome = OperationOutcome()
-        raise answer.failure(self.url, self.describe(outcome))
+        raise response.failure(self.url, self.describe(outcome))
 
-    def resource_in(self, answer: Answer) -> Json:
-        self.require_success(answer)
+    def resource_in(self, response: HttpResponse) -> Json:
+        self.require_success(response)
         try:
-            return parse(answer.body)
+            return parse(response.body)
         except WardbeatError as error:
             raise self.not_fhir(str(error)) from None
 
-    def bundle_in(self, answer: Answer) -> Bundle:
-        resource = self.resource_in(answer)
+    def bundle_in(self, response: HttpResponse) -> Bundle:
+        resource = self.resource_in(response)
         if resource["resourceType"] != "Bundle":
             raise self.not_fhir("It is no Bundle.")
         try:

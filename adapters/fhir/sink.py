@@ -23,8 +23,8 @@ from wardbeat.engine import (
 from . import merging, resources, systems
 from .document import Json
 from .patients import FHIR_ID, LookupSettings, PatientDirectory
-from .server import Server, ServerSettings, identifier_query
-from .transport import Answer
+from .server import FhirServer, ServerSettings, identifier_query
+from .transport import HttpResponse
 from .writes import Write, transactions
 
 SCOPE = "system/Observation.crus system/Flag.crus system/Location.crs system/Patient.rs"
@@ -51,7 +51,7 @@ class FhirSink(Sink):
     def __init__(self, name: str, settings: FhirSinkSettings) -> None:
         super().__init__(name, settings)
         self.batch_size = settings.bundle_entries
-        self._server = Server(settings, SCOPE)
+        self._server = FhirServer(settings, SCOPE)
         self._patients = PatientDirectory(self._server, settings)
         self._location_locks: dict[str, asyncio.Lock | None] = {}
         """By identifier. None once the server is known to have that Location."""
@@ -150,7 +150,7 @@ class FhirSink(Sink):
 
     async def _deliver(self, findings: Sequence[Finding]) -> None:
         if self.settings.transactions:
-            groups = [await self._gather(finding) for finding in findings]
+            groups = [await self._writes_for(finding) for finding in findings]
             for bundle in transactions(groups, self.settings.bundle_entries):
                 await self._transact(bundle)
         else:
@@ -192,7 +192,7 @@ class FhirSink(Sink):
         matches = found.resources(resource_type)
         return next((r for r in matches if merging.finding_id(r, system) == finding_id), None)
 
-    async def _gather(self, finding: Finding) -> list[Write]:
+    async def _writes_for(self, finding: Finding) -> list[Write]:
         writes = []
 
         async def keep(write: Write) -> str:
@@ -204,13 +204,13 @@ class FhirSink(Sink):
 
     async def _transact(self, bundle: Json) -> None:
         server = self._server
-        answer = await server.request("POST", server.url, bundle)
-        result = server.bundle_in(answer)
+        response = await server.request("POST", server.url, bundle)
+        result = server.bundle_in(response)
         if result.type not in ("transaction-response", "batch-response"):
             raise server.not_fhir("It is no transaction-response.")
         # Some servers run a transaction as a batch, and answer 200 although entries failed.
         failures = [
-            Answer(int(status[0]), answer.headers, b"").failure(
+            HttpResponse(int(status[0]), response.headers, b"").failure(
                 f"For one entry, {server.url}", server.describe(entry.response.outcome)
             )
             for entry in result.entry
@@ -228,17 +228,17 @@ class FhirSink(Sink):
     async def _write(self, write: Write) -> str:
         server, request = self._server, write.request
         resource_type = write.resource["resourceType"]
-        answer = await server.request(
+        response = await server.request(
             request["method"],
             f"{server.url}/{request['url']}",
             write.resource,
             request.get("ifNoneExist"),
         )
-        server.require_success(answer)
+        server.require_success(response)
         pattern = f"{resource_type}/{FHIR_ID.pattern}"
-        if reference := re.search(pattern, answer.headers.get("location", "")):
+        if reference := re.search(pattern, response.headers.get("location", "")):
             return reference[0]
-        stored = server.resource_in(answer) if answer.body else {}
+        stored = server.resource_in(response) if response.body else {}
         if stored.get("resourceType") != resource_type:
             found = await server.search(resource_type, write.condition)
             stored = next(iter(found.resources(resource_type)), {})

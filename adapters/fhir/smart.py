@@ -11,7 +11,7 @@ from pydantic import BaseModel, Field, ValidationError
 from wardbeat.engine import RetryLater, Secret, Settings
 
 from .keys import SigningKey
-from .transport import Answer, Transport, check_url
+from .transport import HttpResponse, Transport, check_url
 
 # Under the five minutes that SMART allows, in case our clock is ahead.
 ASSERTION_LIFE_S = 240
@@ -68,13 +68,15 @@ class SmartTokens:
 
     async def _discover(self) -> str:
         url = f"{self._server_url}/.well-known/smart-configuration"
-        answer = await self._transport.exchange("GET", url, headers={"accept": "application/json"})
+        response = await self._transport.exchange(
+            "GET", url, headers={"accept": "application/json"}
+        )
         try:
-            token_url = _Discovery.model_validate_json(answer.body).token_endpoint
+            token_url = _Discovery.model_validate_json(response.body).token_endpoint
             check_url(token_url, self._allow_plain_http)
         except ValidationError:
             raise RetryLater(
-                f"{url} gives no token_endpoint (status {answer.status}). Set smart.token_url."
+                f"{url} gives no token_endpoint (status {response.status}). Set smart.token_url."
             ) from None
         except ValueError as error:
             raise RetryLater(f"The server's token_endpoint is refused: {error}.") from None
@@ -87,13 +89,13 @@ class SmartTokens:
             "client_assertion_type": "urn:ietf:params:oauth:client-assertion-type:jwt-bearer",
             "client_assertion": self._assertion(token_url),
         }
-        answer = await self._transport.exchange(
+        response = await self._transport.exchange(
             "POST", token_url, data=form, headers={"accept": "application/json"}
         )
         try:
-            return _Grant.model_validate_json(answer.body)
+            return _Grant.model_validate_json(response.body)
         except ValidationError:
-            raise _refusal(answer, token_url) from None
+            raise _refusal(response, token_url) from None
 
     def _assertion(self, token_url: str) -> str:
         key = SigningKey.from_pem(self._settings.key.read())
@@ -109,13 +111,13 @@ class SmartTokens:
         return jwt.encode(claims, key.private, jwk["alg"], headers)
 
 
-def _refusal(answer: Answer, token_url: str) -> RetryLater:
+def _refusal(response: HttpResponse, token_url: str) -> RetryLater:
     """No finding is to blame for a missing token, so none is ever rejected for it."""
-    error = re.search(rb'"error"\s*:\s*"(\w{1,40})"', answer.body)
-    reason = f"status {answer.status}" + (f", {error[1].decode()}" if error else "")
+    error = re.search(rb'"error"\s*:\s*"(\w{1,40})"', response.body)
+    reason = f"status {response.status}" + (f", {error[1].decode()}" if error else "")
     return RetryLater(
         f"{token_url} gave no token ({reason}). Check smart.client_id and smart.scope, that the "
         "key's JWKS is registered there, and this machine's clock.",
-        answer.retry_after_s(),
+        response.retry_after_s(),
         unavailable=True,
     )

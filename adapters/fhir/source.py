@@ -24,10 +24,10 @@ from wardbeat.engine import (
 from .document import serialise
 from .fetching import Fetcher
 from .joining import join
-from .message import Message, is_ours
+from .message import FhirMessage, is_ours
 from .polling import Poller, PollSettings
 from .reader import ID_ONLY, open_message, read_observation, sending_time
-from .server import Server
+from .server import FhirServer
 from .settings import ReaderSettings
 
 SCOPE = "system/Observation.rs system/Patient.r system/Encounter.r system/Location.r"
@@ -74,10 +74,10 @@ class FhirSource(Source):
 
     def __init__(self, name: str, settings: FhirSourceSettings) -> None:
         super().__init__(name, settings)
-        self._server = settings.server and Server(settings.server, SCOPE)
+        self._server = settings.server and FhirServer(settings.server, SCOPE)
         self._fetcher = self._server and Fetcher(self._server, settings)
         self._running: tuple[Intake, Problems] | None = None
-        self._nudge = asyncio.Event()
+        self._poll_now = asyncio.Event()
 
     async def run(self, intake: Intake) -> None:
         if self.settings.token:
@@ -85,7 +85,7 @@ class FhirSource(Source):
         with closing(Problems(intake)) as problems:
             self._running = intake, problems
             try:
-                intake.ready(self._ways_in())
+                intake.ready(self._description())
                 if self._server and self.settings.poll:
                     poller = Poller(self._server, self.settings.poll, await intake.cursor())
                     await self._poll(poller, self.settings.poll.every_s, problems)
@@ -106,7 +106,7 @@ class FhirSource(Source):
                     await server.search("Observation", "_id=wardbeat-check")
             finally:
                 await server.close()
-        return self._ways_in() + ("; its server answers a search" if server else "")
+        return self._description() + ("; its server answers a search" if server else "")
 
     def decode(self, raw: bytes) -> list[Waveform | PatientEvent]:
         receipt = self._read(open_message(raw, self.settings))
@@ -121,17 +121,17 @@ class FhirSource(Source):
                 token.encode(), secret.read().encode()
             )
         except WardbeatError as error:
-            self._ends()[1].report(str(error))
+            self._require_running()[1].report(str(error))
             return False
 
     async def receive(
         self, raw: bytes, *, cursor: str | None = None, user: User | None = None
     ) -> Receipt:
         """Return once the message is kept. Raise if the sender must send it again, or may not."""
-        intake, problems = self._ends()
+        intake, problems = self._require_running()
         is_empty = not raw or raw.isspace()
         if is_empty and self.settings.poll:  # all that a plain R4 rest-hook sends
-            self._nudge.set()
+            self._poll_now.set()
             return Receipt(is_notification=True)
         try:
             if is_empty:
@@ -159,7 +159,7 @@ class FhirSource(Source):
         if whole is not message:
             raw = serialise(whole.resource)
         if receipt.is_notification:
-            self._nudge.set()
+            self._poll_now.set()
         for warning in receipt.warnings:
             problems.report(warning)
         if receipt.contents:
@@ -170,14 +170,14 @@ class FhirSource(Source):
 
     async def refuse(self, start: bytes, reason: str) -> None:
         """Keep the start of a message that was not read."""
-        await self._ends()[0].reject(start, reason)
+        await self._require_running()[0].reject(start, reason)
 
-    def _ends(self) -> tuple[Intake, Problems]:
+    def _require_running(self) -> tuple[Intake, Problems]:
         if not self._running:
             raise IntakeUnavailable("The source is not running. Send the message again shortly.")
         return self._running
 
-    def _read(self, message: Message) -> Receipt:
+    def _read(self, message: FhirMessage) -> Receipt:
         """One bad Observation costs the others nothing, except in a transaction."""
         receipt = Receipt(is_notification=message.is_notification)
         if message.announced():
@@ -202,7 +202,7 @@ class FhirSource(Source):
     async def _poll(self, poller: Poller, every_s: float, problems: Problems) -> None:
         wait_s = every_s
         while True:
-            self._nudge.clear()
+            self._poll_now.clear()
             try:
                 async with aclosing(poller.new_observations()) as observations:
                     async for observation, cursor in observations:
@@ -215,8 +215,8 @@ class FhirSource(Source):
                 await asyncio.sleep(asked_s or 0)
             with suppress(TimeoutError):
                 async with asyncio.timeout(wait_s):
-                    await self._nudge.wait()
+                    await self._poll_now.wait()
 
-    def _ways_in(self) -> str:
+    def _description(self) -> str:
         polling = f" and polls {self._server.url}" if self._server and self.settings.poll else ""
         return f"takes posts under /fhir{polling}"

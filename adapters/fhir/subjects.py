@@ -7,9 +7,9 @@ from wardbeat.engine import Location, Patient, WardbeatError
 
 from . import elements, systems
 from .elements import Identifier, Observation, Reference
-from .message import Item, Message, address_of
+from .message import FhirMessage, MessageEntry, address_of
 from .settings import ReaderSettings
-from .times import Clock
+from .times import DateTimeParser
 
 MAX_LOCATION_DEPTH = 6
 
@@ -17,10 +17,10 @@ _PARTS = {"wa": "ward", "ro": "room", "bd": "bed"}
 _BY_IDENTIFIER = "Patient?identifier="
 
 
-class Subject:
+class SubjectResolver:
     """Follows an Observation's references. Those that lead nowhere stay in `message.missing`."""
 
-    def __init__(self, item: Item, message: Message, settings: ReaderSettings) -> None:
+    def __init__(self, item: MessageEntry, message: FhirMessage, settings: ReaderSettings) -> None:
         self._item, self._message, self._settings = item, message, settings
         self.observation = Observation.read(item.resource)
         self._reference = reference = self.observation.subject
@@ -58,7 +58,7 @@ class Subject:
 
     def location(self) -> Location:
         if self._type == "Location":
-            found = self._climb(self._target, unstated="bed")
+            found = self._location_names(self._target, unstated="bed")
             if name := self._reference.identifier.value or (self._address and self._address.id):
                 found = found or {"bed": name}
         else:
@@ -73,19 +73,19 @@ class Subject:
         encounter = self._message.resolve(self.observation.encounter.reference, self._item)
         if not encounter:
             return {}
-        clock = Clock(self._settings.timezone, [])
-        start, _ = clock.span(self.observation)
+        times = DateTimeParser(self._settings.timezone, [])
+        start, _ = times.span(self.observation)
         found: dict[str, str] = {}
         for stay in elements.Encounter.read(encounter.resource).location:
-            if _holds_at(stay, start, clock):
+            if _holds_at(stay, start, times):
                 place = self._message.resolve(stay.location.reference, encounter)
-                for part, name in self._climb(place, unstated="unit").items():
+                for part, name in self._location_names(place, unstated="unit").items():
                     if found.setdefault(part, name) != name and part != "unit":
                         return {}  # in two places at once
         # A place of no stated form may be a whole department, so it never counts as a bed.
         return {"ward": found["unit"]} | found if "unit" in found else found
 
-    def _climb(self, place: Item | None, unstated: str) -> dict[str, str]:
+    def _location_names(self, place: MessageEntry | None, unstated: str) -> dict[str, str]:
         """The names of a Location and those it is part of. `unstated` is the first one's form."""
         found: dict[str, str] = {}
         for depth in range(MAX_LOCATION_DEPTH):
@@ -112,8 +112,10 @@ def _stated_identifiers(reference: Reference) -> list[Identifier]:
     return []
 
 
-def _holds_at(stay: elements.Stay, time: datetime | None, clock: Clock) -> bool:
-    start, end = clock.read(stay.period.start), clock.read(stay.period.end)
+def _holds_at(
+    stay: elements.EncounterLocation, time: datetime | None, times: DateTimeParser
+) -> bool:
+    start, end = times.read(stay.period.start), times.read(stay.period.end)
     if stay.status in ("planned", "reserved") or (start and time and time < start):
         return False
     return time < end if end and time else stay.status != "completed"

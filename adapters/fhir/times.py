@@ -9,7 +9,7 @@ from .elements import Observation
 _YEARS = range(1901, 2200)
 
 
-class Clock:
+class DateTimeParser:
     """Reads the times of one Observation, and notes in `warnings` what it had to assume."""
 
     def __init__(self, zone: tzinfo | None, warnings: list[str]) -> None:

@@ -28,7 +28,7 @@ _ABOUT_THE_CLIENT = (401, 407, 429)
 """Any other status may be the answer to one patient's finding alone."""
 
 # These are retried until someone mends the setting.
-_CURES = {
+_HINTS = {
     401: "Check the token or the SMART client's registration.",
     403: "Check the rights and scopes of this client.",
     404: "Check that url is the server's FHIR base.",
@@ -38,7 +38,7 @@ _CURES = {
 
 
 @dataclass(frozen=True)
-class Answer:
+class HttpResponse:
     status: int
     headers: httpx.Headers
     body: bytes
@@ -52,9 +52,9 @@ class Answer:
         said += f" ({detail})." if detail else "."
         if 300 <= self.status < 400:
             return RetryLater(f"{said} Redirects are not followed: set url to the final address.")
-        if self.status in (*_CURES, 408, 425, 429) or self.status >= 500:
+        if self.status in (*_HINTS, 408, 425, 429) or self.status >= 500:
             return RetryLater(
-                f"{said} {_CURES.get(self.status, '')}".strip(),
+                f"{said} {_HINTS.get(self.status, '')}".strip(),
                 self.retry_after_s(),
                 unavailable=self.status in _ABOUT_THE_CLIENT,
             )
@@ -82,7 +82,7 @@ class Transport:
         self._timeout_s = timeout_s
         self._client: httpx.AsyncClient | None = None
 
-    async def exchange(self, method: str, url: str, **request: Any) -> Answer:
+    async def exchange(self, method: str, url: str, **request: Any) -> HttpResponse:
         """Return the answer, whatever its status, or raise `RetryLater`."""
         if self._client is None:
             self._client = httpx.AsyncClient(
@@ -108,7 +108,7 @@ class Transport:
                             f"The answer of {host} is over {MAX_BYTES // 10**6} MB. "
                             "If it is a page of a search, lower page_size."
                         )
-                return Answer(response.status_code, response.headers, bytes(body))
+                return HttpResponse(response.status_code, response.headers, bytes(body))
         except TimeoutError:
             raise RetryLater(
                 f"{host} did not answer within {self._timeout_s:g} s. Check it, or raise timeout_s."

@@ -9,7 +9,7 @@ from typing import Literal, TypeAlias
 
 from wardbeat.engine import IntakeUnavailable, WardbeatError
 
-from .message import Condition, Refusal, Segment, components, parse, write_segment
+from .message import ErrorCondition, MessageRejected, Segment, components, parse, write_segment
 from .times import write_time
 
 Mode: TypeAlias = Literal["auto", "original", "commit", "never"]
@@ -80,12 +80,12 @@ def _as_requested(header: Segment, commit: str, application: str) -> list[str]:
     return codes
 
 
-def _condition(error: WardbeatError | None) -> Condition | None:
-    if isinstance(error, Refusal):
+def _condition(error: WardbeatError | None) -> ErrorCondition | None:
+    if isinstance(error, MessageRejected):
         return error.condition
     if isinstance(error, IntakeUnavailable):
-        return Condition.APPLICATION_INTERNAL_ERROR
-    return Condition.DATA_TYPE_ERROR if error else None
+        return ErrorCondition.APPLICATION_INTERNAL_ERROR
+    return ErrorCondition.DATA_TYPE_ERROR if error else None
 
 
 def _write(header: Segment, code: str, error: WardbeatError | None) -> bytes:

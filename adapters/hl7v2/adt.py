@@ -10,10 +10,10 @@ from hl7apy.parser import parse_segment
 from wardbeat.adapters.common.decoded import Decoded
 from wardbeat.engine import Patient, PatientEvent, Visit, WardbeatError
 
-from .identity import Identifier, choose_patient, stated_place
+from .identity import PatientIdentifier, choose_patient, stated_place
 from .message import Delimiters, Message, Segment
 from .settings import ReaderSettings
-from .times import Clock
+from .times import TimeParser
 from .visits import read_demographics, read_former_visit, read_visit
 
 _ACTIONS: dict[str, Any] = {
@@ -60,10 +60,10 @@ _MAX_PATIENTS = 50
 _MAX_SEGMENT_LENGTH = 4096
 
 
-def read_adt(message: Message, settings: ReaderSettings, clock: Clock) -> list[Decoded]:
+def read_adt(message: Message, settings: ReaderSettings, times: TimeParser) -> list[Decoded]:
     trigger = message.header.get(9, 2).upper()
     try:
-        return _read(message, trigger, settings, clock) if trigger in _ACTIONS else [Decoded()]
+        return _read(message, trigger, settings, times) if trigger in _ACTIONS else [Decoded()]
     except WardbeatError as error:
         if trigger not in (*_PRE_ADMISSIONS, *_PERSONAL_DETAILS):
             raise
@@ -71,7 +71,9 @@ def read_adt(message: Message, settings: ReaderSettings, clock: Clock) -> list[D
         return [Decoded(warnings=[f"An {trigger} was left out. {error}"])]
 
 
-def _read(message: Message, trigger: str, settings: ReaderSettings, clock: Clock) -> list[Decoded]:
+def _read(
+    message: Message, trigger: str, settings: ReaderSettings, times: TimeParser
+) -> list[Decoded]:
     groups: list[dict[str, Segment]] = []
     for segment in message.segments:
         if segment.name == "PID":
@@ -81,7 +83,7 @@ def _read(message: Message, trigger: str, settings: ReaderSettings, clock: Clock
     if not 0 < len(groups) <= _MAX_PATIENTS:
         raise WardbeatError(f"An ADT message needs from 1 to {_MAX_PATIENTS} PID segments.")
     try:
-        return [_read_patient(message, group, trigger, settings, clock) for group in groups]
+        return [_read_patient(message, group, trigger, settings, times) for group in groups]
     except (HL7apyException, ValueError):
         # The library's own text would quote the patient's data.
         raise WardbeatError("The PID or MRG segment is malformed. Check its delimiters.") from None
@@ -92,7 +94,7 @@ def _read_patient(
     group: dict[str, Segment],
     trigger: str,
     settings: ReaderSettings,
-    clock: Clock,
+    times: TimeParser,
 ) -> Decoded:
     action, delimiters = _ACTIONS[trigger], message.header.delimiters
     pid, pv1, mrg = (group.get(name, Segment(name, delimiters)) for name in ("PID", "PV1", "MRG"))
@@ -100,7 +102,7 @@ def _read_patient(
 
     def patient_in(identifiers: Any, field: str) -> Patient:
         stated = [
-            Identifier(*_texts(delimiters, cx.cx_1, cx.cx_4.hd_1, cx.cx_4.hd_2, cx.cx_5))
+            PatientIdentifier(*_texts(delimiters, cx.cx_1, cx.cx_4.hd_1, cx.cx_4.hd_2, cx.cx_5))
             for cx in identifiers
         ]
         if patient := choose_patient(stated, settings, warnings):
@@ -122,12 +124,12 @@ def _read_patient(
     only_details = trigger in _PERSONAL_DETAILS or (trigger == "A04" and is_bedless)
     if only_details and not demographics:
         return decoded
-    time = _time_of(action, message, pv1, clock, warnings)
+    time = _time_of(action, message, pv1, times, warnings)
     event = PatientEvent(
-        "update", patient, time, demographics=demographics, recorded=_recorded(message, clock)
+        "update", patient, time, demographics=demographics, recorded=_recorded(message, times)
     )
     if not only_details:
-        expected = clock.peek(pv1.get(44)) if trigger == "A08" else None
+        expected = times.peek(pv1.get(44)) if trigger == "A08" else None
         if trigger in _PRE_ADMISSIONS or (expected and expected > time + _EXPECTED_AFTER):
             visit = replace(visit, patient_class="P")
         elif trigger == "A01" and visit.patient_class == "P":
@@ -158,17 +160,17 @@ def _former_visit(trigger: str, visit: Visit, former: Visit) -> Visit | None:
     return None if former == Visit() else former
 
 
-def _recorded(message: Message, clock: Clock) -> datetime | None:
+def _recorded(message: Message, times: TimeParser) -> datetime | None:
     """EVN-2, which a resend keeps. MSH-7 stands in, and tells apart the events of one minute."""
-    stamp, sent = message.first("EVN").get(2), clock.peek(message.header.get(7))
-    recorded = clock.peek(stamp) if stamp[:12].isdigit() and len(stamp) >= 12 else None
+    stamp, sent = message.first("EVN").get(2), times.peek(message.header.get(7))
+    recorded = times.peek(stamp) if stamp[:12].isdigit() and len(stamp) >= 12 else None
     if recorded and sent and not stamp[12:13].isdigit():
         return sent if timedelta() <= sent - recorded < timedelta(minutes=1) else recorded
     return recorded or sent
 
 
 def _time_of(
-    action: str, message: Message, visit: Segment, clock: Clock, warnings: list[str]
+    action: str, message: Message, visit: Segment, times: TimeParser, warnings: list[str]
 ) -> datetime:
     """When it happened, else when it was recorded, else when it was sent."""
     event = message.first("EVN")
@@ -178,7 +180,7 @@ def _time_of(
         # A bare date would move the event back to midnight, when the bed was someone else's.
         if len(stamp) >= 12 and stamp[:12].isdigit():
             try:
-                if time := clock.read(stamp, f"{segment.name}-{field}"):
+                if time := times.read(stamp, f"{segment.name}-{field}"):
                     return time
             except WardbeatError as error:
                 warnings.append(f"{error} The event is timed by another field.")

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wardbeat.adapters.common.decoded import ChannelKind, Decoded, DecodedChannel
-from wardbeat.adapters.common.labels import Label, Signal, identify
+from wardbeat.adapters.common.labels import Label, SignalIdentity, identify
 from wardbeat.adapters.common.signals import amplitude_warning, gs_per, lead_name, millivolts_per
 from wardbeat.engine import WardbeatError
 
@@ -22,7 +22,7 @@ _PLAUSIBLE_PEAK_MV = (0.004, 30.0)
 _LARGEST_VALUE = 1e9
 
 
-class StatedChannel(ABC):
+class RawChannel(ABC):
     """What a message says of a channel, read only when asked, since most are never analysed."""
 
     label: Label
@@ -45,12 +45,12 @@ class StatedChannel(ABC):
     def baseline(self) -> float:
         return 0.0
 
-    def signal(self) -> Signal:
+    def signal(self) -> SignalIdentity:
         return identify(self.label)
 
 
 def add_channels(
-    decoded: Decoded, stated: Iterable[StatedChannel], settings: ReaderSettings, others: bool
+    decoded: Decoded, stated: Iterable[RawChannel], settings: ReaderSettings, others: bool
 ) -> None:
     """Decode channels into `decoded`: ECG and acceleration, and the rest if `others`."""
     doubts = []
@@ -59,8 +59,8 @@ def add_channels(
         own = settings.channels.get(label.text) or settings.channels.get(label.code, _NO_SETTINGS)
         kind, name, warning = _classify(channel, own)
         if warning:
-            cure = f'Set channels."{label.code or label.text}" = {{ kind = "ecg", name = "II" }}'
-            warning = f'{warning} {cure} with the right lead, or kind = "other".'
+            hint = f'Set channels."{label.code or label.text}" = {{ kind = "ecg", name = "II" }}'
+            warning = f'{warning} {hint} with the right lead, or kind = "other".'
             decoded.warnings.append(warning)
             if kind is None:
                 doubts.append(warning)
@@ -77,17 +77,19 @@ def add_channels(
         decoded.refusal = doubts[0]
 
 
-def _classify(channel: StatedChannel, own: ChannelSettings) -> Signal:
+def _classify(channel: RawChannel, own: ChannelSettings) -> SignalIdentity:
     signal = channel.signal()
     if own.name in ("X", "Y", "Z") and own.kind is None:
-        return Signal("accelerometer", own.name)
+        return SignalIdentity("accelerometer", own.name)
     if own.kind or own.name:
         name = (lead_name(own.name) or own.name) if own.name else signal.name
-        return Signal(own.kind or "ecg", name)
+        return SignalIdentity(own.kind or "ecg", name)
     if signal.kind is None and not signal.warning:
         unit = channel.scale().unit
         if not unit or millivolts_per(unit):
-            return Signal(None, signal.name, f"Channel {signal.name} is unknown, and may be ECG.")
+            return SignalIdentity(
+                None, signal.name, f"Channel {signal.name} is unknown, and may be ECG."
+            )
     return signal
 
 
@@ -98,13 +100,13 @@ def _with_defaults(own: ChannelSettings, for_kind: ChannelSettings | None) -> Ch
 
 
 def _decode(
-    channel: StatedChannel, kind: ChannelKind, name: str, own: ChannelSettings, warnings: list[str]
+    channel: RawChannel, kind: ChannelKind, name: str, own: ChannelSettings, warnings: list[str]
 ) -> DecodedChannel:
     counts = channel.counts()
     if own.invalid:
         counts = np.where(np.isin(counts, own.invalid), np.nan, counts)
     scale = parse_scale(own.scale) if own.scale else channel.scale()
-    factor, unit = _in_our_units(scale, kind)
+    factor, unit = _conversion(scale, kind)
     baseline = channel.baseline()
     offsets = counts - baseline if baseline else counts
     peak = float(np.fmax.reduce(np.abs(offsets), initial=0)) * abs(factor)
@@ -121,7 +123,7 @@ def _decode(
 
 
 @lru_cache(maxsize=256)
-def _in_our_units(scale: Scale, kind: ChannelKind) -> tuple[float, str | None]:
+def _conversion(scale: Scale, kind: ChannelKind) -> tuple[float, str | None]:
     if kind == "other":
         return scale.factor, scale.unit or None
     per, unit = (millivolts_per(scale.unit), "mV") if kind == "ecg" else (gs_per(scale.unit), "g")
@@ -129,7 +131,7 @@ def _in_our_units(scale: Scale, kind: ChannelKind) -> tuple[float, str | None]:
 
 
 def _rate_hz(
-    stated_hz: float | None, count: int, channel: StatedChannel, name: str, warnings: list[str]
+    stated_hz: float | None, count: int, channel: RawChannel, name: str, warnings: list[str]
 ) -> float | None:
     span_s = channel.duration_s
     if stated_hz is None:

@@ -8,13 +8,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from wardbeat.adapters.common.labels import MAX_LABEL_LENGTH, Label, Signal, identify, names_ecg
+from wardbeat.adapters.common.labels import (
+    MAX_LABEL_LENGTH,
+    Label,
+    SignalIdentity,
+    identify,
+    names_ecg,
+)
 from wardbeat.engine import WardbeatError
 
-from .channels import StatedChannel
+from .channels import RawChannel
 from .message import Segment
 from .samples import MAX_SAMPLES, parse_samples
-from .times import Clock
+from .times import TimeParser
 from .units import Scale, parse_number, parse_scale
 
 _MAX_DEFINITIONS = 256
@@ -33,7 +39,7 @@ class _Definition(NamedTuple):
 
 
 @dataclass
-class Chapter7Channel(StatedChannel):
+class Chapter7Channel(RawChannel):
     definition: _Definition
     row: Segment
     values: str
@@ -45,15 +51,15 @@ class Chapter7Channel(StatedChannel):
     def __post_init__(self) -> None:
         self.label = Label(self.definition.number, self.definition.name or self.definition.source)
 
-    def signal(self) -> Signal:
+    def signal(self) -> SignalIdentity:
         for text in (self.definition.name, self.definition.source):
             if (signal := identify(Label("", text))).kind:
                 return signal
         name = self.label.text or self.label.code
         whole = identify(Label("", self.row.get(3)[:MAX_LABEL_LENGTH]))
         if whole.kind == "ecg" or names_ecg(self.row.get(3, 2)):
-            return Signal("ecg", name)
-        return Signal("other" if whole.kind == "other" else None, name)
+            return SignalIdentity("ecg", name)
+        return SignalIdentity("other" if whole.kind == "other" else None, name)
 
     def counts(self) -> NDArray[np.float64]:
         return parse_samples(self.values, self.row.delimiters.component, self.signal().name)
@@ -80,12 +86,12 @@ class Chapter7Channel(StatedChannel):
 
 
 def chapter7_channels(
-    order: Segment, rows: list[Segment], clock: Clock
+    order: Segment, rows: list[Segment], times: TimeParser
 ) -> Iterator[Chapter7Channel]:
     """Rows with equal OBX-4 form a group. A group with no CHN or TIM carries on from the last."""
     definitions: dict[str | None, list[_Definition]] = {}
     epochs: dict[str | None, tuple[datetime | None, dict[str, int]]] = {
-        None: (clock.read(order.get(7), "OBR-7"), {})
+        None: (times.read(order.get(7), "OBR-7"), {})
     }
     for row in rows:
         group, value_type = row.get(4), row.raw(2)
@@ -94,7 +100,7 @@ def chapter7_channels(
             if group not in epochs:
                 epochs[None] = (epochs[None][0], {})
         elif row.part(row.raw(3), 1, 2) == "TIM":
-            epochs[group] = epochs[None] = (clock.read(row.get(5), "The TIM row"), {})
+            epochs[group] = epochs[None] = (times.read(row.get(5), "The TIM row"), {})
         elif value_type in ("NA", "MA"):
             defined = definitions.get(group) or definitions.get(None, [])
             epoch, counts = epochs.get(group, epochs[None])

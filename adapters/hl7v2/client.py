@@ -26,7 +26,7 @@ class MllpClient:
         self._host, self._port, self._tls, self._timeout_s = host, port, tls, timeout_s
         self._streams: tuple[asyncio.StreamReader, asyncio.StreamWriter] | None = None
         self._deframer = Deframer(_MAX_ANSWER_BYTES)
-        self._turn = asyncio.Lock()
+        self._lock = asyncio.Lock()
 
     async def __aenter__(self) -> Self:
         return self
@@ -44,7 +44,7 @@ class MllpClient:
 
     async def exchange(self, message: bytes) -> Acknowledgement:
         """Return the acknowledgement, even a negative one, or raise `RetryLater`."""
-        async with self._turn:
+        async with self._lock:
             with self._failures("No acknowledgement from"):
                 if self._streams:
                     # The receiver may have dropped the connection while it was idle.
@@ -55,7 +55,7 @@ class MllpClient:
 
     async def connect(self) -> None:
         """Connect now, to learn early whether the receiver is there."""
-        async with self._turn:
+        async with self._lock:
             self.close()
             await self._connect()
 

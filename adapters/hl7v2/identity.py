@@ -24,7 +24,7 @@ _Choice: TypeAlias = tuple[Patient | None, str | None]
 """With a warning, if the choice is in doubt."""
 
 
-class Identifier(NamedTuple):
+class PatientIdentifier(NamedTuple):
     """One repetition of PID-3 or MRG-1."""
 
     id: str
@@ -34,7 +34,7 @@ class Identifier(NamedTuple):
 
 
 def choose_patient(
-    identifiers: Iterable[Identifier], settings: ReaderSettings, warnings: list[str]
+    identifiers: Iterable[PatientIdentifier], settings: ReaderSettings, warnings: list[str]
 ) -> Patient | None:
     """Take the identifier that the settings ask for, else the medical record number."""
     patient, warning = _choose(identifiers, settings.patient_authority, settings.patient_id_type)
@@ -59,7 +59,7 @@ def _read(
     segment = Segment(f"PID{delimiters.field}{field}", delimiters)
     part = segment.part
     identifiers = (
-        Identifier(part(text, 1), part(text, 4), part(text, 4, 2), part(text, 5))
+        PatientIdentifier(part(text, 1), part(text, 4), part(text, 4, 2), part(text, 5))
         for text in segment.repetitions(1)
     )
     return _choose(identifiers, authority, id_type)
@@ -70,12 +70,12 @@ _read_recurring = lru_cache(maxsize=8192)(_read)
 
 
 def _choose(
-    identifiers: Iterable[Identifier], wanted_authority: str | None, wanted_type: str | None
+    identifiers: Iterable[PatientIdentifier], wanted_authority: str | None, wanted_type: str | None
 ) -> _Choice:
     stated = [each for each in identifiers if each.id]
     authority, id_type = (wanted_authority or "").casefold(), (wanted_type or "").upper()
 
-    def rank(each: Identifier) -> tuple[bool, int] | None:
+    def rank(each: PatientIdentifier) -> tuple[bool, int] | None:
         """Lower is better. Monitors leave authority and type out, which rules nothing out."""
         authorities = {each.namespace.casefold(), each.universal_id.casefold()} - {""}
         types = (id_type, "") if id_type else _RECORD_NUMBER_TYPES

@@ -46,7 +46,7 @@ class _Connection:
     reader: asyncio.StreamReader
     writer: asyncio.StreamWriter
     deframer: Deframer
-    has_spoken: bool = False
+    has_sent_message: bool = False
 
 
 class Listener:
@@ -61,7 +61,7 @@ class Listener:
     @asynccontextmanager
     async def listening(self) -> AsyncIterator[str]:
         """Serve connections within the block, and give the address."""
-        server = await bind(self._settings, self._admit)
+        server = await bind(self._settings, self._accept)
         try:
             await server.start_serving()
             yield address_of(server, self._settings)
@@ -72,11 +72,11 @@ class Listener:
                 self._drop(connection)
             await asyncio.gather(*tasks, return_exceptions=True)
 
-    def _admit(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+    def _accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         peer = (writer.get_extra_info("peername") or ["0.0.0.0"])[0]
         if not self._is_allowed(peer):
             self._report(f"Refused a connection from {peer}. If it is a feed, add it to allow.")
-        elif not self._make_room():
+        elif not self._has_free_connection():
             self._report(
                 f"Refused a connection from {peer}, as {self._settings.max_connections} are open. "
                 "Raise max_connections."
@@ -94,15 +94,15 @@ class Listener:
         allow = self._settings.allow
         return allow is None or any(address in network for network in allow)
 
-    def _make_room(self) -> bool:
+    def _has_free_connection(self) -> bool:
         """Connections that never sent a message must not lock the monitors out."""
         if len(self._connections) < self._settings.max_connections:
             return True
-        mute = next((each for each in self._connections if not each.has_spoken), None)
-        if mute:
-            self._report(f"At max_connections: closed a mute connection from {mute.peer}.")
-            self._drop(mute)
-        return mute is not None
+        unused = next((each for each in self._connections if not each.has_sent_message), None)
+        if unused:
+            self._report(f"At max_connections: closed a mute connection from {unused.peer}.")
+            self._drop(unused)
+        return unused is not None
 
     def _drop(self, connection: _Connection) -> None:
         self._connections.pop(connection).cancel()
@@ -111,8 +111,8 @@ class Listener:
     async def _serve(self, connection: _Connection) -> None:
         try:
             _keep_alive(connection.writer)
-            if not self._tls or await self._shake_hands(connection, self._tls):
-                await self._converse(connection)
+            if not self._tls or await self._tls_handshake(connection, self._tls):
+                await self._receive_frames(connection)
         except TimeoutError:
             self._report(
                 f"{connection.peer} does not read its acknowledgements, so its connection was "
@@ -125,7 +125,7 @@ class Listener:
             self._connections.pop(connection, None)
             connection.writer.close()
 
-    async def _shake_hands(self, connection: _Connection, tls: ssl.SSLContext) -> bool:
+    async def _tls_handshake(self, connection: _Connection, tls: ssl.SSLContext) -> bool:
         timeout_s = self._settings.frame_timeout_s
         try:
             await connection.writer.start_tls(tls, ssl_handshake_timeout=timeout_s)
@@ -137,7 +137,7 @@ class Listener:
             return False
         return True
 
-    async def _converse(self, connection: _Connection) -> None:
+    async def _receive_frames(self, connection: _Connection) -> None:
         deframer, settings = connection.deframer, self._settings
         waited_s = 0.0
         while True:
@@ -178,7 +178,7 @@ class Listener:
                 "it wraps messages in MLLP (0x0B, message, 0x1C 0x0D) and agrees about TLS."
             )
         for frame in frames:
-            connection.has_spoken |= frame.fault is None
+            connection.has_sent_message |= frame.fault is None
         return frames
 
     async def _answer(self, connection: _Connection, frames: list[Frame]) -> None:
@@ -200,12 +200,12 @@ class Listener:
 
 async def bind(
     settings: ListenerSettings,
-    admit: Callable[[asyncio.StreamReader, asyncio.StreamWriter], None],
+    on_connection: Callable[[asyncio.StreamReader, asyncio.StreamWriter], None],
 ) -> asyncio.Server:
     """Take the port, but accept no connection yet."""
     try:
         return await asyncio.start_server(
-            admit, settings.host, settings.port, backlog=1024, start_serving=False
+            on_connection, settings.host, settings.port, backlog=1024, start_serving=False
         )
     except (OSError, UnicodeError) as error:
         number = getattr(error, "errno", None) or 0

@@ -29,7 +29,7 @@ _CHARSETS = {
 }
 
 
-class Condition(Enum):
+class ErrorCondition(Enum):
     """The error conditions of HL7 table 0357 that wardbeat reports."""
 
     SEGMENT_SEQUENCE_ERROR = 100
@@ -41,10 +41,10 @@ class Condition(Enum):
     APPLICATION_INTERNAL_ERROR = 207
 
 
-class Refusal(WardbeatError):
+class MessageRejected(WardbeatError):
     """An error for which an acknowledgement has a more exact code than that of bad data."""
 
-    def __init__(self, reason: str, condition: Condition) -> None:
+    def __init__(self, reason: str, condition: ErrorCondition) -> None:
         super().__init__(reason)
         self.condition = condition
 
@@ -140,7 +140,7 @@ def parse(raw: bytes, charset: str = "cp1252") -> list[Message]:
             read = _recurring_segment if len(line) < _RECURRING_LENGTH else Segment
             messages[-1].segments.append(read(line, delimiters))
     if not messages:
-        raise Refusal("The message is empty.", Condition.SEGMENT_SEQUENCE_ERROR)
+        raise MessageRejected("The message is empty.", ErrorCondition.SEGMENT_SEQUENCE_ERROR)
     return messages
 
 
@@ -198,10 +198,10 @@ def _split_field(text: str, delimiters: Delimiters) -> tuple[str, ...]:
 def _delimiters(start: str) -> Delimiters:
     header = _HEADER.match(start)
     if not header or len(set(header[1] + header[2])) < 5:
-        raise Refusal(
+        raise MessageRejected(
             "This is not an HL7 v2 message: it must begin with MSH and five different delimiters, "
             "such as MSH|^~\\&.",
-            Condition.SEGMENT_SEQUENCE_ERROR,
+            ErrorCondition.SEGMENT_SEQUENCE_ERROR,
         )
     return Delimiters(header[1], *header[2])
 

@@ -3,20 +3,20 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from wardbeat.adapters.common.decoded import Cures, Decoded
+from wardbeat.adapters.common.decoded import Decoded, Hints
 from wardbeat.adapters.common.stray_leads import refuse_stray_leads
 from wardbeat.engine import Location, WardbeatError
 
-from .channels import StatedChannel, add_channels
+from .channels import RawChannel, add_channels
 from .chapter7 import chapter7_channels
 from .identity import stated_patient, stated_place, stated_visit
 from .message import Message, Segment
 from .settings import ReaderSettings
-from .times import Clock
+from .times import TimeParser
 from .wcm import wcm_channels
 
 _LONGEST_SENDER = 256
-_CURES = Cures(
+_HINTS = Hints(
     rate="In the source's settings, set channels.ecg.rate_hz (or channels.accelerometer.rate_hz).",
     scale="In the source's settings, give the worth of one count, such as "
     'channels.ecg.scale = "2.44 uV" (or channels.accelerometer.scale = "1 mg").',
@@ -27,7 +27,7 @@ _CURES = Cures(
 
 
 @dataclass
-class _Subject:
+class _PatientResult:
     """The segments about one patient or bed."""
 
     identification: Segment | None = None
@@ -36,12 +36,12 @@ class _Subject:
 
 
 def read_observations(
-    message: Message, settings: ReaderSettings, clock: Clock, others: bool
+    message: Message, settings: ReaderSettings, times: TimeParser, others: bool
 ) -> list[Decoded]:
     results = []
     channel_count = 0
     for subject in _subjects(message):
-        by_continuity: dict[bool, list[StatedChannel]] = {}
+        by_continuity: dict[bool, list[RawChannel]] = {}
         for order, rows in subject.orders:
             value_types = [row.raw(2) for row in rows]
             channel_count += value_types.count("NA")
@@ -49,7 +49,7 @@ def read_observations(
             is_chapter7 = "CD" in value_types or "MA" in value_types
             layout = chapter7_channels if is_chapter7 else wcm_channels
             continuous = _is_continuous(order)
-            for channel in layout(order, rows, clock):
+            for channel in layout(order, rows, times):
                 stated = by_continuity.setdefault(continuous, [])
                 stated.append(channel)
                 _limit(len(stated), settings)
@@ -58,7 +58,7 @@ def read_observations(
             decoded.continuous = continuous
             add_channels(decoded, stated, settings, others)
             if len(decoded.channels) > 1:
-                refuse_stray_leads([decoded], lambda: clock.peek(message.header.get(7)))
+                refuse_stray_leads([decoded], lambda: times.peek(message.header.get(7)))
             if not stated and any(_promises_waveform(order) for order, _ in subject.orders):
                 decoded.warnings.append(
                     "OBR-4 announces a waveform, but no OBX row of type NA or MA follows."
@@ -76,7 +76,7 @@ def identify_subject(
     header = message.header
     # Whole fields, since two gateways may differ only in their universal ids.
     sender = f"{header.raw(3)}|{header.raw(4)}".rstrip("|")[:_LONGEST_SENDER]
-    decoded = Decoded(cures=_CURES, sender=sender or None)
+    decoded = Decoded(hints=_HINTS, sender=sender or None)
     if settings.visit_number_in:
         decoded.patient = stated_visit(identification, visit, settings)
     if identification and not decoded.patient and settings.visit_number_in != "PID-3":
@@ -95,8 +95,8 @@ def identify_subject(
     return decoded
 
 
-def _subjects(message: Message) -> Iterator[_Subject]:
-    subject = _Subject()
+def _subjects(message: Message) -> Iterator[_PatientResult]:
+    subject = _PatientResult()
     for segment in message.segments:
         if segment.name == "OBX":
             if not subject.orders:
@@ -107,12 +107,12 @@ def _subjects(message: Message) -> Iterator[_Subject]:
         elif segment.name == "PID":
             if subject.identification or (subject.visit and subject.orders):
                 yield subject
-                subject = _Subject()
+                subject = _PatientResult()
             subject.identification = segment
         elif segment.name == "PV1":
             if subject.visit:
                 yield subject
-                subject = _Subject()
+                subject = _PatientResult()
             subject.visit = segment
     yield subject
 

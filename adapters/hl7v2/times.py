@@ -17,7 +17,7 @@ _YEARS = range(1900, 3000)
 
 
 @dataclass
-class Clock:
+class TimeParser:
     """Reads the timestamps of one message, as times with a fixed offset from UTC."""
 
     zone: tzinfo | None

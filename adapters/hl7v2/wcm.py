@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from wardbeat.adapters.common.labels import MAX_LABEL_LENGTH, Label
 from wardbeat.engine import WardbeatError
 
-from .channels import StatedChannel, whole_if_near
+from .channels import RawChannel, whole_if_near
 from .message import Segment
 from .samples import parse_samples
-from .times import Clock
+from .times import TimeParser
 from .units import Scale, parse_number, row_scale
 
 Meaning: TypeAlias = Literal["rate", "period", "resolution", "invalid"]
@@ -46,14 +46,14 @@ class _Attribute(NamedTuple):
     """Whether it comes before every waveform."""
 
 
-class WcmChannel(StatedChannel):
+class WcmChannel(RawChannel):
     order_start: datetime | None = None
 
-    def __init__(self, row: Segment, path: str, clock: Clock) -> None:
+    def __init__(self, row: Segment, path: str, times: TimeParser) -> None:
         self.path = path
         self.attribute_rows: list[Segment] = []
         """Its own first, then those that it shares."""
-        self._row, self._clock = row, clock
+        self._row, self._times = row, times
         self.label, self._rate_in_name = _label(row.values(3))
 
     def counts(self) -> NDArray[np.float64]:
@@ -89,7 +89,7 @@ class WcmChannel(StatedChannel):
         return parse_number(self._rate_in_name)
 
     def start(self) -> datetime | None:
-        return self._clock.read(self._row.get(14), "OBX-14") or self.order_start
+        return self._times.read(self._row.get(14), "OBX-14") or self.order_start
 
     @cached_property
     def _attributes(self) -> dict[Meaning, list[Segment]]:
@@ -108,7 +108,7 @@ class WcmChannel(StatedChannel):
         return number
 
 
-def wcm_channels(order: Segment, rows: list[Segment], clock: Clock) -> list[WcmChannel]:
+def wcm_channels(order: Segment, rows: list[Segment], times: TimeParser) -> list[WcmChannel]:
     """The channels under one OBR, each with its own attributes and those that it shares."""
     channels: list[WcmChannel] = []
     loose: list[_Attribute] = []
@@ -116,7 +116,7 @@ def wcm_channels(order: Segment, rows: list[Segment], clock: Clock) -> list[WcmC
         # With a final dot, what lies under a path begins with it.
         path = f"{text}." if (text := row.raw(4)[:MAX_LABEL_LENGTH]) else ""
         if row.raw(2) == "NA":
-            channels.append(WcmChannel(row, path, clock))
+            channels.append(WcmChannel(row, path, times))
         # Where either has no path, an attribute belongs to the waveform before it.
         elif channels and (not path or path.startswith(channels[-1].path)):
             channels[-1].attribute_rows.append(row)
@@ -124,7 +124,7 @@ def wcm_channels(order: Segment, rows: list[Segment], clock: Clock) -> list[WcmC
             loose.append(_Attribute(path, row, leading=not channels))
     if channels:
         _share(loose, channels)
-        start, end = clock.read(order.get(7), "OBR-7"), clock.read(order.get(8), "OBR-8")
+        start, end = times.read(order.get(7), "OBR-7"), times.read(order.get(8), "OBR-8")
         duration_s = (end - start).total_seconds() if start and end and end > start else None
         for channel in channels:
             channel.duration_s, channel.order_start = duration_s, start

@@ -18,7 +18,7 @@ from nats.js.errors import NotFoundError
 
 from wardbeat.engine import WardbeatError
 
-from .link import ANSWER_S, FAILURES
+from .connection import FAILURES, REQUEST_TIMEOUT_S
 from .settings import JetStreamSettings
 
 log = logging.getLogger(__name__)
@@ -33,7 +33,7 @@ _PULL_ENDS = ("404", "408", "409")
 _ABANDONED_S = 30
 
 
-class Stream:
+class JournalStream:
     def __init__(self, settings: JetStreamSettings) -> None:
         self.name, self._replicas = settings.stream, settings.replicas
 
@@ -88,10 +88,10 @@ class Stream:
         return info
 
 
-class Reader:
+class PullConsumer:
     """Its place is kept here and not on the servers, so after any doubt it just starts again."""
 
-    def __init__(self, stream: Stream, slots: Collection[int], after: int) -> None:
+    def __init__(self, stream: JournalStream, slots: Collection[int], after: int) -> None:
         self._stream, self._after = stream, after
         self._subjects = [stream.subject(slot) for slot in (None, *slots)]
         self._inbox: Subscription | None = None
@@ -102,7 +102,7 @@ class Reader:
             self._inbox = self._inbox or await self._subscribe(client)
             messages = await self._pull(client, self._inbox)
             batch = [
-                (position, await self._whole(client, message))
+                (position, await self._reassemble(client, message))
                 for message in messages
                 # A replica that lags starts a new consumer at its own end.
                 if (position := message.metadata.sequence.stream) > self._after
@@ -139,7 +139,7 @@ class Reader:
         await client.publish(self._pull_subject, _PULL.encode(), reply=inbox.subject)
         messages: list[Msg] = []
         while True:
-            message = await inbox.next_msg(ANSWER_S)
+            message = await inbox.next_msg(REQUEST_TIMEOUT_S)
             if status := JetStreamContext.is_status_msg(message):
                 if status not in _PULL_ENDS:
                     raise ConnectionError(f"the consumer answers {status}")
@@ -149,7 +149,7 @@ class Reader:
                 raise ConnectionError("a message was lost on its way")
             messages.append(message)
 
-    async def _whole(self, client: Client, last: Msg) -> bytes:
+    async def _reassemble(self, client: Client, last: Msg) -> bytes:
         positions = (last.headers or {}).get(_PARTS, "").split()
         try:
             parts = [await _api(client).get_msg(self._stream.name, int(at)) for at in positions]
@@ -161,4 +161,4 @@ class Reader:
 
 
 def _api(client: Client) -> JetStreamContext:
-    return client.jetstream(timeout=ANSWER_S)
+    return client.jetstream(timeout=REQUEST_TIMEOUT_S)

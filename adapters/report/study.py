@@ -20,7 +20,7 @@ from wardbeat.engine import (
 )
 
 from .recording import ReportedRecording
-from .wording import Clock
+from .wording import TimeFormat
 
 Floats: TypeAlias = NDArray[np.float64]
 
@@ -65,7 +65,7 @@ class Study:
     def __init__(self, recording: ReportedRecording, results: Results, profile: Profile) -> None:
         self.recording, self.results = recording, results
         self.duration_s = results.duration_s
-        self.clock = Clock(recording.start, results.duration_s)
+        self.clock = TimeFormat(recording.start, results.duration_s)
         installed = Host().detectors
         self.detectors = [installed[name] for name, it in profile.plugins.items() if it.enabled]
         self.switched_off = [

@@ -7,7 +7,7 @@ NOTHING = "\N{EN DASH}"
 
 
 @dataclass(frozen=True)
-class Clock:
+class TimeFormat:
     """The time of day if the recording's start is known, and else the time since its start."""
 
     start: datetime | None

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from wardbeat.adapters.evaluation.batch import run_task
 from wardbeat.adapters.evaluation.folder import list_records
+from wardbeat.adapters.evaluation.record_evaluation import Conditions
 from wardbeat.adapters.evaluation.tasks import beat_shape
-from wardbeat.adapters.evaluation.trial import Conditions
 from wardbeat.engine import Profile, WardbeatError
 
 

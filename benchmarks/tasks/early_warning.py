@@ -3,9 +3,9 @@
 from collections import defaultdict
 
 from wardbeat.adapters.evaluation.folder import list_records
+from wardbeat.adapters.evaluation.record_evaluation import Conditions, RecordEvaluation
 from wardbeat.adapters.evaluation.tasks.early_warning import forecast, shown, to_forecast
 from wardbeat.adapters.evaluation.tasks.forecasts import figures
-from wardbeat.adapters.evaluation.trial import Conditions, Trial
 from wardbeat.engine import Profile
 
 # The title, Li's AUC, which is the target, and a threshold at which to count warnings.
@@ -28,7 +28,9 @@ def measure(data):
     conditions, found = Conditions(Profile.load().only("early_warning")), defaultdict(dict)
     for source, (databases, names) in SETS.items():
         records = [record for name in databases for record in list_records(data / name, "test")]
-        scores = list(map(forecast, to_forecast([Trial(record, conditions) for record in records])))
+        scores = list(
+            map(forecast, to_forecast([RecordEvaluation(record, conditions) for record in records]))
+        )
         for name in names:
             found[name][source] = figures([each[name] for each in scores])
     return found

@@ -11,17 +11,17 @@ from typing import Any
 
 from wardbeat.adapters.evaluation.folder import Record, list_records
 from wardbeat.adapters.evaluation.mixing import Noise
+from wardbeat.adapters.evaluation.record_evaluation import Conditions, RecordEvaluation
 from wardbeat.adapters.evaluation.tasks import multi_lead
 from wardbeat.adapters.evaluation.tasks.confusion import Confusion
-from wardbeat.adapters.evaluation.trial import Conditions, Trial
 from wardbeat.engine import Channel, Profile
 
 MITDB_MINUTES = 14
 NOISE_DB, NOISE_TEST_FROM_S = 0, 20 * 60
 
 
-class Excerpt(Trial):
-    """A trial of a record's first leads, and of its first minutes or all."""
+class Excerpt(RecordEvaluation):
+    """An evaluation of a record's first leads, and of its first minutes or all."""
 
     def __init__(self, record: Record, conditions: Conditions, leads: int, minutes: int | None):
         self._leads, self._minutes = leads, minutes

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from support import shared
 from support.rhythms import alerts, beats_of, episodes, fibrillation, measured, run, sinus
 from wardbeat.adapters.evaluation.folder import Record
+from wardbeat.adapters.evaluation.record_evaluation import Conditions, RecordEvaluation
 from wardbeat.adapters.evaluation.reference import read_reference
-from wardbeat.adapters.evaluation.trial import Conditions, Trial
 from wardbeat.engine import (
     ATRIAL_RHYTHM,
     VENTRICULAR_RHYTHM,
@@ -141,12 +141,12 @@ def test_atrial_waves_tell_sinus_rhythm_from_fibrillation_at_any_gain_and_polari
 
 def score(database, name):
     record = Record(shared("data", database), name)
-    return Trial(record, Conditions(Profile.load().only("af"))).score()
+    return RecordEvaluation(record, Conditions(Profile.load().only("af"))).score()
 
 
 @pytest.mark.parametrize(("database", "name"), [("mitdb", "210"), ("mitdb", "221")])
 def test_real_fibrillation_is_found(database, name):
-    assert score(database, name).tallies["af_duration"].f1 > 95
+    assert score(database, name).counts["af_duration"].f1 > 95
 
 
 @pytest.mark.parametrize(

@@ -12,9 +12,9 @@ from support.strips import NO_ECG, analyse, hand_held, installed, reasons, resta
 from support.waveforms import RATE_HZ, at_rate, noise, recorded, sinus, standstill
 from wardbeat.adapters.evaluation.batch import run_task
 from wardbeat.adapters.evaluation.folder import Record, list_records
+from wardbeat.adapters.evaluation.record_evaluation import Conditions
 from wardbeat.adapters.evaluation.reference import read_reference
 from wardbeat.adapters.evaluation.tasks import rhythm
-from wardbeat.adapters.evaluation.trial import Conditions
 from wardbeat.engine import (
     ATRIAL_RHYTHM,
     FINAL_BEATS,

@@ -12,7 +12,7 @@ from support import shared
 from wardbeat.adapters.evaluation.batch import Unscored, score_record
 from wardbeat.adapters.evaluation.commands import evaluate
 from wardbeat.adapters.evaluation.folder import Record, list_records
-from wardbeat.adapters.evaluation.trial import Conditions
+from wardbeat.adapters.evaluation.record_evaluation import Conditions
 from wardbeat.engine import WardbeatError
 
 

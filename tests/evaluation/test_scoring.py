@@ -7,19 +7,19 @@ from wfdb.processing import compare_annotations
 from support import shared
 from wardbeat.adapters.evaluation.alarms import Alarm, challenge_score, score_alarm
 from wardbeat.adapters.evaluation.beats import Comparison, match
+from wardbeat.adapters.evaluation.counts import DetectionCounts
 from wardbeat.adapters.evaluation.episodes import count_findings, score_rhythms
 from wardbeat.adapters.evaluation.folder import Record
 from wardbeat.adapters.evaluation.mixing import Noise, pieces
 from wardbeat.adapters.evaluation.reference import read_reference
 from wardbeat.adapters.evaluation.spans import total_s, without
-from wardbeat.adapters.evaluation.tally import Tally
 from wardbeat.adapters.recordings import open_recording
 from wardbeat.engine import Episode, RaisedAlert, Reference, Results, Span
 from wardbeat.plugins.common import kinds
 
 
-def counts(tally):
-    return tally.found, tally.missed, tally.false
+def outcomes(each):
+    return each.found, each.missed, each.false
 
 
 def results_of(duration_s, *found):
@@ -51,7 +51,7 @@ def test_classes_are_scored_as_aami_says_and_marked_vf_is_left_out():
     reference = Reference(np.arange(1.0, 10), np.array([*"NVVFQNSSN"]), {"VF": [Span(8.5, 12)]})
     found_s = np.array([1, 2, 3, 4, 5, 6, 6.5, 7, 10.0])
     comparison = Comparison(reference, found_s, [*"NVNVVVSSV"], [Span(0, 20)])
-    assert {task: counts(tally) for task, tally in comparison.tallies().items()} == {
+    assert {task: outcomes(each) for task, each in comparison.counts().items()} == {
         "qrs": (7, 1, 1),
         "v": (1, 1, 1),
         "s": (1, 1, 1),
@@ -63,32 +63,40 @@ def test_episodes_are_scored_by_duration_by_count_and_by_time_to_alert():
     af = kinds.ATRIAL_FIBRILLATION
     reference = Reference(rhythms={"AFIB": [Span(100, 200), Span(300, 310), Span(900, np.inf)]})
     results = results_of(1000, (af, 110, 220, 142), (af, 500, 540, 530))
-    tallies = score_rhythms(reference, results, Span(0, 1000))
-    assert counts(tallies["af_duration"]) == (90, 120, 60)
-    assert counts(tallies["af_episodes"]) == (1, 1, 1)
-    assert tallies["af_episodes"].delays_s == (42,)
+    counts = score_rhythms(reference, results, Span(0, 1000))
+    assert outcomes(counts["af_duration"]) == (90, 120, 60)
+    assert outcomes(counts["af_episodes"]) == (1, 1, 1)
+    assert counts["af_episodes"].delays_s == (42,)
     assert count_findings(reference, results, Span(0, 1000))[af.name].false_alerts == 1
-    assert counts(score_rhythms(reference, results, Span(300, 1000))["af_duration"]) == (0, 110, 40)
+    assert outcomes(score_rhythms(reference, results, Span(300, 1000))["af_duration"]) == (
+        0,
+        110,
+        40,
+    )
 
 
 def test_an_alarm_is_confirmed_by_a_recent_finding_of_its_family():
     def judge(name, true, kind, end_s):
-        (tally,) = score_alarm(Alarm(name, true), results_of(60, (kind, 30, end_s, 35))).values()
-        return tally
+        (each,) = score_alarm(Alarm(name, true), results_of(60, (kind, 30, end_s, 35))).values()
+        return each
 
     vf = kinds.VENTRICULAR_FIBRILLATION
-    tallies = [
+    counts = [
         judge("ventricular_tachycardia", True, vf, 45),
         judge("ventricular_tachycardia", True, vf, 43),
         judge("bradycardia", False, kinds.ASYSTOLE, 60),
         judge("asystole", False, kinds.EXTREME_BRADYCARDIA, 60),
     ]
-    assert list(map(counts, tallies)) == [(1, 0, 0), (0, 1, 0), (0, 0, 1), (0, 0, 0)]
-    assert challenge_score(tallies) == 100 * 2 / (2 + 1 + 5)
+    assert list(map(outcomes, counts)) == [(1, 0, 0), (0, 1, 0), (0, 0, 1), (0, 0, 0)]
+    assert challenge_score(counts) == 100 * 2 / (2 + 1 + 5)
 
 
 def test_a_figure_with_nothing_behind_it_is_unknown():
-    assert (Tally().f1, Tally(false=2).sensitivity, Tally(false=2).f1) == (None, None, 0)
+    assert (
+        DetectionCounts().f1,
+        DetectionCounts(false=2).sensitivity,
+        DetectionCounts(false=2).f1,
+    ) == (None, None, 0)
 
 
 spans = st.lists(st.tuples(st.integers(0, 40), st.integers(0, 40)).map(lambda s: Span(*sorted(s))))

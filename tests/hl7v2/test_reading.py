@@ -15,7 +15,7 @@ from wardbeat.adapters.hl7v2.encoder import encode_waveform
 from wardbeat.adapters.hl7v2.reader import Reader
 from wardbeat.adapters.hl7v2.samples import parse_samples
 from wardbeat.adapters.hl7v2.settings import ReaderSettings
-from wardbeat.adapters.hl7v2.times import Clock
+from wardbeat.adapters.hl7v2.times import TimeParser
 from wardbeat.engine import Channel, Location, Patient, WardbeatError, Waveform
 
 LEAD_II = "131330^MDC_ECG_ELEC_POTL_II^MDC"
@@ -308,13 +308,13 @@ def test_character_sets(charset, declared):
     ],
 )
 def test_timestamps(text, expected):
-    assert Clock(ZoneInfo("Europe/Stockholm")).read(text, "OBR-7").isoformat() == expected
+    assert TimeParser(ZoneInfo("Europe/Stockholm")).read(text, "OBR-7").isoformat() == expected
 
 
 @pytest.mark.parametrize("text", ["20261301", "yesterday", "00010101000000", "20260101+9900"])
 def test_bad_timestamps(text):
     with pytest.raises(WardbeatError, match="OBR-7 is not a time"):
-        Clock(UTC).read(text, "OBR-7")
+        TimeParser(UTC).read(text, "OBR-7")
 
 
 def test_a_time_without_a_zone_takes_that_of_the_header():

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
-from ..tally import Tally
+from ..counts import DetectionCounts
 
 Confusion: TypeAlias = Counter[tuple[str, str]]
 """How often each class of the reference was called each class."""
@@ -24,7 +24,7 @@ def by_class(
     for name in classes:
         right = confusion[name, name] * weights[name]
         false = sum(confusion[other, name] * weights[other] for other in classes if other != name)
-        f1 = Tally(right, totals[name] * weights[name] - right, right, false).f1
+        f1 = DetectionCounts(right, totals[name] * weights[name] - right, right, false).f1
         figures[name] = {
             "count": totals[name],
             "f1": None if f1 is None or not totals[name] else f1 / 100,

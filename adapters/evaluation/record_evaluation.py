@@ -16,13 +16,13 @@ from wardbeat.engine import Analysis, Channel, Profile, Reference, Results, Span
 from .alarms import read_alarm, score_alarm
 from .annotated_beats import analyse_beats
 from .beats import Comparison
+from .counts import DetectionCounts
 from .episodes import FindingCounts, by_duration, count_findings, score_rhythms, spans_of
 from .folder import Record
 from .mixing import AddedMotion, Noise, pieces
 from .reference import has_signal, read_reference
 from .rhythms import Scoring
 from .spans import within
-from .tally import Tally
 
 _SLACK_S = 10
 """By which annotations may outlast their signal."""
@@ -44,14 +44,14 @@ class Conditions:
 class Score:
     record: str
     scored_s: float
-    tallies: dict[str, Tally] = field(default_factory=dict)
+    counts: dict[str, DetectionCounts] = field(default_factory=dict)
     confusion: Counter[str] = field(default_factory=Counter)
     findings: dict[str, FindingCounts] = field(default_factory=dict)
     from_signal: bool = True
     caveats: list[str] = field(default_factory=list)
 
 
-class Trial:
+class RecordEvaluation:
     """It is also the `EvaluationRecord` of a task. The detectors see only signal.
 
     Whatever reads the record raises `WardbeatError` if that cannot be scored.
@@ -130,20 +130,20 @@ class Trial:
         score = Score(self.name, scored.duration_s, from_signal=bool(self._recording))
         score.caveats = self._caveats()
         if alarm:
-            score.tallies = score_alarm(alarm, results)
+            score.counts = score_alarm(alarm, results)
             return score
         if self._recording and len(reference.beats_s):
             comparison = self._compare([scored])
-            score.tallies, score.confusion = comparison.tallies(), comparison.confusion()
+            score.counts, score.confusion = comparison.counts(), comparison.confusion()
         if noise:
             noisy = within(noise.spans(scored.end_s), scored)
             called = within(spans_of(results, ("noise", "lead_off")), scored)
             if len(reference.beats_s):
-                score.tallies["qrs_in_noise"] = self._compare(noisy).tallies()["qrs"]
-            score.tallies["noise_duration"] = by_duration(noisy, called, noisy)
-        for task, tally in score_rhythms(reference, results, scored, scoring).items():
+                score.counts["qrs_in_noise"] = self._compare(noisy).counts()["qrs"]
+            score.counts["noise_duration"] = by_duration(noisy, called, noisy)
+        for task, task_counts in score_rhythms(reference, results, scored, scoring).items():
             if self._recording or not task.startswith("vf_"):
-                score.tallies[task] = tally
+                score.counts[task] = task_counts
         score.findings = count_findings(reference, results, scored, scoring)
         return score
 

@@ -13,7 +13,7 @@ class Mistake(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Tally:
+class DetectionCounts:
     """Of beats, episodes, seconds or alarms."""
 
     found: float = 0
@@ -25,9 +25,9 @@ class Tally:
     """From the start of each episode to its alert, if it had one."""
     mistakes: tuple[Mistake, ...] = field(default=(), compare=False)
 
-    def __add__(self, other: "Tally") -> "Tally":
+    def __add__(self, other: "DetectionCounts") -> "DetectionCounts":
         """Mistakes stay with their records."""
-        return Tally(
+        return DetectionCounts(
             self.found + other.found,
             self.missed + other.missed,
             self.right + other.right,

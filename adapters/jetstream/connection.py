@@ -22,7 +22,7 @@ except ImportError:
 
 T = TypeVar("T")
 
-ANSWER_S = 2
+REQUEST_TIMEOUT_S = 2
 """A server that takes longer over one request is taken to have lost it."""
 FAILURES = nats.errors.Error, OSError
 
@@ -33,12 +33,12 @@ _NOT_CLUSTERED = 10074
 logging.getLogger("asyncio").addFilter(lambda record: "eof_received()" not in str(record.msg))
 
 
-class Link:
+class NatsConnection:
     def __init__(self, settings: JetStreamSettings) -> None:
         self._settings = settings
         self._client: Client | None = None
         self._connecting = asyncio.Lock()
-        self._trouble: Exception | None = None
+        self._last_error: Exception | None = None
         """The client's own errors say little, such as "no servers". This one says why."""
 
     async def call(self, request: Callable[[Client], Awaitable[T]]) -> T:
@@ -50,12 +50,12 @@ class Link:
                     try:
                         return await request(await self._connected())
                     except FAILURES as error:
-                        failure = self._trouble or error
-                    if cure := _lasting(failure):
-                        raise WardbeatError(f"JetStream refuses: {_words(failure)}. {cure}")
+                        failure = self._last_error or error
+                    if hint := _permanent_error_hint(failure):
+                        raise WardbeatError(f"JetStream refuses: {_describe(failure)}. {hint}")
                     await asyncio.sleep(_RETRY_S)
         raise WardbeatError(
-            f"JetStream at {', '.join(self._settings.servers)} fails: {_words(failure)}. Check "
+            f"JetStream at {', '.join(self._settings.servers)} fails: {_describe(failure)}. Check "
             "journal.servers, and that most of them run, with JetStream on and room on their disks."
         )
 
@@ -63,14 +63,14 @@ class Link:
         client, self._client = self._client, None
         if client:
             with suppress(*FAILURES):
-                await asyncio.wait_for(client.close(), ANSWER_S)
+                await asyncio.wait_for(client.close(), REQUEST_TIMEOUT_S)
 
     async def _connected(self) -> Client:
         async with self._connecting:
             if self._client is None or self._client.is_closed:
                 self._client = await self._connect()
             if self._client.is_connected:
-                self._trouble = None
+                self._last_error = None
             return self._client
 
     async def _connect(self) -> Client:
@@ -84,8 +84,8 @@ class Link:
                 password=settings.password.read() if settings.password else None,
                 token=settings.token.read() if settings.token else None,
                 tls=settings.tls.context() if settings.tls else None,
-                error_cb=self._note,
-                connect_timeout=ANSWER_S,
+                error_cb=self._on_error,
+                connect_timeout=REQUEST_TIMEOUT_S,
                 max_reconnect_attempts=1,
                 reconnect_time_wait=0,
                 ping_interval=1,
@@ -97,13 +97,13 @@ class Link:
             raise
         return client
 
-    async def _note(self, error: Exception) -> None:
+    async def _on_error(self, error: Exception) -> None:
         # One server that is down must not hide what the others have against us.
-        if self._trouble is None or not _lasting(self._trouble):
-            self._trouble = error
+        if self._last_error is None or not _permanent_error_hint(self._last_error):
+            self._last_error = error
 
 
-def _lasting(error: Exception) -> str | None:
+def _permanent_error_hint(error: Exception) -> str | None:
     """The cure, if the error will not pass by itself."""
     words = str(error).lower()
     if isinstance(error, ssl.SSLError | nats.errors.SecureConnWantedError):
@@ -117,7 +117,7 @@ def _lasting(error: Exception) -> str | None:
     return None
 
 
-def _words(error: Exception) -> str:
+def _describe(error: Exception) -> str:
     if isinstance(error, TimeoutError):
         return "no answer"
     if isinstance(error, ConnectionRefusedError):

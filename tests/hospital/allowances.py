@@ -58,6 +58,12 @@ def note_feed(truth, bed, sent):
             if next_s - last_s > SILENCE_S - 5 and next_s < EVER:
                 bed.may_raise(last_s, next_s + 10, "lead_off")
     for feed in bed.feeds:
+        # In a burst, nothing tells a step of the clock from a gap or from backfill.
+        for wait in (*feed.stalls, *truth.down):
+            for step in meeting(feed.clock_steps, wait.start_s - STEP_S, wait.end_s):
+                bed.unwatched.append(Span(step.start_s, wait.end_s + _LIVE_S, _ALL))
+                if step.what > SILENCE_S - 5:
+                    bed.may_raise(step.start_s, wait.end_s, "lead_off")
         changes_s = [feed.start_s, *(step.start_s for step in feed.clock_steps), feed.end_s]
         for start_s, end_s in pairwise(changes_s):
             if abs(feed.offset_at(start_s)) > SKEW_S + 5 and len(bed.feeds) == 1:

@@ -96,6 +96,8 @@ class Judge:
             # Only a bed that is sending can be seen to be unwatched, misdated or fed twice.
             gaps = [*bed.unplugged, *bed.unexpected, *truth.down]
             gaps += [stall for feed in bed.feeds for stall in feed.stalls]
+            if needs_analysis:  # A new patient's stream takes a while to show its faults again.
+                gaps += [s for s in bed.unwatched if s.start_s > due_s - 12 - 2 * STEP_S]
             if due_s > end_s - STEP_S or (
                 "feed_lost" not in kinds and meeting(gaps, start_s, due_s)
             ):
@@ -266,7 +268,7 @@ class Judge:
 
     def _check_rhythm(self, receiver, history, beds):
         first = history[0]
-        if first.priority != "PH" and first.kind != "pause":
+        if first.priority != "PH" and first.kind not in ("pause", "bradycardia"):
             return
         slow = first.kind not in (VF, KINDS["vt"])
         episodes = [

@@ -49,6 +49,7 @@ class _Rhythms(Detector):
             last_s = self._last_seen_s.get(name)
             if last_s and (step.final or step.end_s - last_s > _RECOVERY_S):
                 step.end(kind, self._last_seen_s.pop(name))
+                self._run = (None, 0.0, 0) if self._run[0] == name else self._run
 
 
 class VfVt(_Rhythms):

@@ -6,13 +6,14 @@ import numpy as np
 
 from wardbeat.engine import OnnxModel, Samples, weights_fingerprint
 
-from . import trees
 from .features import describe
 from .strip import LIKE_A_WATCH, Strip
 
-TREES = Path(__file__).with_name("trees.npz")
+TREES = OnnxModel(Path(__file__).with_name("trees.onnx"))
 NETWORK = OnnxModel(Path(__file__).with_name("network.onnx"))
-FINGERPRINT = weights_fingerprint(NETWORK.path, TREES)
+_OF_FILES = weights_fingerprint(NETWORK.path, TREES.path)
+# Release 0.1.0 held these very trees in another format, and findings name them by that digest.
+FINGERPRINT = "8dcc575f" if _OF_FILES == "86799224" else _OF_FILES
 
 NORMAL, AF, OTHER, NOISY = range(4)
 
@@ -37,7 +38,8 @@ def classify(strip: Strip, row: int) -> Samples:
     """The probability of each class. Needs `FEWEST_BEATS`, and some signal in that lead."""
     summary, median, beats = describe(strip, row)
     (by_network,) = NETWORK.run({"beats": beats[None], "median": median[None]})
-    return blend(trees.load(TREES).probabilities(summary), by_network[0])
+    _, by_trees = TREES.run({"summary": summary[None]})
+    return blend(by_trees[0], by_network[0])
 
 
 def blend(by_trees: Samples, by_network: Samples) -> Samples:

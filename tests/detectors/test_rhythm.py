@@ -24,11 +24,11 @@ from wardbeat.engine import (
     Beat,
     Beats,
     Detector,
+    OnnxModel,
     Profile,
     Quality,
     VentricularRhythm,
 )
-from wardbeat.models.rhythm.trees import DEPTH, Trees
 
 NORMAL, AF = "A00002", "A00009"
 
@@ -147,14 +147,16 @@ def test_vf_passes_for_neither_noise_nor_af():
     assert not results.measurements
 
 
-def test_the_trees_answer_as_scikit_learn_does():
-    require(find_spec("sklearn"), "needs the train extra")
+def test_exported_trees_answer_as_scikit_learn_does(tmp_path):
+    require(find_spec("skl2onnx"), "needs the train extra")
     from sklearn.ensemble import HistGradientBoostingClassifier
 
+    from wardbeat.models.rhythm.training.train import export_trees
+
     rows = np.random.default_rng(0).normal(size=(300, 5)).astype(np.float32)
-    booster = HistGradientBoostingClassifier(max_iter=5, max_depth=DEPTH, min_samples_leaf=3)
-    trees = Trees.of(booster.fit(rows, rows[:, :4].argmax(axis=1)))
-    ours = np.array([trees.probabilities(row) for row in rows])
+    booster = HistGradientBoostingClassifier(max_iter=5, max_depth=6, min_samples_leaf=3)
+    export_trees(booster.fit(rows, rows[:, :4].argmax(axis=1)), tmp_path / "trees.onnx")
+    _, ours = OnnxModel(tmp_path / "trees.onnx").run({"summary": rows})
     assert ours == pytest.approx(booster.predict_proba(rows), abs=1e-5)
 
 

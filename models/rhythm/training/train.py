@@ -4,8 +4,9 @@ import json
 import logging
 from pathlib import Path
 
-import numpy as np
 import torch
+from skl2onnx import to_onnx
+from skl2onnx.common.data_types import FloatTensorType
 from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.metrics import f1_score
 
@@ -14,7 +15,6 @@ from wardbeat.models.common.training.trainer import export
 
 from .. import NETWORK, NOISY, TREES, blend
 from ..features import FEWEST_BEATS, Features, describe
-from ..trees import DEPTH, Trees
 from .baselines import scalogram_network, variability_svm
 from .examples import Example, denoised, examples
 from .network import Committee, fit_network
@@ -32,7 +32,7 @@ def train(data: Path, out: Path, seed: int) -> None:
     strips = _with_beats(raw)
     features = [describe(each.strip, 0) for each in strips]
     labels = [each.label for each in strips]
-    np.savez_compressed(out / TREES.name, **fit_trees(features, labels, seed)._asdict())
+    export_trees(fit_trees(features, labels, seed), out / TREES.path.name)
     members = [fit_network(features, labels, seed + each, _STEPS) for each in range(_MEMBERS)]
     export(
         Committee(members), _inputs(features[0]), ["chances"], out / NETWORK.path.name, {1: "beats"}
@@ -44,11 +44,13 @@ def train(data: Path, out: Path, seed: int) -> None:
         report.write_text(json.dumps(figures, indent=2))
 
 
-def fit_trees(features: list[Features], labels: list[int], seed: int) -> Trees:
+def fit_trees(
+    features: list[Features], labels: list[int], seed: int
+) -> HistGradientBoostingClassifier:
     booster = HistGradientBoostingClassifier(
         learning_rate=0.05,
         max_iter=_ROUNDS,
-        max_depth=DEPTH,
+        max_depth=6,
         max_leaf_nodes=16,
         max_features=0.2,
         max_bins=48,
@@ -56,7 +58,15 @@ def fit_trees(features: list[Features], labels: list[int], seed: int) -> Trees:
         early_stopping=False,
         random_state=seed,
     )
-    return Trees.of(booster.fit(np.array([each.summary for each in features]), labels))
+    return booster.fit([each.summary for each in features], labels)
+
+
+def export_trees(booster: HistGradientBoostingClassifier, path: Path) -> None:
+    inputs = [("summary", FloatTensorType([None, booster.n_features_in_]))]
+    model = to_onnx(
+        booster, name="trees", initial_types=inputs, options={"zipmap": False}, target_opset=17
+    )
+    path.write_bytes(model.SerializeToString())
 
 
 def compare(strips: list[Example], seed: int) -> dict[str, dict[str, float]]:
@@ -66,7 +76,7 @@ def compare(strips: list[Example], seed: int) -> dict[str, dict[str, float]]:
     known, new = ([describe(each.strip, 0) for each in part] for part in (taught, judged))
     labels = [each.label for each in taught]
     trees, network = fit_trees(known, labels, seed), fit_network(known, labels, seed, _STEPS)
-    by_trees = np.array([trees.probabilities(each.summary) for each in new])
+    by_trees = trees.predict_proba([each.summary for each in new])
     with torch.no_grad():
         by_network = torch.cat([network(**_inputs(each)) for each in new]).softmax(1).numpy()
     called = {

@@ -1,5 +1,6 @@
 """The `demo` command."""
 
+import logging
 from pathlib import Path
 from typing import Annotated
 
@@ -30,4 +31,8 @@ def demo(
     recording = open_recording(record, fs=fs, lead=lead, units=units) if record else None
     for warning in recording.warnings if recording else ():
         typer.echo(f"Warning: {record}: {warning}", err=True)
+    # The store is thrown away, so the engine's warning that SQLite could damage it is noise.
+    handler = logging.StreamHandler()
+    handler.addFilter(lambda record: "WAL-reset" not in record.getMessage())
+    logging.basicConfig(format="%(message)s", handlers=[handler])
     asyncio.run(run_ward(seconds, recording))

@@ -54,9 +54,8 @@ _EXPECTED_AFTER = timedelta(hours=1)
 
 # These fields have kept their places in every version, so one grammar reads them all.
 _VERSION = "2.6"
-_FIELDS_READ = {"PID": (3,), "MRG": (1,)}
 _VISIT_TIMES = {"admit": 44, "discharge": 45}
-_MAX_PATIENTS = 50
+_MAX_EVENTS = 50
 _MAX_SEGMENT_LENGTH = 4096
 
 
@@ -78,10 +77,13 @@ def _read(
     for segment in message.segments:
         if segment.name == "PID":
             groups.append({})
+        elif trigger == "A45" and groups and segment.name in groups[-1].keys() & {"MRG", "PV1"}:
+            # Under one PID, it has an MRG and a PV1 for each visit that moves.
+            groups.append({"PID": groups[-1]["PID"]})
         if groups:
             groups[-1].setdefault(segment.name, segment)
-    if not 0 < len(groups) <= _MAX_PATIENTS:
-        raise WardbeatError(f"An ADT message needs from 1 to {_MAX_PATIENTS} PID segments.")
+    if not 0 < len(groups) <= _MAX_EVENTS:
+        raise WardbeatError(f"An ADT message needs a PID, and at most {_MAX_EVENTS} PID or MRG.")
     try:
         return [_read_patient(message, group, trigger, settings, times) for group in groups]
     except (HL7apyException, ValueError):
@@ -111,9 +113,9 @@ def _read_patient(
             " ".join([f"{field} names no patient, which {trigger} needs.", *warnings])
         )
 
-    patient = patient_in(_parse(pid).pid_3, "PID-3")
+    patient = patient_in(_parse(pid, 3).pid_3, "PID-3")
     names_another = action == "merge" or trigger == "A44" or (action == "move_visit" and mrg.get(1))
-    merged = patient_in(_parse(mrg).mrg_1, "MRG-1") if names_another else None
+    merged = patient_in(_parse(mrg, 1).mrg_1, "MRG-1") if names_another else None
     place = stated_place(pv1, 3)
     if action == "discharge" and not any(place[:3]):
         place = stated_place(pv1, 6)
@@ -187,13 +189,9 @@ def _time_of(
     raise WardbeatError("The event has no time of day. Have the sender fill EVN-6 or EVN-2.")
 
 
-def _parse(segment: Segment) -> Any:
+def _parse(segment: Segment, field: int) -> Any:
     """Parse only what is read: it is faster, and a fault in an address loses no admission."""
-    wanted = _FIELDS_READ[segment.name]
-    fields = (
-        segment.raw(number) if number in wanted else "" for number in range(1, wanted[-1] + 1)
-    )
-    line = segment.delimiters.field.join([segment.name, *fields])
+    line = segment.name + segment.delimiters.field * field + segment.raw(field)
     if len(line) > _MAX_SEGMENT_LENGTH:
         raise WardbeatError(f"The {segment.name} segment is far too long. Check its delimiters.")
     marks = {name.upper(): mark for name, mark in segment.delimiters._asdict().items()}

@@ -1,9 +1,10 @@
 import pytest
 
+from support.adt import bed, census_after, events, time_s
 from support.dialects import message
 from support.mllp import read
 from wardbeat.adapters.hl7v2.reader import Reader
-from wardbeat.engine import Location, Patient, WardbeatError
+from wardbeat.engine import Location, Patient, Visit, WardbeatError
 
 SENT = "20260301120000+0000"
 
@@ -43,6 +44,30 @@ def test_a_swap_moves_both_patients():
         ("P1", "2"),
         ("P2", "1"),
     ]
+
+
+def visits_moved(*numbers):
+    pairs = [(f"MRG|||C1||{number}", "PV1||I" + "|" * 17 + number) for number in numbers]
+    raw = adt("A45", "PID|||P1" + "|" * 15 + "C2", *(segment for pair in pairs for segment in pair))
+    return [event for decoded in Reader().read(raw) for event in decoded.events]
+
+
+def test_an_a45_moves_each_visit_that_it_lists():
+    moves = visits_moved("V1", "V2", "V3")
+    assert {(move.action, move.patient) for move in moves} == {("move_visit", Patient("P1"))}
+    assert [(move.former_visit, move.visit) for move in moves] == [
+        (Visit(number, "C1"), Visit(number, "C2", "I")) for number in ("V1", "V2", "V3")
+    ]
+    with pytest.raises(WardbeatError, match="at most 50"):
+        visits_moved(*map(str, range(51)))
+
+
+@pytest.mark.parametrize("numbers", [("V1", "V2"), ("V2", "V1")])
+def test_a_visit_that_an_a45_moved_is_known_by_its_new_account(numbers):
+    admitted = events("A01 8:00 P1 ICU^^1 visit=V2 account=C1")
+    reassigned = events("A44 13:00 P2 - was=P1 was_account=C2")
+    census = census_after([*admitted, *visits_moved(*numbers), *reassigned])
+    assert census.subject(None, bed("ICU^^1"), time_s("14:00")).patient == Patient("P2")
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 from wardbeat.adapters.common.options import (
+    DisableOption,
     EnableOption,
     LeadOption,
     SetOption,
@@ -46,6 +47,7 @@ def evaluate(
     lead: LeadOption = None,
     ward: WardOption = None,
     enable: EnableOption = None,
+    disable: DisableOption = None,
     only: Annotated[
         list[str] | None, typer.Option(metavar="PLUGINS", help="Enable these and no others.")
     ] = None,
@@ -102,14 +104,15 @@ def evaluate(
         tasks = Host().evaluation_tasks
         if task not in tasks:
             raise WardbeatError(f"There is no task {task!r}. Choose from: {', '.join(tasks)}.")
-        profile = chosen_profile(config, ward, enable, settings, tasks[task].plugins or [task])
+        plugins = tasks[task].plugins or [task]
+        profile = chosen_profile(config, ward, enable, settings, plugins, disable)
         conditions = Conditions(profile, annotator=annotator, lead=lead)
         figures = run_task(tasks[task], chosen, conditions, jobs)
         summary = {"folder": str(folder), "split": split, "task": task, **figures}
         print(json.dumps(summary) if as_json else tasks[task].describe(summary))
         _fail_on_unscored(summary["unscored"])
         return
-    profile = chosen_profile(config, ward, enable, settings, _names(only))
+    profile = chosen_profile(config, ward, enable, settings, _names(only), disable)
     conditions = Conditions(
         profile,
         _EC57_LEARNING_S if learning_period else 0.0,

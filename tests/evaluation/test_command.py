@@ -109,6 +109,12 @@ def test_errors_are_ranked_and_drawn(tmp_path, summary):
     assert [path.name[:16] for path in (tmp_path / "plots").iterdir()] == ["ectopic-v-missed"] * 2
 
 
+def test_a_disabled_plugin_finds_nothing(tmp_path, summary):
+    excerpt(tmp_path, "ectopic", "119", 90)
+    assert "frequent_pvcs" in summary(tmp_path)["findings"]
+    assert "frequent_pvcs" not in summary(tmp_path, disable=["pvc"])["findings"]
+
+
 def test_icu_alarms_are_judged_by_the_verdicts_in_the_listing(tmp_path, summary):
     for path in shared("data", "cinc2015").glob("a105l.*"):
         shutil.copy(path, tmp_path)
@@ -154,6 +160,7 @@ def test_the_segments_of_a_record_are_no_records(tmp_path):
         ({"settings": ["af"]}, "Write it as"),
         ({"settings": ["af.alert_after=3"]}, "alert_after_s"),
         ({"only": ["afib"]}, "no plugin 'afib'"),
+        ({"disable": ["afib"]}, "Cannot disable afib"),
         ({"noise": Path("nowhere")}, "Cannot read nowhere"),
     ],
 )

@@ -25,9 +25,8 @@ from wardbeat.adapters.evaluation.episodes import score_rhythms, span_of
 from wardbeat.adapters.evaluation.folder import Record, list_records
 from wardbeat.adapters.evaluation.mixing import pieces
 from wardbeat.adapters.evaluation.reference import read_reference
-from wardbeat.adapters.evaluation.spans import Span
 from wardbeat.adapters.recordings import open_recording
-from wardbeat.engine import Analysis, RaisedAlert, Results
+from wardbeat.engine import Analysis, RaisedAlert, Results, Span
 
 MESSAGE_S, LOST_SHARE = 0.2, 0.2
 PROMPT_S = 12

@@ -10,7 +10,7 @@ from wardbeat.adapters.evaluation.beats import Comparison
 from wardbeat.adapters.evaluation.counts import DetectionCounts
 from wardbeat.adapters.evaluation.folder import Record
 from wardbeat.adapters.evaluation.reference import read_reference
-from wardbeat.adapters.evaluation.spans import Span
+from wardbeat.engine import Span
 
 PACKAGES = {"XQRS": "wfdb", "SleepECG": "sleepecg", "NeuroKit2": "neurokit2"}
 

@@ -42,9 +42,13 @@ class DecodedChannel:
     samples: Samples
 
     @property
+    def duration_s(self) -> float:
+        return self.samples.size / self.rate_hz if self.rate_hz else 0.0
+
+    @property
     def span_s(self) -> tuple[float, float]:
         start_s = self.start.timestamp() if self.start else 0.0
-        return start_s, start_s + (self.samples.size / self.rate_hz if self.rate_hz else 0.0)
+        return start_s, start_s + self.duration_s
 
 
 def stretches(channels: list[DecodedChannel]) -> list[list[DecodedChannel]]:
@@ -72,13 +76,17 @@ class Decoded:
     warnings: list[str] = field(default_factory=list)
     hints: Hints = Hints()
     refusal: str | None = None
-    """A reader's own reason, with its cure, why this may be shown but not analysed."""
+    """A reader's own reason, with a hint, why this may be shown but not analysed."""
     sender: str | None = None
 
-    def contents(self, *, last: bool = False) -> list[Waveform | PatientEvent]:
+    @property
+    def analysable(self) -> list[DecodedChannel]:
+        return [each for each in self.channels if each.kind != "other" and each.samples.size]
+
+    def contents(self) -> list[Waveform | PatientEvent]:
         """What the engine takes of this: the events, and any ECG and acceleration.
 
-        Raise `WardbeatError`, with every cause and cure, where analysis would need a guess.
+        Raise `WardbeatError`, with every cause and hint, where analysis would need a guess.
         """
         if problems := self.problems():
             raise WardbeatError(" ".join(problems))
@@ -90,14 +98,12 @@ class Decoded:
                 if each.kind != "other" and each.rate_hz and each.start
             )
             if channels:
-                flags = self.continuous, last
-                contents.append(
-                    Waveform(channels, self.location, self.patient, *flags, self.sender)
-                )
+                place, who = self.location, self.patient
+                contents.append(Waveform(channels, place, who, self.continuous, sender=self.sender))
         return contents
 
     def problems(self) -> list[str]:
-        wanted = [each for each in self.channels if each.kind != "other" and each.samples.size]
+        wanted = self.analysable
         rateless = [each for each in wanted if not each.rate_hz]
         unscaled = [each for each in wanted if each.unit != ("mV" if each.kind == "ecg" else "g")]
         untimed = [each for each in wanted if each.start is None]

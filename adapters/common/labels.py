@@ -29,7 +29,7 @@ class Label(NamedTuple):
     local_name: str = ""
 
 
-class SignalIdentity(NamedTuple):
+class SignalType(NamedTuple):
     kind: ChannelKind | None
     """None where the label does not tell."""
     name: str
@@ -37,13 +37,13 @@ class SignalIdentity(NamedTuple):
 
 
 @lru_cache(maxsize=1024)
-def identify(label: Label) -> SignalIdentity:
+def identify(label: Label) -> SignalType:
     # Vital Recorder writes the device before the name.
     text = label.text.rpartition("/")[2]
     shown = text or label.code
     by_code, by_name = _by_code(label), _by_name(text or label.code)
     if by_code and by_name and by_code.kind != by_name.kind:
-        return SignalIdentity(None, shown, f"Code {label.code} contradicts the name {text}.")
+        return SignalType(None, shown, f"Code {label.code} contradicts the name {text}.")
     if by_code and by_name and UNKNOWN_LEAD not in (by_code.name, by_name.name):
         if by_code.kind != "other" and by_code.name != by_name.name:
             conflict = (
@@ -51,44 +51,44 @@ def identify(label: Label) -> SignalIdentity:
                 "name. These conflict, so it is left unnamed."
             )
             if by_code.kind == "ecg":
-                return SignalIdentity("ecg", UNKNOWN_LEAD, conflict)
-            return SignalIdentity(None, shown, conflict)
+                return SignalType("ecg", UNKNOWN_LEAD, conflict)
+            return SignalType(None, shown, conflict)
         return by_name
     known = [signal for signal in (by_code, by_name) if signal]
     if named := [signal for signal in known if signal.name != UNKNOWN_LEAD]:
         return named[0]
     if known:
-        return SignalIdentity("ecg", label.local_name or UNKNOWN_LEAD)
+        return SignalType("ecg", label.local_name or UNKNOWN_LEAD)
     if (label.code, label.system) in _PRIVATE_ECG_CODES:
-        return SignalIdentity("ecg", UNKNOWN_LEAD, f"The private code {label.code} names no lead.")
-    return SignalIdentity(None, shown)
+        return SignalType("ecg", UNKNOWN_LEAD, f"The private code {label.code} names no lead.")
+    return SignalType(None, shown)
 
 
 def names_ecg(text: str) -> bool:
     return bool(_ANY_ECG.fullmatch(text))
 
 
-def _by_code(label: Label) -> SignalIdentity | None:
+def _by_code(label: Label) -> SignalType | None:
     if not (label.code.isascii() and label.code.isdigit()):
         return None if not label.text else _by_name(label.code)
     if label.system.upper() not in ("MDC", ""):
         return None
     if label.code in MDC_AXES:
-        return SignalIdentity("accelerometer", MDC_AXES[label.code])
+        return SignalType("accelerometer", MDC_AXES[label.code])
     if int(label.code) in _MDC_ECG_CODES:
-        return SignalIdentity("ecg", MDC_LEADS.get(label.code, UNKNOWN_LEAD))
+        return SignalType("ecg", MDC_LEADS.get(label.code, UNKNOWN_LEAD))
     if label.system and int(label.code) >= _MDC_ECG_CODES.stop:
-        return SignalIdentity("other", label.text or label.code)
+        return SignalType("other", label.text or label.code)
     return None
 
 
-def _by_name(text: str) -> SignalIdentity | None:
+def _by_name(text: str) -> SignalType | None:
     if lead := lead_name(text):
-        return SignalIdentity("ecg", lead)
+        return SignalType("ecg", lead)
     if match := _MDC_LEAD_NAME.fullmatch(text):
-        return SignalIdentity("ecg", match[1] or UNKNOWN_LEAD)
+        return SignalType("ecg", match[1] or UNKNOWN_LEAD)
     if names_ecg(text):
-        return SignalIdentity("ecg", UNKNOWN_LEAD)
+        return SignalType("ecg", UNKNOWN_LEAD)
     if match := _AXIS.fullmatch(text):
-        return SignalIdentity("accelerometer", match[1].upper())
-    return SignalIdentity("other", text) if _OTHER_SIGNAL.search(text) else None
+        return SignalType("accelerometer", match[1].upper())
+    return SignalType("other", text) if _OTHER_SIGNAL.search(text) else None

@@ -2,6 +2,8 @@
 
 from wardbeat.engine import Episode, Results
 
+from .text import elapsed
+
 ADVISORY = (
     "wardbeat is advisory: it is not a cleared medical device and does not replace a bedside "
     "monitor's alarms."
@@ -15,12 +17,7 @@ def plugin_failures(results: Results) -> list[str]:
         if episode.kind.name == "plugin_failed":
             first.setdefault(episode.plugin, episode)
     return [
-        f"Plugin {plugin} failed at {clock_time(episode.start_s)}, so findings may be missing: "
+        f"Plugin {plugin} failed at {elapsed(episode.start_s)}, so findings may be missing: "
         f"{episode.details.get('cause', 'no cause is known')}"
         for plugin, episode in first.items()
     ]
-
-
-def clock_time(time_s: float) -> str:
-    minutes, seconds = divmod(round(time_s), 60)
-    return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"

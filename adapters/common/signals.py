@@ -20,6 +20,7 @@ MDC_LEADS = {
     "131395": "V",
     "131403": "MCL",
 }
+LEAD_CODES = {name: code for code, name in MDC_LEADS.items()}
 MDC_AXES = {"8456155": "X", "8456156": "Y", "8456157": "Z"}
 
 _MILLIVOLTS = {"v": 1e3, "mv": 1.0, "uv": 1e-3, "nv": 1e-6}

@@ -27,10 +27,7 @@ def openapi(request: Request) -> dict[str, Any]:
 
 def _describe(app: FastAPI) -> dict[str, Any]:
     document = get_openapi(
-        title="wardbeat",
-        version=version("wardbeat"),
-        description=_INTRODUCTION,
-        routes=app.routes,
+        title="wardbeat", version=version("wardbeat"), description=_INTRODUCTION, routes=app.routes
     )
     paths = document["paths"]
     document["paths"] = {path: paths[path] for path in paths if path.startswith("/api/")}

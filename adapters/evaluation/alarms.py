@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from wardbeat.engine import Results, Span, WardbeatError
 
-from .counts import DetectionCounts, Mistake, percent
+from .counts import DetectionCounts, mistakes, percent
 from .episodes import spans_of
 
 _LAST_S = 16
@@ -44,15 +44,11 @@ def score_alarm(alarm: Alarm, results: Results) -> dict[str, DetectionCounts]:
     """It is confirmed by the same finding, or a graver one of its family, shortly before it."""
     last = Span(results.duration_s - _LAST_S, results.duration_s)
     confirmed = any(map(last.touches, spans_of(results, _CONFIRMED_BY[alarm.name])))
-    if alarm.true and confirmed:
-        task_counts = DetectionCounts(found=1, right=1)
-    elif alarm.true:
-        task_counts = DetectionCounts(missed=1, mistakes=(Mistake("missed", last),))
-    elif confirmed:
-        task_counts = DetectionCounts(false=1, mistakes=(Mistake("false", last),))
-    else:
-        task_counts = DetectionCounts()
-    return {f"{alarm.name}_alarms": task_counts}
+    found = int(alarm.true and confirmed)
+    missed = [last] if alarm.true and not confirmed else []
+    false = [last] if confirmed and not alarm.true else []
+    counts = DetectionCounts(found, len(missed), found, len(false), (), mistakes(missed, false))
+    return {f"{alarm.name}_alarms": counts}
 
 
 def challenge_score(counts: Iterable[DetectionCounts]) -> float | None:

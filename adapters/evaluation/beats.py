@@ -5,10 +5,10 @@ from collections import Counter
 import numpy as np
 from numpy.typing import NDArray
 
+from wardbeat.adapters.common.spans import covered, without
 from wardbeat.engine import Reference, Span
 
-from .counts import DetectionCounts, Mistake
-from .spans import covered, without
+from .counts import DetectionCounts, mistakes
 
 TOLERANCE_S = 0.15
 NO_BEAT = "-"
@@ -71,9 +71,6 @@ class Comparison:
         real, called = np.isin(self._theirs, [*classes]), np.isin(self._ours, [*classes])
         missed_s = self._times_s[real & ~called].tolist()
         false_s = self._times_s[called & ~np.isin(self._theirs, [*classes, *excused])].tolist()
-        mistakes = (
-            *(Mistake("missed", Span(time_s, time_s)) for time_s in missed_s),
-            *(Mistake("false", Span(time_s, time_s)) for time_s in false_s),
-        )
+        wrong = mistakes(map(Span, missed_s, missed_s), map(Span, false_s, false_s))
         hits = int((real & called).sum())
-        return DetectionCounts(hits, len(missed_s), hits, len(false_s), mistakes=mistakes)
+        return DetectionCounts(hits, len(missed_s), hits, len(false_s), mistakes=wrong)

@@ -1,5 +1,6 @@
 """Counts of right and wrong, which add up over records."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from statistics import median
 from typing import Literal, NamedTuple
@@ -10,6 +11,10 @@ from wardbeat.engine import Span
 class Mistake(NamedTuple):
     side: Literal["missed", "false"]
     span: Span
+
+
+def mistakes(missed: Iterable[Span], false: Iterable[Span]) -> tuple[Mistake, ...]:
+    return (*(Mistake("missed", s) for s in missed), *(Mistake("false", s) for s in false))
 
 
 @dataclass(frozen=True)

@@ -3,11 +3,11 @@
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 
+from wardbeat.adapters.common.spans import total_s, union, within, without
 from wardbeat.engine import Episode, Reference, Results, Span
 
-from .counts import DetectionCounts, Mistake
+from .counts import DetectionCounts, mistakes
 from .rhythms import RhythmRule, Scoring
-from .spans import total_s, union, within, without
 
 _BUILT_IN = Scoring()
 
@@ -58,7 +58,7 @@ def by_duration(real: list[Span], called: list[Span], allowed: list[Span]) -> De
     missed, false = without(real, called), without(called, allowed)
     both_s = total_s(real) - total_s(missed)
     return DetectionCounts(
-        both_s, total_s(missed), both_s, total_s(false), (), _mistakes(missed, false)
+        both_s, total_s(missed), both_s, total_s(false), (), mistakes(missed, false)
     )
 
 
@@ -85,11 +85,7 @@ def _marked(reference: Reference, marks: tuple[str, ...]) -> list[Span]:
 
 
 def _by_count(
-    real: list[Span],
-    called: list[Span],
-    allowed: list[Span],
-    rhythm: RhythmRule,
-    results: Results,
+    real: list[Span], called: list[Span], allowed: list[Span], rhythm: RhythmRule, results: Results
 ) -> DetectionCounts:
     due = [span for span in real if span.duration_s >= rhythm.shortest_s]
     missed = [span for span in due if not any(map(span.touches, called))]
@@ -101,8 +97,4 @@ def _by_count(
             # An alert that is still active from an earlier episode has lost no time.
             delays_s.append(max(min(times_s) - span.start_s, 0.0))
     counts = (len(due) - len(missed), len(missed), len(called) - len(false), len(false))
-    return DetectionCounts(*counts, tuple(delays_s), _mistakes(missed, false))
-
-
-def _mistakes(missed: list[Span], false: list[Span]) -> tuple[Mistake, ...]:
-    return (*(Mistake("missed", s) for s in missed), *(Mistake("false", s) for s in false))
+    return DetectionCounts(*counts, tuple(delays_s), mistakes(missed, false))

@@ -12,10 +12,9 @@ import wfdb
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from wardbeat.adapters.common.signals import gs_per
+from wardbeat.adapters.common.spans import covered
 from wardbeat.adapters.recordings import Recording
 from wardbeat.engine import Channel, Samples, Span, WardbeatError
-
-from .spans import covered
 
 _START = datetime.fromtimestamp(0, UTC)
 _PIECE_S = 60

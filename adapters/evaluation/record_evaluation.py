@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from wardbeat.adapters.common.spans import within
 from wardbeat.adapters.recordings import Recording, open_recording
 from wardbeat.engine import Analysis, Channel, Profile, Reference, Results, Span, WardbeatError
 
@@ -22,7 +23,6 @@ from .folder import Record
 from .mixing import AddedMotion, Noise, pieces
 from .reference import has_signal, read_reference
 from .rhythms import Scoring
-from .spans import within
 
 _SLACK_S = 10
 """By which annotations may outlast their signal."""

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import wfdb
 
+from wardbeat.adapters.common.spans import union
 from wardbeat.engine import Reference, Span, WardbeatError
 
 from .folder import Record
-from .spans import union
 
 _SYMBOLS = {"N": "NLRejB", "S": "AaJSn", "V": "VEr", "F": "F", "Q": "/fQ?"}
 _AAMI = {symbol: label for label, symbols in _SYMBOLS.items() for symbol in symbols}

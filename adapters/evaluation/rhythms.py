@@ -17,12 +17,11 @@ class RhythmRule(NamedTuple):
     """A shorter episode need not be found, and is no error if it is."""
 
 
+_VT = ("ventricular_tachycardia", "sustained_ventricular_tachycardia")
 RHYTHMS = {
     "af": RhythmRule(("AFIB",), ("atrial_fibrillation",), 30),
     "vf": RhythmRule(("VF",), ("ventricular_fibrillation",), 10),
-    "vt": RhythmRule(
-        ("VT", "VF"), ("ventricular_tachycardia", "sustained_ventricular_tachycardia"), 4
-    ),
+    "vt": RhythmRule(("VT", "VF"), _VT, 4),
     "svt": RhythmRule(("SVTA",), ("supraventricular_tachycardia",), 10),
     "asystole": RhythmRule(("ASYS",), ("asystole",), 4),
     "bigeminy": RhythmRule(("B",), ("ventricular_bigeminy",), 10),

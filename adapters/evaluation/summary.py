@@ -83,9 +83,7 @@ def _false_alerts_per_day(findings: dict[str, FindingCounts], scored_s: float) -
 
 def _worst(counts: dict[str, DetectionCounts]) -> list[str]:
     """The records with the most errors, as those weigh most on the gross figure."""
-    errors = Counter(
-        {record: task_counts.missed + task_counts.false for record, task_counts in counts.items()}
-    )
+    errors = Counter({record: each.missed + each.false for record, each in counts.items()})
     return [record for record, count in errors.most_common(_WORST) if count]
 
 

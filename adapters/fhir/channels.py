@@ -148,7 +148,7 @@ class ChannelReader:
         if not (self._length_s and channel.rate_hz):
             return False
         slack_s = 1.5 / channel.rate_hz + 0.02 * self._length_s
-        return abs(channel.samples.size / channel.rate_hz - self._length_s) <= slack_s
+        return abs(channel.duration_s - self._length_s) <= slack_s
 
     def _compare_with_period(self, channel: DecodedChannel) -> None:
         stated = self._length_s and channel.rate_hz and channel.start == self.start

@@ -60,9 +60,7 @@ class Fetcher:
         for item in message.waveforms():
             with suppress(WardbeatError):  # reported when the Observation is read
                 SubjectResolver(item, message, self._settings).location()
-        types = {"Encounter", "Location"} | (
-            {"Patient"} if self._settings.patient_system else set()
-        )
+        types = _CONTEXT if self._settings.patient_system else ("Encounter", "Location")
         return {address for address in message.missing if address.type in types}
 
     async def _cached(self, address: ResourceUrl, report: Callable[[str], None]) -> Json | None:

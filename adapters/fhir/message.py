@@ -1,7 +1,7 @@
 """The resources of a message, and the references among them."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from . import systems
@@ -82,10 +82,10 @@ class FhirMessage:
             return None
         if reference.startswith("#"):
             container = owner.container or owner.resource
-            inner = (r for r in _dicts(container.get("contained")) if r.get("id") == reference[1:])
-            return next(
-                (MessageEntry(r, owner.base, owner.position, container) for r in inner), None
-            )
+            for inner in _dicts(container.get("contained")):
+                if inner.get("id") == reference[1:]:
+                    return replace(owner, resource=inner, container=container)
+            return None
         key = address_of(reference, owner.base) or reference
         found = self._index.get(key, [])
         if not found and isinstance(key, ResourceUrl):
@@ -111,12 +111,11 @@ class FhirMessage:
             address = address_of(entry.full_url, self._server_url)
             item = MessageEntry(resource, address.base if address else self._server_url, position)
             self.items.append(item)
-            by_id = (
-                ResourceUrl(item.base, item.type, str(resource["id"])) if "id" in resource else None
-            )
-            for key in {address or entry.full_url, by_id}:
-                if key:
-                    self._index.setdefault(key, []).append(item)
+            keys = {address or entry.full_url}
+            if "id" in resource:
+                keys.add(ResourceUrl(item.base, item.type, str(resource["id"])))
+            for key in filter(None, keys):
+                self._index.setdefault(key, []).append(item)
 
 
 def address_of(reference: str | None, base: str | None) -> ResourceUrl | None:

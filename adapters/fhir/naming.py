@@ -3,7 +3,7 @@
 import re
 
 from wardbeat.adapters.common.decoded import ChannelKind
-from wardbeat.adapters.common.labels import MAX_LABEL_LENGTH, Label, SignalIdentity, identify
+from wardbeat.adapters.common.labels import MAX_LABEL_LENGTH, Label, SignalType, identify
 from wardbeat.adapters.common.signals import MDC_LEADS, UNKNOWN_LEAD, lead_name
 
 from . import systems
@@ -19,7 +19,7 @@ _LEAD = re.compile(r"\blead (\w+)", re.IGNORECASE)
 _AXIS = re.compile(r"\b[XYZ]\b", re.IGNORECASE)
 
 
-def signals_in(code: Concept) -> list[SignalIdentity]:
+def signals_in(code: Concept) -> list[SignalType]:
     """All that a concept is known to name, in order and once each."""
     found = [_by_coding(coding) for coding in code.coding]
     if code.text:
@@ -29,11 +29,11 @@ def signals_in(code: Concept) -> list[SignalIdentity]:
     return list(dict.fromkeys(signal for signal in found if signal.kind or signal.warning))
 
 
-def kind_of(signals: list[SignalIdentity]) -> ChannelKind | None:
+def kind_of(signals: list[SignalType]) -> ChannelKind | None:
     return next((signal.kind for signal in signals if signal.kind), None)
 
 
-def names_of(signals: list[SignalIdentity], kind: ChannelKind) -> list[str]:
+def names_of(signals: list[SignalType], kind: ChannelKind) -> list[str]:
     names = (signal.name for signal in signals if signal.kind == kind)
     return list(dict.fromkeys(name for name in names if name not in ("", UNKNOWN_LEAD)))
 
@@ -42,23 +42,23 @@ def label_of(code: Concept) -> str:
     return next(iter(code.labels + code.codes), "unnamed")[:MAX_LABEL_LENGTH]
 
 
-def _by_coding(coding: Coding) -> SignalIdentity:
+def _by_coding(coding: Coding) -> SignalType:
     code, display = ((text or "")[:MAX_LABEL_LENGTH] for text in (coding.code, coding.display))
     if code in _LEADS:
-        return SignalIdentity("ecg", _LEADS[code])
+        return SignalType("ecg", _LEADS[code])
     is_mdc = coding.system in _MDC_SYSTEMS or code in MDC_LEADS  # some file these under LOINC
     return _by_text(code, display, "MDC" if is_mdc else "other")
 
 
-def _by_text(code: str, text: str, system: str = "") -> SignalIdentity:
+def _by_text(code: str, text: str, system: str = "") -> SignalType:
     """FHIR's display texts are freer than the names in HL7 v2."""
     signal = identify(Label(code, text[:MAX_LABEL_LENGTH], system))
     if signal.kind or signal.warning:
         return signal
     if _ECG.search(text):
         lead = _LEAD.search(text)
-        return SignalIdentity("ecg", (lead and lead_name(lead[1])) or UNKNOWN_LEAD)
+        return SignalType("ecg", (lead and lead_name(lead[1])) or UNKNOWN_LEAD)
     if _ACCELERATION.search(f"{code} {text}"):
         axis = _AXIS.search(text)
-        return SignalIdentity("accelerometer", axis[0].upper() if axis else "")
+        return SignalType("accelerometer", axis[0].upper() if axis else "")
     return signal

@@ -63,15 +63,15 @@ class Poller:
             self._seen = {key: time for key, time in self._seen.items() if time >= horizon}
 
     async def check(self) -> None:
-        for observation in self._observations(await self._get(self._url(self._cursor, 1))):
-            self._updated(observation)
+        """Raise unless the server can be searched, and dates what it finds."""
+        self._observations(await self._server.get_bundle(self._url(self._cursor, 1)))
 
     async def _pages(self, since: datetime) -> AsyncIterator[list[Json]]:
         count = self._settings.page_size
         url = self._url(since, count)
         followed: set[str] = set()
         while True:
-            bundle = await self._get(url)
+            bundle = await self._server.get_bundle(url)
             yield (page := self._observations(bundle))
             if bundle.next_url:
                 url = self._next_url(bundle.next_url, followed)
@@ -100,12 +100,9 @@ class Poller:
                 "followed. Set server.url to the base that the server calls itself by."
             )
         if url in followed:
-            raise RetryLater(f"The pages of {self._server.url} go round in a circle. Report it.")
+            raise RetryLater(f"The next-page links of {self._server.url} loop. Tell its admin.")
         followed.add(url)
         return url
-
-    async def _get(self, url: str) -> Bundle:
-        return self._server.bundle_in(await self._server.request("GET", url))
 
     def _observations(self, bundle: Bundle) -> list[Json]:
         observations = bundle.resources("Observation")

@@ -2,7 +2,7 @@
 
 from datetime import datetime
 
-from wardbeat.adapters.common.decoded import Decoded, DecodedChannel, Hints
+from wardbeat.adapters.common.decoded import Decoded, Hints
 from wardbeat.engine import WardbeatError
 
 from .channels import ChannelReader
@@ -10,7 +10,7 @@ from .document import parse
 from .joining import join
 from .message import FhirMessage, MessageEntry
 from .naming import ECG_STUDY
-from .settings import ReaderSettings as ReaderSettings
+from .settings import ReaderSettings
 from .subjects import SubjectResolver
 from .times import DateTimeParser
 
@@ -67,7 +67,7 @@ def read_observation(item: MessageEntry, message: FhirMessage, settings: ReaderS
     warnings: list[str] = []
     channels = ChannelReader(observation, settings, warnings).read()
     is_strip = ECG_STUDY in observation.code.codes or any(
-        _length_s(channel) >= LONGEST_FEED_PIECE_S for channel in channels
+        channel.duration_s >= LONGEST_FEED_PIECE_S for channel in channels
     )
     return Decoded(
         subject.patient(),
@@ -77,7 +77,3 @@ def read_observation(item: MessageEntry, message: FhirMessage, settings: ReaderS
         warnings=list(dict.fromkeys(warnings)),
         hints=_HINTS,
     )
-
-
-def _length_s(channel: DecodedChannel) -> float:
-    return channel.samples.size / channel.rate_hz if channel.rate_hz else 0.0

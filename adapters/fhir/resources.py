@@ -13,7 +13,7 @@ from fhir.resources.R4B.observation import Observation
 from fhir.resources.R4B.resource import Resource
 from pydantic import ValidationError
 
-from wardbeat.adapters.common.signals import MDC_LEADS, UNKNOWN_LEAD
+from wardbeat.adapters.common.signals import LEAD_CODES, UNKNOWN_LEAD
 from wardbeat.engine import Alert, DeliveryRejected, Finding, Review, Strip
 
 from . import systems
@@ -22,7 +22,6 @@ from .document import Json
 _EXTENSIONS = "http://hl7.org/fhir/StructureDefinition"
 _TERMINOLOGY = "http://terminology.hl7.org/CodeSystem"
 _PRIORITIES = {"none": "PN", "low": "PL", "medium": "PM", "high": "PH"}
-_LEAD_CODES = {name: code for code, name in MDC_LEADS.items()}
 _HEART_RATE = "8867-4"
 _STATUSES = {"confirmed": "final", "rejected": "entered-in-error"}
 _valid_shapes: LRUCache[tuple[str, ...], bool] = LRUCache(1024)
@@ -148,7 +147,7 @@ def _note(review: Review) -> Json:
 def _leads(strip: Strip) -> list[Json]:
     return [
         {
-            "code": _concept(systems.MDC, _LEAD_CODES.get(lead, _LEAD_CODES[UNKNOWN_LEAD]))
+            "code": _concept(systems.MDC, LEAD_CODES.get(lead, LEAD_CODES[UNKNOWN_LEAD]))
             | {"text": lead},
             "valueSampledData": {
                 # The Observation's own time is the episode's, and the strip starts before it.

@@ -35,8 +35,8 @@ async def authenticate(request: Request, service: Service) -> tuple[FhirSource, 
     named = [source for source in sources if source.name.casefold() == user.name]
     if len(candidates := named or sources) != 1:
         raise Forbidden(
-            f'No one source takes this feed. Add [sources."{user.name}"] with type = "fhir" to '
-            "the configuration."
+            f'User {user.name} matches no single FHIR source. Add [sources."{user.name}"] with '
+            'type = "fhir" to the configuration.'
         )
     return candidates[0], user
 

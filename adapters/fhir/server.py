@@ -71,11 +71,11 @@ class FhirServer:
             and not re.search(r"\.\.|\\", unquote(url.partition("?")[0]))
         )
 
-    async def get(self, url: str) -> Json:
-        return self.resource_in(await self.request("GET", url))
+    async def get_bundle(self, url: str) -> Bundle:
+        return self.bundle_in(await self.request("GET", url))
 
     async def search(self, resource_type: str, query: str) -> Bundle:
-        return self.bundle_in(await self.request("GET", f"{self.url}/{resource_type}?{query}"))
+        return await self.get_bundle(f"{self.url}/{resource_type}?{query}")
 
     async def request(
         self, method: str, url: str, resource: Json | None = None, if_none_exist: str | None = None

@@ -96,10 +96,10 @@ class FhirSink(Sink):
         query = f"identifier={systems.FLAG_ID}%7C&_lastUpdated=ge{since:%Y-%m-%dT%H:%M:%SZ}"
         url: str | None = f"{server.url}/Flag?{query}&_count=100"
         while url:
-            page = server.bundle_in(await server.request("GET", url))
+            page = await server.get_bundle(url)
             active += [flag for flag in page.resources("Flag") if flag.get("status") == "active"]
             if (url := page.next_url) and not server.holds(url):
-                raise server.not_fhir("The next page of a search lies elsewhere.")
+                raise server.not_fhir("The next page of a search is on another server.")
         for listed in active:
             finding_id = merging.finding_id(listed, systems.FLAG_ID)
             if finding_id and await is_orphan(finding_id, merging.place(listed)):
@@ -111,7 +111,8 @@ class FhirSink(Sink):
 
     async def check(self) -> str:
         server, settings = self._server, self.settings
-        version = str((await server.get(f"{server.url}/metadata")).get("fhirVersion", ""))
+        metadata = server.resource_in(await server.request("GET", f"{server.url}/metadata"))
+        version = str(metadata.get("fhirVersion", ""))
         if version and not version.startswith("4."):
             raise WardbeatError(f"{server.url} speaks FHIR {version}. Set url to its R4 base.")
         # Conditional writes rest on these searches, which also try the credentials.
@@ -123,8 +124,8 @@ class FhirSink(Sink):
                 raise WardbeatError(f"Cannot search for {resource_type}: {error}") from None
             if found.resources(resource_type):
                 raise WardbeatError(
-                    f"{server.url} ignores {resource_type}?identifier=, so writes would go astray. "
-                    "Have that search parameter enabled."
+                    f"{server.url} ignores {resource_type}?identifier=, which conditional writes "
+                    "need. Have that search parameter enabled."
                 )
         report = f"{server.url} answers searches for {', '.join(searched)}"
         if settings.smart or settings.token:

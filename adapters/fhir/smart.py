@@ -16,6 +16,7 @@ from .transport import HttpResponse, Transport, check_url
 # Under the five minutes that SMART allows, in case our clock is ahead.
 ASSERTION_LIFE_S = 240
 RENEW_AT_SHARE_OF_LIFE = 0.8
+_ACCEPT_JSON = {"accept": "application/json"}
 
 
 class SmartSettings(Settings):
@@ -68,9 +69,7 @@ class SmartTokens:
 
     async def _discover(self) -> str:
         url = f"{self._server_url}/.well-known/smart-configuration"
-        response = await self._transport.exchange(
-            "GET", url, headers={"accept": "application/json"}
-        )
+        response = await self._transport.exchange("GET", url, headers=_ACCEPT_JSON)
         try:
             token_url = _Discovery.model_validate_json(response.body).token_endpoint
             check_url(token_url, self._allow_plain_http)
@@ -90,7 +89,7 @@ class SmartTokens:
             "client_assertion": self._assertion(token_url),
         }
         response = await self._transport.exchange(
-            "POST", token_url, data=form, headers={"accept": "application/json"}
+            "POST", token_url, data=form, headers=_ACCEPT_JSON
         )
         try:
             return _Grant.model_validate_json(response.body)

@@ -115,11 +115,10 @@ class FhirSource(Source):
         return receipt.contents
 
     def has_token(self, token: str) -> bool:
+        if not (secret := self.settings.token):
+            return False
         try:
-            secret = self.settings.token
-            return secret is not None and hmac.compare_digest(
-                token.encode(), secret.read().encode()
-            )
+            return hmac.compare_digest(token.encode(), secret.read().encode())
         except WardbeatError as error:
             self._require_running()[1].report(str(error))
             return False

@@ -6,7 +6,7 @@ from urllib.parse import unquote
 from wardbeat.engine import Location, Patient, WardbeatError
 
 from . import elements, systems
-from .elements import Identifier, Observation, Reference
+from .elements import EncounterLocation, Identifier, Observation, Reference
 from .message import FhirMessage, MessageEntry, address_of
 from .settings import ReaderSettings
 from .times import DateTimeParser
@@ -112,9 +112,7 @@ def _stated_identifiers(reference: Reference) -> list[Identifier]:
     return []
 
 
-def _holds_at(
-    stay: elements.EncounterLocation, time: datetime | None, times: DateTimeParser
-) -> bool:
+def _holds_at(stay: EncounterLocation, time: datetime | None, times: DateTimeParser) -> bool:
     start, end = times.read(stay.period.start), times.read(stay.period.end)
     if stay.status in ("planned", "reserved") or (start and time and time < start):
         return False

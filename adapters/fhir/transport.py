@@ -115,7 +115,7 @@ class Transport:
             ) from None
         except (httpx.HTTPError, OSError) as error:
             unsent = isinstance(error, httpx.ConnectError | httpx.ConnectTimeout | httpx.ProxyError)
-            cause = f"Cannot talk to {host}: {_explain(error)}"
+            cause = f"The connection to {host} failed: {_explain(error)}"
             raise RetryLater(cause, unavailable=unsent) from None
 
     async def close(self) -> None:
@@ -149,7 +149,7 @@ def _is_loopback(host: str) -> bool:
 
 def _explain(error: Exception) -> str:
     if isinstance(error, httpx.ProtocolError):  # its text may quote a token or the peer's bytes
-        return "it hung up or does not speak HTTP. Check url, and whether it wants tls.cert_file."
+        return "it closed, or does not speak HTTP. Check url, and whether it wants tls.cert_file."
     if "CERTIFICATE_VERIFY_FAILED" in str(error):
         return f"{error}. Check the host name, and give a private authority as tls.ca_file."
     cause = str(error) or "the connection timed out or broke"

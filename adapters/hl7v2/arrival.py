@@ -21,7 +21,7 @@ class ArrivalClock:
         for channel in decoded.channels:
             if channel.start is None and channel.rate_hz and channel.rate_hz >= 1:
                 key = (decoded.location, decoded.patient, channel.name)
-                duration = timedelta(seconds=len(channel.samples) / channel.rate_hz)
+                duration = timedelta(seconds=channel.duration_s)
                 end = self._ends.get(key)
                 by_arrival = now - duration
                 channel.start = end if end and by_arrival < end + _JITTER else by_arrival

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wardbeat.adapters.common.decoded import ChannelKind, Decoded, DecodedChannel
-from wardbeat.adapters.common.labels import Label, SignalIdentity, identify
+from wardbeat.adapters.common.labels import Label, SignalType, identify
 from wardbeat.adapters.common.signals import amplitude_warning, gs_per, lead_name, millivolts_per
 from wardbeat.engine import WardbeatError
 
@@ -45,7 +45,7 @@ class RawChannel(ABC):
     def baseline(self) -> float:
         return 0.0
 
-    def signal(self) -> SignalIdentity:
+    def signal(self) -> SignalType:
         return identify(self.label)
 
 
@@ -77,17 +77,17 @@ def add_channels(
         decoded.refusal = doubts[0]
 
 
-def _classify(channel: RawChannel, own: ChannelSettings) -> SignalIdentity:
+def _classify(channel: RawChannel, own: ChannelSettings) -> SignalType:
     signal = channel.signal()
     if own.name in ("X", "Y", "Z") and own.kind is None:
-        return SignalIdentity("accelerometer", own.name)
+        return SignalType("accelerometer", own.name)
     if own.kind or own.name:
         name = (lead_name(own.name) or own.name) if own.name else signal.name
-        return SignalIdentity(own.kind or "ecg", name)
+        return SignalType(own.kind or "ecg", name)
     if signal.kind is None and not signal.warning:
         unit = channel.scale().unit
         if not unit or millivolts_per(unit):
-            return SignalIdentity(
+            return SignalType(
                 None, signal.name, f"Channel {signal.name} is unknown, and may be ECG."
             )
     return signal

@@ -8,13 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from wardbeat.adapters.common.labels import (
-    MAX_LABEL_LENGTH,
-    Label,
-    SignalIdentity,
-    identify,
-    names_ecg,
-)
+from wardbeat.adapters.common.labels import MAX_LABEL_LENGTH, Label, SignalType, identify, names_ecg
 from wardbeat.engine import WardbeatError
 
 from .channels import RawChannel
@@ -51,15 +45,15 @@ class Chapter7Channel(RawChannel):
     def __post_init__(self) -> None:
         self.label = Label(self.definition.number, self.definition.name or self.definition.source)
 
-    def signal(self) -> SignalIdentity:
+    def signal(self) -> SignalType:
         for text in (self.definition.name, self.definition.source):
             if (signal := identify(Label("", text))).kind:
                 return signal
         name = self.label.text or self.label.code
         whole = identify(Label("", self.row.get(3)[:MAX_LABEL_LENGTH]))
         if whole.kind == "ecg" or names_ecg(self.row.get(3, 2)):
-            return SignalIdentity("ecg", name)
-        return SignalIdentity("other" if whole.kind == "other" else None, name)
+            return SignalType("ecg", name)
+        return SignalType("other" if whole.kind == "other" else None, name)
 
     def counts(self) -> NDArray[np.float64]:
         return parse_samples(self.values, self.row.delimiters.component, self.signal().name)

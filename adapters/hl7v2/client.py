@@ -101,7 +101,7 @@ class MllpClient:
 
     def _cause(self, error: OSError | UnicodeError) -> str:
         if isinstance(error, TimeoutError):
-            return f"nothing fitting came within {self._timeout_s:g} s"
+            return f"no reply within {self._timeout_s:g} s"
         if isinstance(error, ssl.SSLCertVerificationError):
             return f"its certificate is not trusted ({error.verify_message})"
         if isinstance(error, ConnectionError) and error.errno:

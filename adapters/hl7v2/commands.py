@@ -48,7 +48,7 @@ def replay(
         raise WardbeatError(f"A speed cannot be {speed:g}. Give --speed 1 for real time, or 0.")
     location = Location(ward or None, room or None, bed or None, facility or None)
     if not (patient or location.is_bed):
-        raise WardbeatError("Whose signal is this? Give --patient, --bed or both.")
+        raise WardbeatError("The signal needs a patient or a bed. Give --patient, --bed or both.")
     client = client_for(to, ClientTls(ca_file=ca_file, cert_file=cert_file, key_file=key_file))
     recording = open_recording(file, fs=fs, lead=lead, units=units)
     for warning in recording.warnings:

@@ -6,13 +6,12 @@ from secrets import token_hex
 
 import numpy as np
 
-from wardbeat.adapters.common.signals import MDC_AXES, MDC_LEADS, UNKNOWN_LEAD
+from wardbeat.adapters.common.signals import LEAD_CODES, MDC_AXES, UNKNOWN_LEAD
 from wardbeat.engine import Channel, Waveform
 
 from .message import components, write_segment
 from .times import write_time
 
-_LEAD_CODES = {name: code for code, name in MDC_LEADS.items()}
 _AXIS_CODES = {name: code for code, name in MDC_AXES.items()}
 _UNITS = {"ecg": "266418^MDC_DIM_MILLI_VOLT^MDC", "accelerometer": "[g]^[g]^UCUM"}
 _CONTINUOUS = "69121^MDC_OBS_WAVE_CTS^MDC"
@@ -25,22 +24,20 @@ def encode_waveform(waveform: Waveform) -> bytes:
     patient, location = waveform.patient, waveform.location
     identifier = components(patient.id, None, None, patient.authority, "MR") if patient else ""
     place = location.ward, location.room, location.bed, location.facility
+    header = {
+        3: "WARDBEAT",
+        7: write_time(datetime.now(UTC)),
+        9: "ORU^R01^ORU_R01",
+        10: control_id,
+        11: "P",
+        12: "2.6",
+        15: "AL",
+        16: "NE",
+        18: "UNICODE UTF-8",
+        21: "IHE_PCD_001^IHE PCD^1.3.6.1.4.1.19376.1.6.1.1.1^ISO",
+    }
     segments = [
-        write_segment(
-            "MSH",
-            {
-                3: "WARDBEAT",
-                7: write_time(datetime.now(UTC)),
-                9: "ORU^R01^ORU_R01",
-                10: control_id,
-                11: "P",
-                12: "2.6",
-                15: "AL",
-                16: "NE",
-                18: "UNICODE UTF-8",
-                21: "IHE_PCD_001^IHE PCD^1.3.6.1.4.1.19376.1.6.1.1.1^ISO",
-            },
-        ),
+        write_segment("MSH", header),
         write_segment("PID", {3: identifier, 5: "^^^^^^U"}),
         write_segment("PV1", {2: "I", 3: components(*place)}),
     ]
@@ -77,24 +74,14 @@ def _rows(channel: Channel, path: str) -> Iterator[str]:
     ]
     for index, (value_type, code, value, row_unit) in enumerate(rows):
         row_path = f"{path}.{index}" if index else path
-        yield write_segment(
-            "OBX",
-            {
-                1: str(index + 1),
-                2: value_type,
-                3: code,
-                4: row_path,
-                5: value,
-                6: row_unit,
-                11: "R",
-            },
-        )
+        fields = {1: str(index + 1), 2: value_type, 3: code, 4: row_path, 5: value, 6: row_unit}
+        yield write_segment("OBX", fields | {11: "R"})
 
 
 def _signal_code(channel: Channel) -> str:
     name = channel.name
     if channel.kind == "accelerometer":
         return f"{_AXIS_CODES[name]}^MDC_HF_3D_ACC_{name}^MDC"
-    if name in _LEAD_CODES and name != UNKNOWN_LEAD:
-        return f"{_LEAD_CODES[name]}^MDC_ECG_ELEC_POTL_{name.upper()}^MDC"
-    return components(_LEAD_CODES[UNKNOWN_LEAD], "MDC_ECG_ELEC_POTL", "MDC", name, None, "L")
+    if name in LEAD_CODES and name != UNKNOWN_LEAD:
+        return f"{LEAD_CODES[name]}^MDC_ECG_ELEC_POTL_{name.upper()}^MDC"
+    return components(LEAD_CODES[UNKNOWN_LEAD], "MDC_ECG_ELEC_POTL", "MDC", name, None, "L")

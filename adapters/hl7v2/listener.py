@@ -76,7 +76,7 @@ class Listener:
         peer = (writer.get_extra_info("peername") or ["0.0.0.0"])[0]
         if not self._is_allowed(peer):
             self._report(f"Refused a connection from {peer}. If it is a feed, add it to allow.")
-        elif not self._has_free_connection():
+        elif not self._ensure_capacity():
             self._report(
                 f"Refused a connection from {peer}, as {self._settings.max_connections} are open. "
                 "Raise max_connections."
@@ -94,13 +94,13 @@ class Listener:
         allow = self._settings.allow
         return allow is None or any(address in network for network in allow)
 
-    def _has_free_connection(self) -> bool:
+    def _ensure_capacity(self) -> bool:
         """Connections that never sent a message must not lock the monitors out."""
         if len(self._connections) < self._settings.max_connections:
             return True
         unused = next((each for each in self._connections if not each.has_sent_message), None)
         if unused:
-            self._report(f"At max_connections: closed a mute connection from {unused.peer}.")
+            self._report(f"At max_connections: closed an unused connection from {unused.peer}.")
             self._drop(unused)
         return unused is not None
 
@@ -177,8 +177,7 @@ class Listener:
                 f"{connection.peer} sent bytes outside any frame, which were skipped. Check that "
                 "it wraps messages in MLLP (0x0B, message, 0x1C 0x0D) and agrees about TLS."
             )
-        for frame in frames:
-            connection.has_sent_message |= frame.fault is None
+        connection.has_sent_message |= any(frame.fault is None for frame in frames)
         return frames
 
     async def _answer(self, connection: _Connection, frames: list[Frame]) -> None:

@@ -18,7 +18,7 @@ from .wcm import wcm_channels
 _LONGEST_SENDER = 256
 _HINTS = Hints(
     rate="In the source's settings, set channels.ecg.rate_hz (or channels.accelerometer.rate_hz).",
-    scale="In the source's settings, give the worth of one count, such as "
+    scale="In the source's settings, set the resolution per count, such as "
     'channels.ecg.scale = "2.44 uV" (or channels.accelerometer.scale = "1 mg").',
     time='Have the sender fill OBR-7, or set untimed = "arrival" in the source\'s settings.',
     identity="Have the sender fill PID-3 or PV1-3, or give it a source of its own with "

@@ -8,6 +8,7 @@ from urllib.parse import urlsplit
 
 from rich.console import Console
 from rich.progress import Progress
+from tenacity import AsyncRetrying, retry_if_exception_type, stop_after_delay, wait_exponential
 
 from wardbeat.adapters.common.tls import ClientTls
 from wardbeat.adapters.recordings import Recording
@@ -17,7 +18,7 @@ from .client import MllpClient
 from .encoder import encode_waveform
 
 _FAST_SPEED = 20
-_PATIENCE_S = 30.0
+_RETRY_FOR_S = 30.0
 _DEFAULT_PORT = 2575
 
 
@@ -70,6 +71,12 @@ async def send_recording(
     """Send each block when a monitor would have finished it, and return how many were sent."""
     # Every message waits for the receiver's disk, so a fast replay sends fewer and longer ones.
     block_s = 1.0 if 0 < speed < _FAST_SPEED else 5.0
+    retrying = AsyncRetrying(
+        retry=retry_if_exception_type(RetryLater),
+        stop=stop_after_delay(_RETRY_FOR_S),
+        wait=wait_exponential(multiplier=0.1, max=2),
+        reraise=True,
+    )
     count = 0
     async with client:
         await client.connect()
@@ -82,20 +89,7 @@ async def send_recording(
                     played_s = min(count * block_s, recording.duration_s)
                     await asyncio.sleep(began + played_s / speed - time.monotonic())
                 message = encode_waveform(Waveform(channels, location, patient))
-                # A receiver that has never answered is wrongly set up, not passingly away.
-                await _deliver(client, message, _PATIENCE_S if count > 1 else 0)
+                # A receiver that has never answered is wrongly set up, so the first is not retried.
+                await (retrying(client.send, message) if count > 1 else client.send(message))
                 progress.advance(bar, block_s)
     return count
-
-
-async def _deliver(client: MllpClient, message: bytes, patience_s: float) -> None:
-    give_up_at, pause_s = time.monotonic() + patience_s, 0.1
-    while True:
-        try:
-            await client.send(message)
-            return
-        except RetryLater:
-            if time.monotonic() >= give_up_at:
-                raise
-        await asyncio.sleep(pause_s)
-        pause_s = min(2 * pause_s, 2.0)

@@ -20,7 +20,7 @@ class ChannelSettings(Settings):
     name: str | None = None
     """The lead, or the axis X, Y or Z."""
     scale: str | None = None
-    """What one count is worth, such as "2.44 uV"."""
+    """The resolution per count, such as "2.44 uV"."""
     rate_hz: Annotated[float, Field(gt=0)] | None = None
     invalid: tuple[float, ...] = ()
     """Counts that mark a missing sample."""

@@ -113,7 +113,7 @@ class MllpSource(Source):
         except Exception:
             # Other beds share the connection. The log leaves out the error's own text.
             logger.exception("Source %s failed to decode a message", self.name)
-            return WardbeatError("The message made the reader fail. Report this, with the log.")
+            return WardbeatError("Internal error in the HL7 reader. Report it, with the log.")
         return contents
 
 

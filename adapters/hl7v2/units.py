@@ -1,4 +1,4 @@
-"""What one count of a waveform is worth."""
+"""The resolution of a waveform: the size of one count."""
 
 import math
 import re

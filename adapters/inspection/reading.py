@@ -65,9 +65,9 @@ def _read_hl7(raw: bytes, source: Source | None) -> list[Decoded]:
 
 
 def _read_fhir(raw: bytes, source: Source | None) -> list[Decoded]:
-    from wardbeat.adapters.fhir.reader import ReaderSettings as FhirSettings
     from wardbeat.adapters.fhir.reader import read_message
+    from wardbeat.adapters.fhir.settings import ReaderSettings as FhirSettings
 
     if source and not isinstance(source.settings, FhirSettings):
         raise WardbeatError("This is FHIR. Give --source a source that takes FHIR.")
-    return read_message(raw, source.settings if source else None) or [Decoded()]
+    return read_message(raw, source.settings if source else None)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from wardbeat.adapters.common.decoded import Decoded, DecodedChannel
+from wardbeat.adapters.common.text import aligned
 from wardbeat.engine import VISIT_AUTHORITY, Location, Patient, PatientEvent, WardbeatError
 
 _OF_VISIT = ("visit", "account", "class")
@@ -24,8 +25,8 @@ def refusals(decoded: Decoded) -> list[str]:
 
 def is_readable(decoded: Decoded) -> bool:
     """Whether the signal itself has one sensible reading, whoever's it is and whenever taken."""
-    wanted = [each for each in decoded.channels if each.kind != "other" and each.samples.size]
-    if decoded.refusal or not all(each.rate_hz and each.unit in ("mV", "g") for each in wanted):
+    has_scale = all(each.rate_hz and each.unit in ("mV", "g") for each in decoded.analysable)
+    if decoded.refusal or not has_scale:
         return False
     return bool(decoded.problems()) or not refusals(decoded)
 
@@ -46,24 +47,15 @@ def as_json_line(decoded: Decoded) -> str:
 
 
 def as_text(decoded: Decoded) -> str:
-    place = decoded.location
-    parts = (
-        ("ward", place.ward),
-        ("room", place.room),
-        ("bed", place.bed),
-        ("facility", place.facility),
-    )
-    lines = [
-        f"Patient   {_named(decoded.patient)}",
-        f"Location  {', '.join(f'{part} {name}' for part, name in parts if name) or 'not stated'}",
-    ]
+    place = ", ".join(f"{part} {name}" for part, name in _place(decoded.location).items() if name)
+    lines = [f"Patient   {_named(decoded.patient)}", f"Location  {place or 'not stated'}"]
     for event in decoded.events:
         merged = f", replacing {_named(event.merged)}" if event.merged else ""
         lines.append(f"Event     {event.action} at {event.time.isoformat()}{merged}")
         stated = [f"{key} {value}" for key in _OF_VISIT if (value := _event(event)[key])]
         lines += [f"          {', '.join(stated)}"] if stated else []
     if decoded.channels:
-        lines += ["", *_table([_HEADINGS, *map(_row, decoded.channels)])]
+        lines += ["", *aligned([_HEADINGS, *map(_row, decoded.channels)])]
     refused = refusals(decoded)
     lines += ["", *(f"Warning: {w}" for w in dict.fromkeys(decoded.warnings) if w not in refused)]
     if refused:
@@ -83,14 +75,12 @@ def _use(decoded: Decoded) -> str:
 
 
 def _subject(patient: Patient | None, location: Location) -> dict[str, str | None]:
-    return {
-        "patient": patient.id if patient else None,
-        "authority": patient.authority if patient else None,
-        "ward": location.ward,
-        "room": location.room,
-        "bed": location.bed,
-        "facility": location.facility,
-    }
+    identifier, authority = (patient.id, patient.authority) if patient else (None, None)
+    return {"patient": identifier, "authority": authority, **_place(location)}
+
+
+def _place(location: Location) -> dict[str, str | None]:
+    return {part: getattr(location, part) for part in ("ward", "room", "bed", "facility")}
 
 
 def _channel(channel: DecodedChannel) -> dict[str, Any]:
@@ -140,8 +130,3 @@ def _row(channel: DecodedChannel) -> tuple[str, ...]:
         f"{known.min():.4g} to {known.max():.4g} {unit}" if known.size else "",
         channel.start.isoformat(timespec="milliseconds") if channel.start else "?",
     )
-
-
-def _table(rows: list[tuple[str, ...]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]

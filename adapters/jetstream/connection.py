@@ -42,7 +42,7 @@ class NatsConnection:
         """The client's own errors say little, such as "no servers". This one says why."""
 
     async def call(self, request: Callable[[Client], Awaitable[T]]) -> T:
-        """Try until `timeout_s` is over, unless the failure is one that waiting cannot cure."""
+        """Try until `timeout_s` is over, unless the failure is one that waiting cannot mend."""
         failure: Exception = TimeoutError()
         with suppress(TimeoutError):
             async with asyncio.timeout(self._settings.timeout_s):
@@ -52,7 +52,7 @@ class NatsConnection:
                     except FAILURES as error:
                         failure = self._last_error or error
                     if hint := _permanent_error_hint(failure):
-                        raise WardbeatError(f"JetStream refuses: {_describe(failure)}. {hint}")
+                        raise WardbeatError(f"JetStream refused: {_describe(failure)}. {hint}")
                     await asyncio.sleep(_RETRY_S)
         raise WardbeatError(
             f"JetStream at {', '.join(self._settings.servers)} fails: {_describe(failure)}. Check "
@@ -104,7 +104,7 @@ class NatsConnection:
 
 
 def _permanent_error_hint(error: Exception) -> str | None:
-    """The cure, if the error will not pass by itself."""
+    """What to do, if the error will not pass by itself."""
     words = str(error).lower()
     if isinstance(error, ssl.SSLError | nats.errors.SecureConnWantedError):
         return "Check journal.tls against the servers' settings."

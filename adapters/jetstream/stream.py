@@ -155,7 +155,8 @@ class PullConsumer:
             parts = [await _api(client).get_msg(self._stream.name, int(at)) for at in positions]
         except NotFoundError:
             # Its sender was paused between the parts for longer than it may wait for an answer.
-            log.error("Record %d lacks a part, and is left out.", last.metadata.sequence.stream)
+            position = last.metadata.sequence.stream
+            log.error("Journal record %d is incomplete in JetStream, and is skipped.", position)
             return b""
         return b"".join([*(part.data or b"" for part in parts), last.data])
 

@@ -17,7 +17,7 @@ from wardbeat.adapters.common.notices import ADVISORY, plugin_failures
 from wardbeat.engine import Profile, Results
 
 from . import excerpts, tables, trends
-from .drawing import Canvas, draw_text, set_stroke
+from .drawing import Canvas, set_font, set_stroke
 from .fonts import REGULAR, load_fonts, printable, shortened
 from .recording import ReportedRecording
 from .strips import strip
@@ -115,17 +115,17 @@ def _sections(study: Study) -> Iterator[Block]:
 def _paint_margins(whose: str, incomplete: bool, canvas: Canvas, document: Any) -> None:
     right = MARGIN + WIDTH
     canvas.saveState()
-    draw_text(canvas, 7, MUTED)
+    set_font(canvas, 7, MUTED)
     if document.page > 1:
         canvas.drawString(MARGIN, _TOP + 4 * mm, shortened(whose, WIDTH - 45 * mm, 7))
-    draw_text(canvas, 6.5, MUTED)
+    set_font(canvas, 6.5, MUTED)
     canvas.drawString(MARGIN, _BOTTOM - 7 * mm, ADVISORY)
     canvas.drawRightString(right - 7 * mm, _BOTTOM - 7 * mm, f"Page {document.page} of ")
     canvas.doForm(_PAGE_COUNT)
     set_stroke(canvas, RULE, 0.5)
     canvas.line(MARGIN, _BOTTOM - 3.5 * mm, right, _BOTTOM - 3.5 * mm)
     if incomplete:
-        draw_text(canvas, 7, DANGER, bold=True)
+        set_font(canvas, 7, DANGER, bold=True)
         canvas.drawRightString(right, _TOP + 4 * mm, "INCOMPLETE: a plugin failed")
     canvas.restoreState()
 
@@ -142,7 +142,7 @@ class _CountingCanvas(pdfgen.Canvas):  # type: ignore[misc]
         """Pages refer to their count before it is known, so it is drawn last, as a form."""
         count = self.getPageNumber() - 1
         self.beginForm(_PAGE_COUNT)
-        draw_text(self, 6.5, MUTED)
+        set_font(self, 6.5, MUTED)
         self.drawString(MARGIN + WIDTH - 7 * mm, _BOTTOM - 7 * mm, str(count))
         self.endForm()
         super().save()

@@ -31,7 +31,7 @@ def set_stroke(canvas: Canvas, colour: Any, width: float) -> None:
     canvas.setLineWidth(width)
 
 
-def draw_text(canvas: Canvas, size: float, colour: Any = INK, *, bold: bool = False) -> None:
+def set_font(canvas: Canvas, size: float, colour: Any = INK, *, bold: bool = False) -> None:
     canvas.setFont(BOLD if bold else REGULAR, size)
     canvas.setFillColor(colour)
 

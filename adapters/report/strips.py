@@ -11,7 +11,7 @@ from reportlab.platypus import KeepTogether, Spacer
 
 from wardbeat.engine import Channel, Samples
 
-from .drawing import Canvas, Figure, bars, curve, draw_text, set_stroke
+from .drawing import Canvas, Figure, bars, curve, set_font, set_stroke
 from .excerpts import STRIP_S, Excerpt
 from .fonts import printable
 from .study import Study
@@ -101,7 +101,7 @@ def _trace(lead: Channel) -> _Trace:
 
 def _paint(study: Study, excerpt: Excerpt, traces: list[_Trace], canvas: Canvas) -> None:
     top = sum(trace.height for trace in traces)
-    draw_text(canvas, 6.5, MUTED)
+    set_font(canvas, 6.5, MUTED)
     canvas.drawString(_LEFT, 0.8 * mm, f"From {study.clock.at(excerpt.start_s)}")
     clipped = "peaks clipped · " if any(trace.is_clipped for trace in traces) else ""
     canvas.drawRightString(WIDTH, 0.8 * mm, f"{clipped}25 mm/s · 10 mm/mV")
@@ -130,7 +130,7 @@ def _paint_labels(canvas: Canvas, study: Study, excerpt: Excerpt, top: float) ->
         bars(canvas, PRIORITY_COLOURS[excerpt.priority], [(left, top, right + 0.5, top + 0.8 * mm)])
     for beat in study.results.beats[study.beats(excerpt.start_s, excerpt.start_s + STRIP_S)]:
         colour = _LABEL_COLOURS.get(beat.label)
-        draw_text(canvas, 7, colour or MUTED, bold=bool(colour))
+        set_font(canvas, 7, colour or MUTED, bold=bool(colour))
         label = beat.label if beat.reliable else f"({beat.label})"
         canvas.drawCentredString(x_of(beat.time_s), top + 1.6 * mm, label)
 
@@ -142,8 +142,8 @@ def _paint_trace(canvas: Canvas, trace: _Trace, top: float) -> None:
     curve(canvas, pulse_mm * mm, baseline + pulse_mv * _PER_MV)
     xs = _LEFT + np.arange(len(trace.samples_mv)) / trace.rate_hz * _PER_S
     curve(canvas, xs, baseline + trace.samples_mv.clip(-trace.below_mv, trace.above_mv) * _PER_MV)
-    draw_text(canvas, 7, bold=True)
+    set_font(canvas, 7, bold=True)
     canvas.drawString(1 * mm, baseline - 3.5 * mm, trace.name)
     if np.isnan(trace.samples_mv).all():
-        draw_text(canvas, 8, MUTED)
+        set_font(canvas, 8, MUTED)
         canvas.drawCentredString(WIDTH / 2, baseline + 1 * mm, "No samples")

@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeAlias, get_args
 import numpy as np
 from numpy.typing import NDArray
 
+from wardbeat.adapters.common.spans import union
 from wardbeat.engine import (
     Episode,
     EpisodeKind,
@@ -17,6 +18,7 @@ from wardbeat.engine import (
     Priority,
     Profile,
     Results,
+    Span,
 )
 
 from .recording import ReportedRecording
@@ -90,8 +92,8 @@ class Study:
         """RR intervals between reliable beats, each timed at its middle."""
         self.rates = _running_rates(self.beat_times_s, rr_s)
 
-        self._unreadable = self._spans(*_UNREADABLE)
-        self._unreadable_or_af = self._spans(*_UNREADABLE, _AF)
+        self._unreadable = self.spans(self.episodes(*_UNREADABLE))
+        self._unreadable_or_af = self.spans(self.episodes(*_UNREADABLE, _AF))
 
     def end_s(self, episode: Episode) -> float:
         return self.duration_s if episode.end_s is None else episode.end_s
@@ -137,12 +139,8 @@ class Study:
         return {label: counts[label] or (None if label in unsought else 0) for label in "NSVFQ"}
 
     def episodes(self, *kinds: str) -> list[Episode]:
-        return [
-            episode
-            for group in self.groups
-            if group.kind.name in kinds
-            for episode in group.episodes
-        ]
+        groups = (group for group in self.groups if group.kind.name in kinds)
+        return [episode for group in groups for episode in group.episodes]
 
     def count(self, kind: str, from_s: float, to_s: float) -> int | None:
         if kind not in self._sought:
@@ -162,19 +160,10 @@ class Study:
         ]
         return sorted(groups, key=_severity, reverse=True)
 
-    def _spans(self, *kinds: str) -> Floats:
-        return merged((episode.start_s, self.end_s(episode)) for episode in self.episodes(*kinds))
-
-
-def merged(spans: Iterable[tuple[float, float]], closer_than_s: float = 0.0) -> Floats:
-    """A row of start and end for each stretch that the spans cover."""
-    joined: list[list[float]] = []
-    for start_s, end_s in sorted(spans):
-        if joined and start_s <= joined[-1][1] + closer_than_s:
-            joined[-1][1] = max(joined[-1][1], end_s)
-        else:
-            joined.append([start_s, end_s])
-    return np.array(joined, float).reshape(-1, 2)
+    def spans(self, episodes: Iterable[Episode], closer_than_s: float = 0.0) -> Floats:
+        """A row of start and end for each stretch that the episodes cover."""
+        spans = (Span(episode.start_s, self.end_s(episode)) for episode in episodes)
+        return np.array(union(spans, closer_than_s), float).reshape(-1, 2)
 
 
 def _overlap_s(spans: Floats, from_s: float, to_s: float) -> float:

@@ -7,6 +7,7 @@ from reportlab.lib.units import mm
 from reportlab.platypus import Spacer, Table
 
 from wardbeat.adapters.common.notices import plugin_failures
+from wardbeat.adapters.common.text import elapsed
 from wardbeat.engine import Detector, EpisodeKind
 
 from .fonts import REGULAR
@@ -26,7 +27,7 @@ from .style import (
     section,
     table,
 )
-from .wording import NOTHING, elapsed, length, percent, whole_number
+from .wording import NOTHING, length, percent, whole_number
 
 _NOT_ASSESSED = "not assessed"
 _BEAT_CLASSES = {
@@ -119,7 +120,7 @@ def _key_figures(study: Study) -> Block:
         return (title, f"{value:.0f}/min", remark) if value else _missing(title)
 
     tiles = [
-        ("Duration", length(duration_s), elapsed(round(duration_s))),
+        ("Duration", length(duration_s), elapsed(duration_s)),
         _missing("Analysable time")
         if analysable_s is None
         else ("Analysable time", percent(analysable_s, duration_s), length(analysable_s)),

@@ -8,20 +8,11 @@ from statistics import fmean
 from reportlab.lib.units import mm
 from reportlab.platypus import CondPageBreak, Spacer
 
-from wardbeat.adapters.common.units import unit_name
+from wardbeat.adapters.common.text import unit_name
 
 from .fonts import printable
 from .study import EpisodeGroup, Study
-from .style import (
-    ACCENT,
-    PRIORITY_NAMES,
-    RULE,
-    WIDTH,
-    Block,
-    natural_widths,
-    note,
-    table,
-)
+from .style import ACCENT, PRIORITY_NAMES, RULE, WIDTH, Block, natural_widths, note, table
 from .wording import NOTHING, length, percent, plain, whole_number
 
 _HOURLY_COLUMNS = {

@@ -8,11 +8,11 @@ import numpy as np
 from reportlab.lib.units import mm
 from reportlab.platypus import KeepTogether
 
-from wardbeat.adapters.common.units import unit_name
+from wardbeat.adapters.common.text import unit_name
 from wardbeat.engine import Measurement, MeasurementKind
 
-from .drawing import Canvas, Figure, bars, curve, draw_text, set_stroke
-from .study import EpisodeGroup, Floats, Series, Study, merged
+from .drawing import Canvas, Figure, bars, curve, set_font, set_stroke
+from .study import EpisodeGroup, Floats, Series, Study
 from .style import ACCENT, MUTED, PRIORITY_COLOURS, RULE, SHADE, TINT, WIDTH, Block, paragraph
 from .wording import plain
 
@@ -44,10 +44,10 @@ def measurements(study: Study) -> list[Block]:
 
 
 def timeline(study: Study) -> list[Block]:
-    """A lane for each kind of episode."""
-    lanes = [_timeline_row(study, group) for group in study.groups]
+    """A row for each kind of episode."""
+    rows = [_timeline_row(study, group) for group in study.groups]
     axis = Figure(_AXIS_HEIGHT, partial(_paint_times, study))
-    return [KeepTogether([*lanes, axis])] if lanes else []
+    return [KeepTogether([*rows, axis])] if rows else []
 
 
 def _measured(study: Study, kind: MeasurementKind, measured: list[Measurement]) -> Block:
@@ -92,18 +92,17 @@ def _chart(
 
 def _timeline_row(study: Study, group: EpisodeGroup) -> Block:
     least_s = study.duration_s / _COLUMNS / 3
-    spans = ((episode.start_s, study.end_s(episode)) for episode in group.episodes)
-    lefts, rights = _x_of(study, merged(spans, least_s) + np.array([0, least_s])).T
+    lefts, rights = _x_of(study, study.spans(group.episodes, least_s) + np.array([0, least_s])).T
 
     def paint(canvas: Canvas) -> None:
-        bottom, top = lane.height - 4 * mm, lane.height - 0.6 * mm
+        bottom, top = row.height - 4 * mm, row.height - 0.6 * mm
         bars(canvas, SHADE, [(_LEFT, bottom, _RIGHT, top)])
-        _paint_grid(study, canvas, lane.height)
+        _paint_grid(study, canvas, row.height)
         boxes = ((left, bottom, right, top) for left, right in zip(lefts, rights, strict=True))
         bars(canvas, PRIORITY_COLOURS[group.priority], boxes)
 
-    lane = _titled(group.kind.title, 4.4 * mm, paint, bold=False)
-    return lane
+    row = _titled(group.kind.title, 4.4 * mm, paint, bold=False)
+    return row
 
 
 def _titled(title: str, height: float, paint: Callable[[Canvas], None], *, bold: bool) -> Block:
@@ -144,7 +143,7 @@ def _paint_grid(study: Study, canvas: Canvas, height: float) -> None:
 
 def _paint_times(study: Study, canvas: Canvas) -> None:
     step_s = _step_s(study)
-    draw_text(canvas, 6, MUTED)
+    set_font(canvas, 6, MUTED)
     for tick_s in study.clock.ticks_s(step_s):
         day, _, time = study.clock.at(tick_s).rpartition(" ")
         time = time if step_s < 60 else time.removesuffix(":00")

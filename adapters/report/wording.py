@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
+from wardbeat.adapters.common.text import elapsed
+
 NOTHING = "\N{EN DASH}"
 
 
@@ -15,7 +17,7 @@ class TimeFormat:
 
     def at(self, time_s: float) -> str:
         if self.start is None:
-            return elapsed(time_s)
+            return elapsed(int(time_s))
         time = self._after(self.start, time_s)
         if self.start.date() == self._after(self.start, self.duration_s).date():
             return f"{time:%H:%M:%S}"
@@ -30,11 +32,6 @@ class TimeFormat:
     @staticmethod
     def _after(start: datetime, time_s: float) -> datetime:
         return (start.astimezone(UTC) + timedelta(seconds=int(time_s))).astimezone(start.tzinfo)
-
-
-def elapsed(time_s: float) -> str:
-    minutes, seconds = divmod(int(time_s), 60)
-    return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
 
 
 def length(duration_s: float) -> str:

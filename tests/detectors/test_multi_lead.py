@@ -12,9 +12,8 @@ from support.strips import NO_ECG, analyse, reasons, restarted, spans
 from support.waveforms import alerts_s, at_rate, episodes, noise, recorded, sinus, standstill
 from wardbeat.adapters.evaluation.folder import Record
 from wardbeat.adapters.evaluation.reference import Reference, read_reference
-from wardbeat.adapters.evaluation.spans import Span
 from wardbeat.adapters.evaluation.tasks import multi_lead
-from wardbeat.engine import ATRIAL_RHYTHM, AtrialRhythm, Detector, Results
+from wardbeat.engine import ATRIAL_RHYTHM, AtrialRhythm, Detector, Results, Span
 from wardbeat.models.multi_lead import Rhythm, read_window, rhythm_of_beats
 from wardbeat.plugins.common.kinds import ATRIAL_FIBRILLATION
 

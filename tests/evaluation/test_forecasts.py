@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from wardbeat.adapters.evaluation.spans import Span
 from wardbeat.adapters.evaluation.tasks.forecasts import Forecast, figures
+from wardbeat.engine import Span
 
 MINUTES = np.arange(1, 61)
 

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from wfdb.processing import compare_annotations
 
 from support import shared
+from wardbeat.adapters.common.spans import total_s, without
 from wardbeat.adapters.evaluation.alarms import Alarm, challenge_score, score_alarm
 from wardbeat.adapters.evaluation.beats import Comparison, match
 from wardbeat.adapters.evaluation.counts import DetectionCounts
@@ -12,7 +13,6 @@ from wardbeat.adapters.evaluation.episodes import count_findings, score_rhythms
 from wardbeat.adapters.evaluation.folder import Record
 from wardbeat.adapters.evaluation.mixing import Noise, pieces
 from wardbeat.adapters.evaluation.reference import read_reference
-from wardbeat.adapters.evaluation.spans import total_s, without
 from wardbeat.adapters.recordings import open_recording
 from wardbeat.engine import Episode, RaisedAlert, Reference, Results, Span
 from wardbeat.plugins.common import kinds

@@ -20,7 +20,7 @@ _BRIEF_NICENESS, _LONG_NICENESS = 10, 19
 _BRIEF_UP_TO_S = 600
 _TRIES = 2
 _LONGEST_LINE_BYTES = 16_000_000
-_ENDED = "Work on it ended abruptly, perhaps for lack of memory. Send it again, or tell an admin."
+_ENDED = "Its analysis process died, perhaps out of memory. Send it again, or tell an admin."
 
 
 async def run_task(
@@ -64,7 +64,7 @@ async def run_task(
             with suppress(ProcessLookupError):
                 process.kill()
             await process.communicate()
-        log.error("Work on upload %s ended with status %s.", upload.id, process.returncode)
+        log.error("The process for upload %s exited with status %s.", upload.id, process.returncode)
     return upload.updated(state="failed", asks=None, cause=_ENDED)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from wardbeat.adapters.common.spans import total_s, within
 from wardbeat.engine import (
     EvaluationRecord,
     EvaluationTask,
@@ -15,7 +16,6 @@ from wardbeat.engine import (
     WardbeatError,
 )
 
-from ..spans import total_s, within
 from .confusion import NO_ANSWER, Confusion, by_class, mean_f1, shown, table
 
 PAPERS_MIX = {"sinus": 4000, "noise": 3000, "vt": 249, "af": 1452, "bigeminy": 896, "pvc": 2374}

@@ -7,9 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from wardbeat.adapters.common.spans import covered, union
 from wardbeat.engine import Reference, Span
-
-from ..spans import covered, union
 
 _RUN_S = 1.2
 """Three beats within this time are over 100 a minute."""

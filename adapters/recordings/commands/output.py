@@ -4,8 +4,8 @@ from collections import Counter, defaultdict
 from statistics import fmean
 from typing import Any
 
-from wardbeat.adapters.common.notices import ADVISORY, clock_time, plugin_failures
-from wardbeat.adapters.common.units import unit_name
+from wardbeat.adapters.common.notices import ADVISORY, plugin_failures
+from wardbeat.adapters.common.text import aligned, elapsed, unit_name
 from wardbeat.engine import Episode, MeasurementKind, Results
 
 from ..recording import Recording
@@ -47,7 +47,7 @@ def summary(source: str, recording: Recording, results: Results) -> str:
     labels = Counter(beat.label for beat in results.beats)
     by_class = ", ".join(f"{label} {count}" for label, count in labels.most_common())
     lines = [
-        f"{source}: {clock_time(results.duration_s)} of {', '.join(recording.leads)} "
+        f"{source}: {elapsed(results.duration_s)} of {', '.join(recording.leads)} "
         f"at {recording.rate_hz:g} Hz",
         *(f"INCOMPLETE: {failure}" for failure in plugin_failures(results)),
         f"Beats: {len(results.beats)} ({by_class})" if labels else "Beats: none",
@@ -63,10 +63,10 @@ def _alert_rows(results: Results) -> list[tuple[str, ...]]:
     gravest = sorted(results.alerts, key=lambda alert: _PRIORITIES.index(alert.priority))
     rows: list[tuple[str, ...]] = [
         (
-            clock_time(alert.time_s),
+            elapsed(alert.time_s),
             alert.priority,
             alert.episode.kind.title,
-            f"{clock_time(alert.episode.start_s)} to {clock_time(_end_s(alert.episode, results))}",
+            f"{elapsed(alert.episode.start_s)} to {elapsed(_end_s(alert.episode, results))}",
         )
         for alert in sorted(gravest[:_MOST_ALERTS_SHOWN], key=lambda alert: alert.time_s)
     ]
@@ -80,7 +80,7 @@ def _episode_rows(results: Results) -> list[tuple[str, ...]]:
     for episode in results.episodes:
         lengths_s[episode.kind].append(_end_s(episode, results) - episode.start_s)
     return [
-        (f"{kind.title} ({kind.name})", f"{len(each)} x", f"{clock_time(sum(each))} in all")
+        (f"{kind.title} ({kind.name})", f"{len(each)} x", f"{elapsed(sum(each))} in all")
         for kind, each in lengths_s.items()
     ]
 
@@ -100,10 +100,7 @@ def _measurement_rows(results: Results) -> list[tuple[str, ...]]:
 
 
 def _section(title: str, rows: list[tuple[str, ...]]) -> list[str]:
-    if not rows:
-        return [f"{title}: none"]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return [f"{title}:", *("  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)]
+    return [f"{title}:", *(f"  {line}" for line in aligned(rows))] if rows else [f"{title}: none"]
 
 
 def _end_s(episode: Episode, results: Results) -> float:

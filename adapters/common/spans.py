@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 from wardbeat.engine import Span
 
 
-def union(spans: Iterable[Span]) -> list[Span]:
+def union(spans: Iterable[Span], closer_than_s: float = 0.0) -> list[Span]:
     """The same time, in order and with nothing counted twice."""
     joined: list[Span] = []
     for span in sorted(spans):
-        if joined and span.start_s <= joined[-1].end_s:
+        if joined and span.start_s <= joined[-1].end_s + closer_than_s:
             joined[-1] = Span(joined[-1].start_s, max(joined[-1].end_s, span.end_s))
         else:
             joined.append(span)

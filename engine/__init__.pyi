@@ -35,7 +35,9 @@ from .core.products import AtrialRhythm as AtrialRhythm
 from .core.products import Beat as Beat
 from .core.products import BeatLabel as BeatLabel
 from .core.products import Beats as Beats
+from .core.products import ClassProbabilities as ClassProbabilities
 from .core.products import Product as Product
+from .core.products import QrsScores as QrsScores
 from .core.products import Quality as Quality
 from .core.products import VentricularRhythm as VentricularRhythm
 from .core.results import Episode as Episode
@@ -63,6 +65,7 @@ from .sdk.evaluation import Reference as Reference
 from .sdk.evaluation import Span as Span
 from .sdk.hooks import hookimpl as hookimpl
 from .sdk.host import Host as Host
+from .sdk.hysteresis import Hysteresis as Hysteresis
 from .sdk.models import OnnxModel as OnnxModel
 from .sdk.models import weights_fingerprint as weights_fingerprint
 from .sdk.pages import ConsolePage as ConsolePage

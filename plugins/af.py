@@ -22,6 +22,7 @@ from wardbeat.engine import (
 )
 from wardbeat.models import af
 
+from .common.intervals import BeatCompleter
 from .common.kinds import AF_BURDEN, ATRIAL_FIBRILLATION
 
 # Evidence is in log odds of fibrillation, for each beat.
@@ -54,8 +55,8 @@ class AfSettings(DetectorSettings):
 
 
 @dataclass
-class Dissent:
-    """Evidence against the present rhythm, summed since it was last zero: Page's test.
+class Cusum:
+    """Evidence against the present rhythm, summed since it was last zero: Page's CUSUM test.
 
     The moment when the sum left zero is the likeliest moment of the change.
     """
@@ -113,20 +114,22 @@ class AtrialFibrillation(Detector):
         super().__init__(settings)
         self._burden_s = {True: 0.0, False: 0.0}
         self._since_s: float | None = None
-        self._start_afresh()
+        self._completer = BeatCompleter()
+        self._reset()
 
-    def _start_afresh(self) -> None:
+    def _reset(self) -> None:
         self._intervals, self._waves = af.IntervalReader(), AtrialWaves()
         self._unread: list[af.Interval] = []
         self._unjudged: deque[af.Interval] = deque()
-        self._dissent = Dissent()
+        self._cusum = Cusum()
         self._log_odds = -_SURE
         self._latest_s: float | None = None
         self._after_gap = False
         self._unreliable_share = 0.0
 
     def process(self, step: Step) -> None:
-        beats, ventricular = step[BEAT_CLASSES], step.get(VENTRICULAR_RHYTHM)
+        beats = self._completer.complete(step, step[BEAT_CLASSES])
+        ventricular = step.get(VENTRICULAR_RHYTHM)
         arrest = ventricular is not None and ventricular.fibrillation
         hidden = arrest or (ventricular is not None and ventricular.tachycardia)
         for beat in beats.new:
@@ -187,29 +190,29 @@ class AtrialFibrillation(Detector):
     def _judge(self, step: Step, log_odds: float) -> None:
         """Weigh the oldest interval that is waiting."""
         end_s, rr_s, _, _ = self._unjudged.popleft()
-        fibrillating, dissent = self._since_s is not None, self._dissent
-        if not dissent.judged_s:
-            dissent.since_s = end_s - rr_s
-        dissent.judged_s += rr_s
+        fibrillating, cusum = self._since_s is not None, self._cusum
+        if not cusum.judged_s:
+            cusum.since_s = end_s - rr_s
+        cusum.judged_s += rr_s
         log_odds = min(max(log_odds, -_SUREST_BEAT), _SUREST_BEAT)
-        dissent.evidence += -log_odds if fibrillating else log_odds
-        if fibrillating and dissent.evidence >= self.settings.end_evidence:
-            step.end(ATRIAL_FIBRILLATION, dissent.since_s)
+        cusum.evidence += -log_odds if fibrillating else log_odds
+        if fibrillating and cusum.evidence >= self.settings.end_evidence:
+            step.end(ATRIAL_FIBRILLATION, cusum.since_s)
             self._since_s = None
-        elif not fibrillating and dissent.evidence >= self.settings.onset_evidence:
-            step.begin(ATRIAL_FIBRILLATION, dissent.since_s, alert=False)
-            self._since_s = dissent.since_s
-        elif dissent.evidence > 0:
+        elif not fibrillating and cusum.evidence >= self.settings.onset_evidence:
+            step.begin(ATRIAL_FIBRILLATION, cusum.since_s, alert=False)
+            self._since_s = cusum.since_s
+        elif cusum.evidence > 0:
             return
-        self._book_dissent()
+        self._add_to_burden()
 
-    def _book_dissent(self) -> None:
-        self._burden_s[self._since_s is not None] += self._dissent.judged_s
-        self._dissent = Dissent()
+    def _add_to_burden(self) -> None:
+        self._burden_s[self._since_s is not None] += self._cusum.judged_s
+        self._cusum = Cusum()
 
     def _report(self, step: Step, latest_s: float) -> None:
         """Alert on an episode that has lasted, unless it seems to be over already."""
-        if self._since_s is None or self._log_odds <= 0 or self._dissent.evidence > _SUREST_BEAT:
+        if self._since_s is None or self._log_odds <= 0 or self._cusum.evidence > _SUREST_BEAT:
             return
         if latest_s - self._since_s >= self.settings.alert_after_s:
             step.begin(ATRIAL_FIBRILLATION, self._since_s)
@@ -220,12 +223,12 @@ class AtrialFibrillation(Detector):
             self._read(step)
         while self._unjudged:
             self._judge(step, self._log_odds)
-        self._book_dissent()
+        self._add_to_burden()
         self._report(step, end_s)
         if self._since_s is not None:
             step.end(ATRIAL_FIBRILLATION, end_s)
             self._since_s = None
-        self._start_afresh()
+        self._reset()
 
 
 def _changes(intervals: Iterable[af.Interval]) -> list[float]:

@@ -16,16 +16,16 @@ from wardbeat.engine import (
     Beats,
     Detector,
     DetectorSettings,
+    Hysteresis,
     Step,
 )
 from wardbeat.models import denoise, qrs
 from wardbeat.models.common.gaps import recent
 
 from .common import gaps
+from .common.intervals import RrIntervals
 from .common.kinds import EXTREME_TACHYCARDIA, HEART_RATE, TACHYCARDIA
-from .common.spell import Spell
 
-_USUAL_INTERVALS = 30
 _BASELINE_S = 6.0
 _SURE = 0.8
 _NOISY = 0.5
@@ -69,31 +69,26 @@ class BeatFinder(Detector):
     def __init__(self, settings: DetectorSettings) -> None:
         super().__init__(settings)
         self._tracker = qrs.QrsTracker()
-        self._found: deque[list[qrs.Complex]] = deque()
-        """For each step that has been prepared."""
         self._started_s = math.inf
-        self._last_s: float | None = None
-        self._recent_rr_s: deque[float] = deque(maxlen=_USUAL_INTERVALS)
-        self._blind: deque[tuple[float, float]] = deque(maxlen=8)
+        self._rr = RrIntervals()
         self._was_connected = False
         self._row_s: deque[float] = deque(maxlen=100)
-        self._fast, self._very_fast = Spell(), Spell()
+        self._fast, self._very_fast = Hysteresis(), Hysteresis()
         self._intervals, self._intervals_s = 0, 0.0
 
     @classmethod
     def prepare(cls, batch: Sequence[tuple[Self, Step]]) -> None:
-        found = qrs.find([finder._second(step) for finder, step in batch])
-        for (finder, _), complexes in zip(batch, found, strict=True):
-            finder._found.append(complexes)
+        found = qrs.find([finder._window(step) for finder, step in batch])
+        for (_, step), complexes in zip(batch, found, strict=True):
+            step.scratch = complexes
 
     def process(self, step: Step) -> None:
         self._started_s = min(self._started_s, step.start_s)
         beats = self._find(step)
         until_s = step.end_s if step.final else max(step.end_s - self.look_ahead_s, self._started_s)
         step[BEATS] = Beats(beats, until_s)
-        for kind, spell in ((TACHYCARDIA, self._fast), (EXTREME_TACHYCARDIA, self._very_fast)):
-            if step.final or spell.is_over(until_s, self.settings.recovery_s):
-                spell.close(step, kind)
+        self._fast.close_if_over(step, TACHYCARDIA, until_s, self.settings.recovery_s)
+        self._very_fast.close_if_over(step, EXTREME_TACHYCARDIA, until_s, self.settings.recovery_s)
         if step.measurements_due:
             if self._intervals >= 2:
                 step.measure(HEART_RATE, 60 * self._intervals / self._intervals_s)
@@ -102,8 +97,7 @@ class BeatFinder(Detector):
     def _find(self, step: Step) -> tuple[Beat, ...]:
         quality, rhythm = step[QUALITY], step.get(VENTRICULAR_RHYTHM)
         fibrillation = rhythm is not None and rhythm.fibrillation
-        if fibrillation or not any(quality.usable):
-            self._blind.append((step.start_s, step.end_s))
+        self._rr.follow(step)
         complexes = self._complexes(step)
         # The complexes trail the step, so some come from before a lead came off.
         connected = self._was_connected or any(quality.connected)
@@ -117,12 +111,12 @@ class BeatFinder(Detector):
         )
 
     def _complexes(self, step: Step) -> list[qrs.Complex]:
-        if not self._found:
+        if step.scratch is None:
             self.prepare([(self, step)])
-        found = self._found.popleft()
-        return found + qrs.find([self._second(step).after_the_end()])[0] if step.final else found
+        found: list[qrs.Complex] = step.scratch
+        return found + qrs.find([self._window(step).after_the_end()])[0] if step.final else found
 
-    def _second(self, step: Step) -> qrs.Second:
+    def _window(self, step: Step) -> qrs.Second:
         settings, ecg = self.settings, recent(step)[:, -round(qrs.WINDOW_S * ECG_RATE_HZ) :]
         if settings.remove_baseline:
             ecg = denoise.remove_baseline(step.ecg(_BASELINE_S))[:, -ecg.shape[1] :]
@@ -131,31 +125,17 @@ class BeatFinder(Detector):
         return qrs.Second(self._tracker, step.leads, ecg, int(step.start_s) + 1, settings.threshold)
 
     def _take(self, step: Step, found: qrs.Complex) -> Beat:
-        time_s, last_s = found.time_s, self._last_s
-        self._last_s = time_s
-        while self._blind and self._blind[0][1] < (last_s or -math.inf):
-            self._blind.popleft()
-        hidden = unusable = False
-        for start_s, end_s in self._blind:
-            hidden |= start_s < time_s
-            unusable |= start_s <= time_s < end_s
-        clean = not (unusable or (found.confidence < _SURE and found.noise > _NOISY))
-        rr_s = None if hidden or last_s is None else self._interval_s(step, last_s, time_s)
-        if hidden or not clean:
+        time_s = found.time_s
+        timing = self._rr.add(step, time_s)
+        clean = not (timing.in_unreadable or (found.confidence < _SURE and found.noise > _NOISY))
+        if timing.after_unreadable or not clean:
             self._row_s.clear()
         # What is left of a complex is enough for a rate, but not for its class or exact time.
-        beat = Beat(time_s, "Q", rr_s, clean and not gaps.touch(step, time_s), found[1:])
+        reliable = clean and not gaps.touch(step, time_s)
+        beat = Beat(time_s, "Q", timing.rr_s, reliable, scores=found.scores)
         if clean:
             self._follow_rate(step, beat)
         return beat
-
-    def _interval_s(self, step: Step, last_s: float, time_s: float) -> float | None:
-        """None if a gap may have hidden a beat in it."""
-        rr_s, recent_s = time_s - last_s, self._recent_rr_s
-        hiding = gaps.could_hide_a_beat(step, last_s, time_s)
-        whole = not hiding or rr_s < gaps.longest_single_s(recent_s)
-        recent_s.append(rr_s)
-        return rr_s if whole else None
 
     def _follow_rate(self, step: Step, beat: Beat) -> None:
         row_s, settings = self._row_s, self.settings
@@ -171,13 +151,13 @@ class BeatFinder(Detector):
             start_s = beat.time_s - self._very_fast.duration_s
             step.begin(EXTREME_TACHYCARDIA, start_s, rate_per_min=rate)
 
-    def _hold(self, spell: Spell, limit_per_min: float, count: int) -> float | None:
-        """Extend the spell if the last `count` beats are too fast, and give their rate."""
+    def _hold(self, stretch: Hysteresis, limit_per_min: float, count: int) -> float | None:
+        """Extend the stretch if the last `count` beats are too fast, and give their rate."""
         if len(self._row_s) < count:
             return None
         first_s, last_s = self._row_s[-count], self._row_s[-1]
         rate = 60 * (count - 1) / (last_s - first_s)
-        if rate <= limit_per_min * (_RECOVERED if spell.held_s > _SETTLED_S else 1):
+        if rate <= limit_per_min * (_RECOVERED if stretch.held_s > _SETTLED_S else 1):
             return None
-        spell.extend(first_s, last_s)
+        stretch.extend(first_s, last_s)
         return rate

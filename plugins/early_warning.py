@@ -16,6 +16,7 @@ from wardbeat.engine import (
     Detector,
     DetectorSettings,
     EpisodeKind,
+    Hysteresis,
     MeasurementKind,
     Step,
 )
@@ -32,7 +33,6 @@ from wardbeat.models.early_warning.features import Feature, Window, features
 from wardbeat.models.early_warning.waveform import Waveforms, load_automata
 
 from .common.activity import Activity
-from .common.spell import Spell
 
 RiskName: TypeAlias = Literal[
     "af_risk", "svt_risk", "vt_risk", "bradycardia_risk", "rvr_risk", "rvr_low_activity_risk"
@@ -64,7 +64,7 @@ _FROM_BEATS: dict[RiskName, Event] = {
     "rvr_risk": "rvr",
 }
 _ACTIVITY_WINDOW_S = 30
-_NEWS_S = 5
+_SHORTEST_TAIL_S = 5
 
 
 class EarlyWarningSettings(DetectorSettings):
@@ -114,7 +114,7 @@ class EarlyWarning(Detector):
         super().__init__(settings)
         self._beats: deque[tuple[float, float, bool]] = deque()
         self._activity, self._waveforms = Activity(), Waveforms()
-        self._raised = {name: Spell() for name in RISKS}
+        self._raised = {name: Hysteresis() for name in RISKS}
         self._seen_s, self._measured_s = 0, 0.0
 
     def process(self, step: Step) -> None:
@@ -129,7 +129,9 @@ class EarlyWarning(Detector):
         elif step.measurements_due:
             self._waveforms = Waveforms()  # What is left of them would be stale when next needed.
         # The end of a clip is its most telling part, and need not fall on a whole minute.
-        if step.measurements_due or (step.final and step.end_s - self._measured_s >= _NEWS_S):
+        if step.measurements_due or (
+            step.final and step.end_s - self._measured_s >= _SHORTEST_TAIL_S
+        ):
             self._measure(step)
             self._measured_s = step.end_s
 
@@ -140,7 +142,7 @@ class EarlyWarning(Detector):
     def _measure(self, step: Step) -> None:
         times_s, rr_s, ventricular = np.array(self._beats).reshape(-1, 3).T
         if rr_s.sum() < LEAST_SIGNAL_S or times_s[-1] < step.end_s - LEAST_SIGNAL_S:
-            step.begin(UNAVAILABLE, step.start_s, reason=self._hindrance(step))
+            step.begin(UNAVAILABLE, step.start_s, reason=self._why_unavailable(step))
         else:
             step.end(UNAVAILABLE, step.end_s)
             found = features(Window(rr_s, ventricular > 0))
@@ -149,12 +151,12 @@ class EarlyWarning(Detector):
                     self._report(step, name, _risk(step, _FROM_BEATS[name], found))
                 else:
                     self._report_rvr(step, name, found)
-        for warned, spell in self._raised.items():
-            if spell.is_over(step.end_s, self.settings.recovery_s):
+        for warned, stretch in self._raised.items():
+            if stretch.is_over(step.end_s, self.settings.recovery_s):
                 step.end(WARNINGS[warned], step.end_s)
-                spell.clear()
+                stretch.clear()
 
-    def _hindrance(self, step: Step) -> str:
+    def _why_unavailable(self, step: Step) -> str:
         if self._seen_s <= LEAST_SIGNAL_S:
             return f"The signal is too short: it takes {LEAST_SIGNAL_S} s of beats."
         if not any(step[QUALITY].connected):

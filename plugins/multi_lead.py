@@ -40,8 +40,8 @@ KINDS = {
 }
 UNAVAILABLE = EpisodeKind("multi_lead_unavailable", "All leads: not classified")
 
-_LONGEST_WAIT_S = 4
-"""For the classes of a window's beats."""
+_USUAL_WAIT_S, _LONGEST_WAIT_S = 4, 20
+"""For the classes of a window's beats. Another provider's may come later than the built-in's."""
 _VT_DISCOUNT = 0.05
 """VT is far rarer on a ward than in the network's training."""
 _OPINION_WINDOWS = 3
@@ -61,7 +61,7 @@ class MultiLeadSettings(DetectorSettings):
     """No alert is held back for longer than this after its episode was found."""
 
 
-class _Second(NamedTuple):
+class _StepStatus(NamedTuple):
     connected: frozenset[str]
     usable: bool
     ventricular: bool
@@ -74,13 +74,13 @@ class MultiLead(Detector):
     version = f"1+{FINGERPRINT}"
     kinds = (*KINDS.values(), UNAVAILABLE)
     needs = (QUALITY, VENTRICULAR_RHYTHM, BEAT_CLASSES, ATRIAL_RHYTHM)
-    look_ahead_s = _LONGEST_WAIT_S
+    look_ahead_s = _USUAL_WAIT_S
     settings_model = MultiLeadSettings
     settings: MultiLeadSettings
 
     def __init__(self, settings: DetectorSettings) -> None:
         super().__init__(settings)
-        self._seconds: list[_Second] = []
+        self._seconds: list[_StepStatus] = []
         self._beats: list[Beat] = []
         self._charted: EpisodeKind | None = None
         self._opinion = _SecondOpinion()
@@ -89,11 +89,11 @@ class MultiLead(Detector):
         quality, waveform, beats = step[QUALITY], step[VENTRICULAR_RHYTHM], step[BEAT_CLASSES]
         connected = frozenset(n for n, on in zip(step.leads, quality.connected, strict=True) if on)
         ventricular = waveform.tachycardia or waveform.fibrillation
-        self._seconds.append(_Second(connected, any(quality.usable), ventricular))
+        self._seconds.append(_StepStatus(connected, any(quality.usable), ventricular))
         self._beats += beats.new
         start_s = step.start_s + 1 - len(self._seconds)
         known_s = step.end_s if step.final else max(beats.until_s, step.end_s - _LONGEST_WAIT_S)
-        if start_s + WINDOW_S <= known_s:
+        while start_s + WINDOW_S <= known_s:
             self._judge(step, start_s)
             start_s += WINDOW_S
         if step.final and self._charted:
@@ -139,7 +139,7 @@ class MultiLead(Detector):
         self._charted = kind
 
 
-def _by_the_detectors(step: Step, seconds: list[_Second], beats: list[Beat]) -> Rhythm | None:
+def _by_the_detectors(step: Step, seconds: list[_StepStatus], beats: list[Beat]) -> Rhythm | None:
     """They know this patient's usual beat and rhythm, which five seconds cannot show."""
     if not _mostly([second.usable for second in seconds]):
         return Rhythm.NOISE

@@ -7,11 +7,18 @@ from typing import Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from wardbeat.engine import ATRIAL_RHYTHM, BEAT_CLASSES, Detector, DetectorSettings, Step
+from wardbeat.engine import (
+    ATRIAL_RHYTHM,
+    BEAT_CLASSES,
+    Detector,
+    DetectorSettings,
+    Hysteresis,
+    Step,
+)
 
 from .common.activity import Activity
+from .common.intervals import BeatCompleter
 from .common.kinds import ACTIVITY, AF_RVR, AF_RVR_LOW_ACTIVITY
-from .common.spell import Spell
 
 _REMEMBERED_MINUTES = 720
 _SEVERE_DURATIONS_S, _SEVERE_RATES_PER_MIN = (30, 180), (160, 110)
@@ -51,11 +58,11 @@ class RvrLowActivity(Detector):
 
     def __init__(self, settings: DetectorSettings) -> None:
         super().__init__(settings)
-        self._activity = Activity()
+        self._activity, self._completer = Activity(), BeatCompleter()
         self._minutes_g: deque[float] = deque(maxlen=_REMEMBERED_MINUTES)
         self._moved_gs = self._sensed_s = 0.0
         self._intervals_s: deque[tuple[float, float]] = deque()
-        self._at_rest, self._otherwise = Spell(), Spell()
+        self._at_rest, self._otherwise = Hysteresis(), Hysteresis()
         self._rapid_steps, self._rate_sum, self._severe = 0, 0.0, False
         self._usual_g = 0.0
         self._started_s = math.inf
@@ -71,9 +78,9 @@ class RvrLowActivity(Detector):
             rate = self._rate_per_min()
             if rate > self.settings.rate_per_min:
                 self._report(step, now_s, rate)
-        for kind, spell in ((AF_RVR_LOW_ACTIVITY, self._at_rest), (AF_RVR, self._otherwise)):
-            if since_s is None or spell.is_over(now_s, self.settings.recovery_s):
-                spell.close(step, kind)
+        for kind, stretch in ((AF_RVR_LOW_ACTIVITY, self._at_rest), (AF_RVR, self._otherwise)):
+            if since_s is None or stretch.is_over(now_s, self.settings.recovery_s):
+                stretch.close(step, kind)
         if self._at_rest.start_s is None and self._otherwise.start_s is None:
             self._rapid_steps, self._rate_sum, self._severe = 0, 0.0, False
 
@@ -91,7 +98,7 @@ class RvrLowActivity(Detector):
 
     def _follow_beats(self, step: Step, now_s: float) -> None:
         intervals_s = self._intervals_s
-        for beat in step[BEAT_CLASSES].new:
+        for beat in self._completer.complete(step, step[BEAT_CLASSES]).new:
             if beat.reliable and beat.rr_s:
                 intervals_s.append((beat.time_s, beat.rr_s))
         while intervals_s and intervals_s[0][0] <= now_s - self.settings.window_s:
@@ -110,11 +117,11 @@ class RvrLowActivity(Detector):
         if level_g is not None:
             details["activity_g"] = level_g
         if level_g is not None and level_g <= low_g:
-            kind, spell, other, alert = AF_RVR_LOW_ACTIVITY, self._at_rest, self._otherwise, True
+            kind, stretch, other, alert = AF_RVR_LOW_ACTIVITY, self._at_rest, self._otherwise, True
         else:
-            kind, spell, other, alert = AF_RVR, self._otherwise, self._at_rest, level_g is None
+            kind, stretch, other, alert = AF_RVR, self._otherwise, self._at_rest, level_g is None
         start_s = max(now_s - settings.window_s, other.end_s, self._started_s)
-        spell.extend(start_s, now_s)
+        stretch.extend(start_s, now_s)
         step.begin(kind, start_s, alert=alert, **details)
 
     def _severity(self, rate_per_min: float) -> dict[str, float]:

@@ -1,5 +1,6 @@
 """Supraventricular ectopic beats, their patterns, and supraventricular tachycardia."""
 
+import math
 from dataclasses import replace
 
 from pydantic import Field
@@ -13,11 +14,13 @@ from wardbeat.engine import (
     Beats,
     Detector,
     DetectorSettings,
+    Hysteresis,
     Step,
 )
-from wardbeat.models.beat_class import FINGERPRINT, Chances
+from wardbeat.models.beat_class import FINGERPRINT
 
 from .common import gaps
+from .common.intervals import BeatCompleter
 from .common.kinds import (
     SUPRAVENTRICULAR_BIGEMINY,
     SUPRAVENTRICULAR_COUPLET,
@@ -27,10 +30,9 @@ from .common.kinds import (
     SUPRAVENTRICULAR_TRIGEMINY,
     SVEB_RATE,
 )
-from .common.patterns import Family, Patterns, PatternSettings
-from .common.spell import Spell
+from .common.patterns import EctopyKinds, Patterns, PatternSettings
 
-_FAMILY = Family(
+_KINDS = EctopyKinds(
     "S",
     SVEB_RATE,
     SUPRAVENTRICULAR_COUPLET,
@@ -41,6 +43,7 @@ _FAMILY = Family(
         SUPRAVENTRICULAR_QUADRIGEMINY,
     ),
 )
+_NO_FIBRILLATION = AtrialRhythm()
 _FIBRILLATION_DOUBT = 0.65
 """How far fibrillation that is likely, but not yet confirmed, explains an early beat."""
 _P_WAVE_S, _EARLY = 0.3, 0.85
@@ -66,7 +69,7 @@ class Sveb(Detector):
 
     name = "sveb"
     version = f"2+{FINGERPRINT}"
-    kinds = (SUPRAVENTRICULAR_TACHYCARDIA, *_FAMILY.kinds)
+    kinds = (SUPRAVENTRICULAR_TACHYCARDIA, *_KINDS.all)
     needs = (BEAT_CLASSES,)
     uses = (ATRIAL_RHYTHM,)
     provides = (FINAL_BEATS,)
@@ -75,37 +78,53 @@ class Sveb(Detector):
 
     def __init__(self, settings: DetectorSettings) -> None:
         super().__init__(settings)
-        self._patterns = Patterns(_FAMILY)
-        self._tachycardia = Spell()
+        self._patterns = Patterns(_KINDS)
+        self._tachycardia = Hysteresis()
         self._sinus_rr_s = 0.0
+        self._last_rr_s: float | None = None
+        self._completer = BeatCompleter()
 
     def process(self, step: Step) -> None:
-        classed, rhythm = step[BEAT_CLASSES], step.get(ATRIAL_RHYTHM) or AtrialRhythm()
+        classed = self._completer.complete(step, step[BEAT_CLASSES])
+        rhythm = step.get(ATRIAL_RHYTHM) or _NO_FIBRILLATION
         beats = []
         for beat in classed.new:
             beats.append(self._label(step, beat, rhythm))
             self._patterns.add(step, beats[-1], self.settings)
             self._report_tachycardia(step, beat)
+            self._last_rr_s = beat.rr_s
         step[FINAL_BEATS] = Beats(tuple(beats), classed.until_s)
         self._patterns.settle(step, classed.until_s, self.settings)
         recovery_s = self.settings.tachycardia_recovery_s
-        if step.final or self._tachycardia.is_over(classed.until_s, recovery_s):
-            self._tachycardia.close(step, SUPRAVENTRICULAR_TACHYCARDIA)
+        self._tachycardia.close_if_over(
+            step, SUPRAVENTRICULAR_TACHYCARDIA, classed.until_s, recovery_s
+        )
 
     def _label(self, step: Step, beat: Beat, rhythm: AtrialRhythm) -> Beat:
-        if beat.label != "N" or not beat.features:
+        if beat.label != "N":
             return beat
         if rhythm.fibrillation_since_s is None and self._can_be_ectopic(step, beat):
-            chances = Chances(*beat.features)
-            # Too unlike the usual beat for a normal one, yet not ventricular: often aberrancy.
-            chance = chances.supraventricular + chances.ventricular / 2
-            chance = 1.0 if self._continues_tachycardia(step, beat) else chance
-            if chance * (1 - _FIBRILLATION_DOUBT * rhythm.probability) > self.settings.threshold:
+            probability = (
+                1.0 if self._continues_tachycardia(step, beat) else self._probability(beat)
+            )
+            if (
+                probability * (1 - _FIBRILLATION_DOUBT * rhythm.probability)
+                > self.settings.threshold
+            ):
                 return replace(beat, label="S")
         if beat.reliable and beat.rr_s is not None:
             usual_s = self._sinus_rr_s or beat.rr_s
             self._sinus_rr_s = usual_s + (min(beat.rr_s, 1.2 * usual_s) - usual_s) / 8
         return beat
+
+    def _probability(self, beat: Beat) -> float:
+        if beat.probabilities:
+            # Too unlike the usual beat for a normal one, yet not ventricular: often aberrancy.
+            return beat.probabilities.supraventricular + beat.probabilities.ventricular / 2
+        # Its classifier gave only a label, which leaves the timing to go by.
+        rr_s, before_s = beat.rr_s or math.inf, self._last_rr_s or 0.0
+        sudden = rr_s < max(_ABRUPT * before_s, 60 / self.settings.run_per_min)
+        return float(sudden and rr_s < _ABRUPT * self._sinus_rr_s)
 
     def _can_be_ectopic(self, step: Step, beat: Beat) -> bool:
         """Where a gap took the P wave, only an early beat can."""
@@ -123,9 +142,9 @@ class Sveb(Detector):
         return fast and self._patterns.run(self.settings.run_beats)[1] > limit
 
     def _report_tachycardia(self, step: Step, beat: Beat) -> None:
-        spell, settings = self._tachycardia, self.settings
+        stretch, settings = self._tachycardia, self.settings
         start_s, rate = self._patterns.run(settings.tachycardia_beats)
         if rate > settings.tachycardia_per_min:
-            spell.extend(start_s, beat.time_s)
-            alert = spell.duration_s >= settings.alert_after_s
+            stretch.extend(start_s, beat.time_s)
+            alert = stretch.duration_s >= settings.alert_after_s
             step.begin(SUPRAVENTRICULAR_TACHYCARDIA, start_s, alert=alert, rate_per_min=rate)

@@ -14,6 +14,7 @@ from wardbeat.engine import (
     Detector,
     DetectorSettings,
     EpisodeKind,
+    Hysteresis,
     Step,
     VentricularRhythm,
 )
@@ -23,12 +24,13 @@ from wardbeat.models.common.gaps import LONGEST_GAP_S
 
 from .common import gaps
 from .common.kinds import SUSTAINED_VENTRICULAR_TACHYCARDIA, VENTRICULAR_FIBRILLATION
-from .common.spell import Spell
+from .common.urgency import lacks_distinct_qrs
 
 _NEITHER = VentricularRhythm()
-_CALM = 0.2
+_NEGATIVE = 0.2
+"""A window in which no second is this likely to be VF or VT is negative."""
 _REMEMBERED_S = 40
-_PATIENCE_S = 3
+_LIKELY_EXTRA_S = 3
 """A rhythm that is only likely, not sure, must last this much longer."""
 _LONGEST_UNREADABLE_S = 30
 """An episode outlasts chest compressions or a shock, until the technical alert takes over."""
@@ -55,7 +57,7 @@ class VfVtSettings(DetectorSettings):
     """How long another rhythm must be seen before an episode ends."""
 
 
-class _Sighting(NamedTuple):
+class _Detection(NamedTuple):
     """A rhythm that is going on, or has not been over for long."""
 
     start_s: float
@@ -63,11 +65,11 @@ class _Sighting(NamedTuple):
     details: dict[str, float]
 
 
-class _Rhythm:
-    """Turns the probabilities of one rhythm, second by second, into spells of it."""
+class _WaveformRhythm:
+    """Turns the probabilities of one rhythm, second by second, into detections of it."""
 
     def __init__(self) -> None:
-        self.sighting: _Sighting | None = None
+        self.detection: _Detection | None = None
         self._seconds = [0.0] * _REMEMBERED_S
         self._recovered_s = 0.0
 
@@ -77,13 +79,13 @@ class _Rhythm:
         self._seconds = kept + probabilities
 
     def detect(self, step: Step, duration_s: int, settings: VfVtSettings) -> bool:
-        """Open or extend the spell, and say whether the rhythm is going on now."""
-        if self.sighting and self._mean(3) > 0.5:
+        """Open or extend the detection, and say whether the rhythm is going on now."""
+        if self.detection and self._mean(3) > 0.5:
             self._hold(step.start_s, step.end_s - (self._seconds[-1] < 0.5))
             return True
         for seconds, least in (
             (duration_s, settings.sure),
-            (duration_s + _PATIENCE_S, settings.likely),
+            (duration_s + _LIKELY_EXTRA_S, settings.likely),
         ):
             if (probability := self._mean(seconds)) >= least:
                 while seconds < _REMEMBERED_S and self._seconds[-seconds - 1] > 0.5:
@@ -97,22 +99,22 @@ class _Rhythm:
     def recover(self, elapsed_s: int, readable: float, recovery_s: float) -> None:
         self._recovered_s += elapsed_s * max(readable, recovery_s / _LONGEST_UNREADABLE_S)
         if self._recovered_s > recovery_s:
-            self.sighting = None
+            self.detection = None
 
     def _hold(self, start_s: float, end_s: float, **details: float) -> None:
-        first = self.sighting or _Sighting(start_s, end_s, details)
-        self.sighting = first._replace(end_s=max(end_s, first.end_s))
+        first = self.detection or _Detection(start_s, end_s, details)
+        self.detection = first._replace(end_s=max(end_s, first.end_s))
         self._recovered_s = 0.0
 
     def _mean(self, seconds: int) -> float:
         return sum(self._seconds[-seconds:]) / seconds
 
 
-class _Run:
+class _VentricularRun:
     """VT that is too slow or too narrow for its waveform to tell, by its beats."""
 
     def __init__(self) -> None:
-        self.sighting: _Sighting | None = None
+        self.detection: _Detection | None = None
         self._start_s = 0.0
         self._times_s: deque[float] = deque(maxlen=12)
         self._interrupted = False
@@ -139,9 +141,9 @@ class _Run:
                 self._start_s = beat.time_s
             elif beat.time_s - self._start_s >= settings.run_s:
                 details = {"rate_per_min": 60 * (len(times_s) - 1) / elapsed_s}
-                self.sighting = _Sighting(self._start_s, beat.time_s, details)
-        if self.sighting and step.end_s - self.sighting.end_s > settings.recovery_s:
-            self.sighting = None
+                self.detection = _Detection(self._start_s, beat.time_s, details)
+        if self.detection and step.end_s - self.detection.end_s > settings.recovery_s:
+            self.detection = None
 
 
 class VfVt(Detector):
@@ -155,14 +157,13 @@ class VfVt(Detector):
     life_critical = True
     settings_model = VfVtSettings
     settings: VfVtSettings
+    looks_urgent = staticmethod(lacks_distinct_qrs)
 
     def __init__(self, settings: DetectorSettings) -> None:
         super().__init__(settings)
-        self._vf, self._vt, self._run = _Rhythm(), _Rhythm(), _Run()
-        self._calm, self._unread_s = False, 0
-        self._fibrillation, self._tachycardia = Spell(), Spell()
-        self._unconcluded: deque[_Sighting | None] = deque()
-        """What the waveform said of VT in each step that awaits its beats."""
+        self._vf, self._vt, self._run = _WaveformRhythm(), _WaveformRhythm(), _VentricularRun()
+        self._negative, self._unread_s = False, 0
+        self._fibrillation, self._tachycardia = Hysteresis(), Hysteresis()
         self._started_s = math.inf
 
     @classmethod
@@ -177,19 +178,19 @@ class VfVt(Detector):
         else:
             step[VENTRICULAR_RHYTHM] = self._read_waveform(step)
             self._unread_s = 0
-        self._report(step, VENTRICULAR_FIBRILLATION, self._fibrillation, self._vf.sighting)
-        self._unconcluded.append(self._vt.sighting)
+        self._report(step, VENTRICULAR_FIBRILLATION, self._fibrillation, self._vf.detection)
+        step.scratch = self._vt.detection
 
     def conclude(self, step: Step) -> None:
         self._run.follow(step, self.settings)
-        sightings = self._unconcluded.popleft(), self._run.sighting
-        self._report(step, SUSTAINED_VENTRICULAR_TACHYCARDIA, self._tachycardia, *sightings)
+        detections = step.scratch, self._run.detection
+        self._report(step, SUSTAINED_VENTRICULAR_TACHYCARDIA, self._tachycardia, *detections)
 
     def _can_wait(self, step: Step) -> bool:
-        """What begins after a calm window cannot have lasted long enough before the next one."""
+        """What begins after a negative window cannot have lasted long enough by the next one."""
         shortest_s = min(self.settings.fibrillation_s, self.settings.tachycardia_s)
         between = round(step.start_s) % min(window.CALM_STRIDE_S, shortest_s - 1) > 0
-        return self._calm and between and not step.final
+        return self._negative and between and not step.final
 
     def _read_waveform(self, step: Step) -> VentricularRhythm:
         settings, quality = self.settings, step.get(QUALITY)
@@ -198,7 +199,7 @@ class VfVt(Detector):
         fast, fibrillating = classes[vf.TACHYCARDIA], classes[vf.FIBRILLATION]
         # What lies between VT and VF must not fall between their thresholds.
         either = [first + second for first, second in zip(fast, fibrillating, strict=True)]
-        self._calm = max(either) < _CALM
+        self._negative = max(either) < _NEGATIVE
 
         self._vf.revise(fibrillating, self._unread_s)
         fibrillation = self._vf.detect(step, settings.fibrillation_s, settings)
@@ -210,13 +211,13 @@ class VfVt(Detector):
         return VentricularRhythm(fibrillation, tachycardia)
 
     def _report(
-        self, step: Step, kind: EpisodeKind, spell: Spell, *sightings: _Sighting | None
+        self, step: Step, kind: EpisodeKind, stretch: Hysteresis, *detections: _Detection | None
     ) -> None:
-        """One episode lasts for as long as any of the sightings does."""
-        for sighting in filter(None, sightings):
-            start_s = max(sighting.start_s, self._started_s)
-            if spell.start_s is None:
-                step.begin(kind, start_s, alert=True, **sighting.details)
-            spell.extend(start_s, sighting.end_s)
-        if step.final or not any(sightings):
-            spell.close(step, kind)
+        """One episode lasts for as long as any of the detections does."""
+        for detection in filter(None, detections):
+            start_s = max(detection.start_s, self._started_s)
+            if stretch.start_s is None:
+                step.begin(kind, start_s, alert=True, **detection.details)
+            stretch.extend(start_s, detection.end_s)
+        if step.final or not any(detections):
+            stretch.close(step, kind)

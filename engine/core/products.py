@@ -1,7 +1,7 @@
 """What detectors hand to one another within a step."""
 
 from dataclasses import dataclass, field
-from typing import Any, Generic, Literal, TypeAlias, TypeVar
+from typing import Any, Generic, Literal, NamedTuple, TypeAlias, TypeVar
 
 T = TypeVar("T")
 
@@ -35,8 +35,38 @@ class VentricularRhythm:
 
 
 @dataclass(frozen=True, slots=True)
+class QrsScores:
+    """What a beat finder made of one complex. Each score runs from 0 to 1."""
+
+    confidence: float
+    """That it is a QRS complex."""
+    ventricular: float
+    """That it is ventricular, by its shape alone."""
+    noise: float
+    """In the cleanest lead. At one half it is a tenth of the height of the QRS."""
+
+    def __post_init__(self) -> None:
+        if not (0 <= self.confidence <= 1 and 0 <= self.ventricular <= 1 and 0 <= self.noise <= 1):
+            raise ValueError(f"each score must be from 0 to 1, in {self}")
+
+
+class ClassProbabilities(NamedTuple):
+    """What a classifier made of one beat. They sum to one."""
+
+    normal: float
+    supraventricular: float
+    ventricular: float
+    fusion: float
+    paced: float
+    artifact: float
+
+
+@dataclass(frozen=True, slots=True)
 class Beat:
-    """A QRS complex, with its AAMI class. Q stands for paced or not classed."""
+    """A QRS complex, with its AAMI class. Q stands for paced or not classed.
+
+    Only the time is required. The built-in detectors work out whatever else a provider leaves out.
+    """
 
     time_s: float
     label: BeatLabel = "Q"
@@ -45,7 +75,11 @@ class Beat:
     reliable: bool = True
     """False in noise: the beat is counted, but no rhythm should be built on it."""
     features: tuple[float, ...] = field(default=(), compare=False, repr=False)
-    """Private to the detectors that class beats."""
+    """For one package's own use. No built-in detector writes or reads it."""
+    scores: QrsScores | None = field(default=None, compare=False, repr=False)
+    """In `BEATS`, it saves `pvc` from running the QRS network itself."""
+    probabilities: ClassProbabilities | None = field(default=None, compare=False, repr=False)
+    """In `BEAT_CLASSES`, it lets `sveb` judge by shape as well as by timing."""
 
 
 @dataclass(frozen=True, slots=True)

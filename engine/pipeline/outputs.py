@@ -93,7 +93,8 @@ def _beats(beats: Beats, end_s: float, last_s: float) -> Beats:
         if 0 <= last_s - time_s < _SAME_BEAT_S:
             continue
         label = next((each for each in _LABELS if each == given.label), given.label)
-        new.append(Beat(time_s, label, rr_s, bool(given.reliable), given.features))
+        optional = given.features, given.scores, given.probabilities
+        new.append(Beat(time_s, label, rr_s, bool(given.reliable), *optional))
         if not _is_sound(new[-1], last_s, end_s):
             raise DetectorFault(
                 "its beats must be in order, in seconds and not after the step, "

@@ -1,6 +1,6 @@
 """What a detector class declares, checked and copied, so that the engine can rely on it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, fields
 from functools import cache
@@ -12,6 +12,7 @@ from pydantic import TypeAdapter, ValidationError
 from ..core.errors import WardbeatError
 from ..core.kinds import EpisodeKind, MeasurementKind
 from ..core.logs import describe
+from ..core.messages import Samples
 from ..core.products import ENGINE_PRODUCTS, Product
 from .detector import Detector
 from .step import plain_text
@@ -44,6 +45,7 @@ class Declaration:
     life_critical: bool
     prepares: bool
     concludes: bool
+    looks_urgent: Callable[[Samples, float], bool] | None = field(compare=False)
     package: str
 
     @property
@@ -82,6 +84,7 @@ def declaration_of(detector: type[Detector]) -> Declaration:
             bool(detector.life_critical),
             getattr_static(detector, "prepare") is not vars(Detector)["prepare"],
             detector.conclude is not Detector.conclude,
+            None if detector.looks_urgent is Detector.looks_urgent else detector.looks_urgent,
             detector.__module__.partition(".")[0],
         )
 

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self
 from pydantic import Field
 
 from ..core.kinds import EpisodeKind, MeasurementKind, Priority
+from ..core.messages import Samples
 from ..core.products import Product
 from ..core.settings import Settings
 from .step import Step
@@ -65,3 +66,12 @@ class Detector(ABC):
         `process` may have seen later steps by now, so neither may read what the other changes.
         `step.scratch` holds what `process` left there for this step.
         """
+
+    @staticmethod
+    def looks_urgent(ecg_mv: Samples, rate_hz: float) -> bool:
+        """Whether one second of one lead, as it was received, may show a lethal rhythm.
+
+        Under overload, a bed with three such seconds in a row is analysed ahead of its turn. That
+        changes no finding. It sees every waiting second, so it must take only microseconds.
+        """
+        return False

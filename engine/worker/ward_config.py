@@ -78,6 +78,10 @@ class WardConfigCache:
         live, shadow = self._profiles.get(fold(subject.location.ward), (self._default, None))
         return Plans(self._plan(live, subject), self._plan(shadow, subject) if shadow else None)
 
+    def plan_of(self, ward: str) -> list[Planned]:
+        """The live one, without any patient's overrides."""
+        return make_plan(self._profiles.get(fold(ward), (self._default,))[0], self._detectors)
+
     def _plan(self, profile: Profile, subject: Subject) -> list[Planned]:
         for row in self.overrides_of(subject.patient):
             profile = profile.with_plugin(row.plugin, enabled=row.enabled, settings=row.settings)

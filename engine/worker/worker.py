@@ -178,7 +178,9 @@ class Worker:
 
     def _urgent(self, end: End, awake_since_s: float) -> Iterator[list[Message]]:
         """The messages of beds that look lethal, ahead of their turn."""
-        scheduler = self._scheduler = self._scheduler or OverloadScheduler()
+        if self._scheduler is None:
+            self._scheduler = OverloadScheduler(self._context.wards.plan_of, self._context.guard)
+        scheduler = self._scheduler
         scheduler.drop_until(self.position)
         deadline = time.monotonic() + _ROUND_S
         with self._store.read() as session:
@@ -186,7 +188,7 @@ class Worker:
                 entries := self._read(session, scheduler.position, end.position)
             ):
                 for entry in entries:
-                    scheduler.glance(entry)
+                    scheduler.screen(entry)
             picked = scheduler.pick(self.beds.occupants, _ROUND_ENTRIES)
             entries = journal.read_at(session, picked)
         for entry in entries:

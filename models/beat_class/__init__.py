@@ -6,58 +6,48 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wardbeat.engine import OnnxModel, batch_sequences, weights_fingerprint
+from wardbeat.engine import ClassProbabilities, OnnxModel, batch_sequences, weights_fingerprint
 
-from .features import Description
+from .features import BeatFeatures
 
 MODEL = OnnxModel(Path(__file__).with_name("model.onnx"))
 FINGERPRINT = weights_fingerprint(MODEL.path)
 MEMORY = 32
 
 
-class Chances(NamedTuple):
-    """They sum to one."""
-
-    normal: float
-    supraventricular: float
-    ventricular: float
-    fusion: float
-    paced: float
-    artifact: float
-
-
-class Classifier:
+class ClassifierState:
     """The network's memory of one stream's beats."""
 
     def __init__(self) -> None:
         self.hidden = np.zeros(MEMORY, np.float32)
 
 
-class Question(NamedTuple):
-    stream: Classifier
-    description: Description
+class ModelInput(NamedTuple):
+    stream: ClassifierState
+    features: BeatFeatures
 
     @property
     def lead_count(self) -> int:
-        return self.description.sighting.lead_count
+        return self.features.waveform.lead_count
 
-    def follows(self, before: "Question") -> bool:
+    def follows(self, before: "ModelInput") -> bool:
         return True
 
 
-def classify(questions: Sequence[Question]) -> list[Chances]:
+def classify(beats: Sequence[ModelInput]) -> list[ClassProbabilities]:
     """Each stream's beats must be in order."""
-    answers: dict[int, Chances] = {}
-    for block in batch_sequences(questions):
+    answers: dict[int, ClassProbabilities] = {}
+    for block in batch_sequences(beats):
         classifiers = [run[0].stream for run in block]
-        by_beat = [question for beats in zip(*block, strict=True) for question in beats]
+        by_beat = [beat for column in zip(*block, strict=True) for beat in column]
         inputs = {
-            "leads": np.array([each.description.sighting.features for each in by_beat]),
-            "context": np.array([each.description.context for each in by_beat], np.float32),
+            "leads": np.array([each.features.waveform.features for each in by_beat]),
+            "context": np.array([each.features.context for each in by_beat], np.float32),
             "hidden": np.array([[classifier.hidden for classifier in classifiers]]),
         }
-        chances, [states] = MODEL.run(inputs)
+        probabilities, [states] = MODEL.run(inputs)
         for classifier, hidden in zip(classifiers, states, strict=True):
             classifier.hidden = hidden
-        answers.update(zip(map(id, by_beat), map(Chances._make, chances.tolist()), strict=True))
-    return [answers[id(question)] for question in questions]
+        for beat, row in zip(by_beat, probabilities.tolist(), strict=True):
+            answers[id(beat)] = ClassProbabilities._make(row)
+    return [answers[id(beat)] for beat in beats]

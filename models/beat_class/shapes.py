@@ -1,6 +1,6 @@
 """Comparing the shape of each beat with the patient's usual one, and with the last beats.
 
-Shapes enter only as energies and correlations, so gain and polarity cannot matter.
+Templates enter only as energies and correlations, so gain and polarity cannot matter.
 """
 
 import math
@@ -47,23 +47,23 @@ _EPOCH_BEATS = 8
 """A settled template takes up what it has learned this often, so that beats can share calls."""
 _REMEMBERED_BEATS = 96
 _LIKENESS = np.array([[8], [50]], np.float32)
-"""How fast a remembered beat stops counting as kin: loosely, and strictly."""
+"""How fast a remembered beat stops counting as similar: loosely, and strictly."""
 
 LEAD_FEATURES = (len(_CONTRASTS) + 1) * _POOLED
 
 
 @dataclass(slots=True, eq=False)
-class Sighting:
-    """One beat's shape. `compare` fills in its features and kin."""
+class BeatWaveform:
+    """One beat's shape. `compare` fills in its `features` and `similar`."""
 
-    stream: "Shapes"
+    stream: "Templates"
     number: int
     segment: Samples
     rate: float
     """How far the template should move towards it."""
     early: float
     odds: float
-    kin: list[float]
+    similar: list[float]
     features: Samples = field(init=False)
     """A row of `LEAD_FEATURES` for each lead."""
 
@@ -75,11 +75,11 @@ class Sighting:
     def ends_epoch(self) -> bool:
         return self.number <= _TEMPLATE_BEATS or self.number % _EPOCH_BEATS == 0
 
-    def follows(self, before: "Sighting") -> bool:
+    def follows(self, before: "BeatWaveform") -> bool:
         return not before.ends_epoch
 
 
-class Shapes:
+class Templates:
     """A template of the usual beat in each lead, and the QRS of the last beats of any kind."""
 
     def __init__(self, leads: int) -> None:
@@ -90,18 +90,18 @@ class Shapes:
         self._complexes = np.zeros((_REMEMBERED_BEATS, self.state[0, :, _QRS].size), np.float32)
         self._traits = np.zeros((_REMEMBERED_BEATS, 4), np.float32)
 
-    def sight(self, segment: Samples, weight: float, early: float, odds: float) -> Sighting:
+    def add(self, segment: Samples, weight: float, early: float, odds: float) -> BeatWaveform:
         """Take the samples `AROUND` a beat, to be learned from by `weight`."""
         if not self._seen:
             self.state[:2, :, :_WAVE] = segment[:, _TAPS[0]] @ _VIEWS
         self._seen += 1
         known = [self._usual_odds, 1 / (1 + self._learned)]
         self._learned = min(self._learned + weight, _TEMPLATE_BEATS)
-        rate = weight / self._learned
+        rate = weight / self._learned if weight else 0.0
         self._usual_odds += rate * (odds - self._usual_odds)
-        return Sighting(self, self._seen, segment, rate, early, odds, known)
+        return BeatWaveform(self, self._seen, segment, rate, early, odds, known)
 
-    def kin(self, beat: Sighting, shape: Samples, correlation: float) -> list[float]:
+    def similar(self, beat: BeatWaveform, shape: Samples, correlation: float) -> list[float]:
         """How many remembered beats look like this one, and what they were like."""
         unlikeness = math.log(1.003 - correlation) / 3 + 1
         slot = (beat.number - 1) % _REMEMBERED_BEATS
@@ -120,9 +120,9 @@ class Shapes:
         return features
 
 
-def compare(sightings: Sequence[Sighting]) -> None:
+def compare(waveforms: Sequence[BeatWaveform]) -> None:
     """Each stream's beats must be in order. Arrays here run by stream, beat and lead."""
-    for block in batch_sequences(sightings):
+    for block in batch_sequences(waveforms):
         flat = [beat for run in block for beat in run]
         states = np.array([run[0].stream.state for run in block])
         template = states[:, :1, :, :_WAVE]
@@ -143,7 +143,10 @@ def compare(sightings: Sequence[Sighting]) -> None:
         correlations = np.vecdot(shapes, _unit(usual.reshape(len(block), 1, -1))).ravel().tolist()
         features, shapes = (each.reshape(len(flat), *each.shape[2:]) for each in (features, shapes))
         for beat, own, shape, correlation in zip(flat, features, shapes, correlations, strict=True):
-            beat.features, beat.kin = own, beat.stream.kin(beat, shape, correlation) + beat.kin
+            beat.features, beat.similar = (
+                own,
+                beat.stream.similar(beat, shape, correlation) + beat.similar,
+            )
         _learn(block, states, np.concatenate([waves, energies[..., :_POOLED]], axis=3))
 
 
@@ -158,7 +161,7 @@ def _unit(vectors: Samples) -> Samples:
     return np.asarray(vectors / (np.sqrt(np.vecdot(vectors, vectors)) + 1e-6)[..., None])
 
 
-def _learn(block: list[list[Sighting]], states: Samples, seen: Samples) -> None:
+def _learn(block: list[list[BeatWaveform]], states: Samples, seen: Samples) -> None:
     by_beat = np.array([[(beat.rate, beat.number) for beat in run] for run in block], np.float32)
     rate, number = by_beat[..., 0, None, None], by_beat[..., 1, None, None]
     # A burst of noise in one lead must not drag its template along.

@@ -9,7 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wardbeat.engine import ECG_RATE_HZ, OnnxModel, Samples, batch_sequences, weights_fingerprint
+from wardbeat.engine import (
+    ECG_RATE_HZ,
+    OnnxModel,
+    QrsScores,
+    Samples,
+    batch_sequences,
+    weights_fingerprint,
+)
 from wardbeat.models.common.filters import SlopeFilter
 
 MODEL = OnnxModel(Path(__file__).with_name("model.onnx"))
@@ -52,6 +59,10 @@ class Complex(NamedTuple):
     """By its shape and the last few seconds, with no template of the patient."""
     noise: float
     """In the cleanest lead. At one half it is a tenth of the height of the QRS."""
+
+    @property
+    def scores(self) -> QrsScores:
+        return QrsScores(self.confidence, self.ventricular, self.noise)
 
 
 @dataclass(slots=True)

@@ -19,7 +19,7 @@ from wardbeat.engine import (
 from wardbeat.models.beat_shape.families import LIKENESS, Families, Family
 from wardbeat.models.beat_shape.fitting import Fit, fit
 
-from .change import BEAT_SHAPE_CHANGE, ChangeSettings, ChangeWatch
+from .change import BEAT_SHAPE_CHANGE, ChangeDetector, ChangeSettings
 
 BEAT_FIT = MeasurementKind("beat_fit", "Fit of the Gaussian beat model", "1")
 BEAT_FAMILIES = MeasurementKind("beat_families", "Beat families", "1")
@@ -57,15 +57,15 @@ class BeatShape(Detector):
         self._usable: deque[tuple[str, ...]] = deque(maxlen=_WINDOW_S)
         self._sorted_s: float | None = None
         self._since_s = 0.0
-        self._troubles: Counter[str] = Counter()
+        self._unusable_s: Counter[str] = Counter()
         self._reason: str | None = None
         self._families = Families()
-        self._start_afresh(())
+        self._reset(())
 
-    def _start_afresh(self, leads: tuple[str, ...]) -> None:
+    def _reset(self, leads: tuple[str, ...]) -> None:
         self._leads, self._lost_s = leads, 0.0
         self._families.forget()
-        self._watch = ChangeWatch()
+        self._change = ChangeDetector()
         self._seen: Counter[Family] = Counter()
 
     def process(self, step: Step) -> None:
@@ -75,7 +75,7 @@ class BeatShape(Detector):
         usable = tuple(lead for lead, ok in zip(step.leads, quality.usable, strict=True) if ok)
         self._usable.append(usable)
         if not set(self._leads or step.leads) & set(usable):
-            self._troubles["noise" if any(quality.connected) else "lead_off"] += 1
+            self._unusable_s["noise" if any(quality.connected) else "lead_off"] += 1
         # A fusion beat is a blend of two families, and belongs to neither.
         self._unsorted += [b for b in step[BEAT_CLASSES].new if b.reliable and b.label != "F"]
         if step.end_s - self._sorted_s >= _SORT_EVERY_S or step.measurements_due:
@@ -85,7 +85,7 @@ class BeatShape(Detector):
         if step.measurements_due:
             self._report(step)
             self._families.age(step.end_s - self._since_s, self.settings.likeness)
-            self._seen, self._troubles, self._since_s = Counter(), Counter(), step.end_s
+            self._seen, self._unusable_s, self._since_s = Counter(), Counter(), step.end_s
 
     def _choose_leads(self, step: Step, elapsed_s: float) -> None:
         """Shapes can be compared only in the same leads, so the choice stands while it can."""
@@ -95,7 +95,7 @@ class BeatShape(Detector):
         if clean and (not self._leads or self._lost_s >= _LEADS_LOST_S):
             clean.sort(key=lambda lead: lead.casefold() not in _PREFERRED_LEADS)
             step.end(BEAT_SHAPE_CHANGE, step.end_s)
-            self._start_afresh(tuple(clean[:2]))
+            self._reset(tuple(clean[:2]))
 
     def _sort(self, step: Step) -> None:
         leads, start_s = self._leads, step.start_s + 1 - _WINDOW_S
@@ -116,7 +116,7 @@ class BeatShape(Detector):
         families = self._families.established()
         seen = sorted(filter(self._seen.get, families), key=lambda family: -self._seen[family])
         enough = sum(self._seen[family] for family in seen) >= _FEWEST_BEATS
-        reason = None if enough else self._why_not(step)
+        reason = None if enough else self._why_unavailable(step)
         if reason != self._reason:
             step.end(BEAT_SHAPE_UNAVAILABLE, self._since_s)
         self._reason = reason
@@ -131,11 +131,11 @@ class BeatShape(Detector):
         step.measure(BEAT_FAMILIES, len(families))
         step.measure(PVC_FORMS, sum(family.label == "V" for family in families))
         if usual := [family for family in seen if family.label != "V"]:
-            self._watch.see(step, usual[0].template, self._since_s, self.settings)
+            self._change.compare_to_usual(step, usual[0].template, self._since_s, self.settings)
 
-    def _why_not(self, step: Step) -> str:
-        if self._troubles.total() > (step.end_s - self._since_s) / 2:
-            return self._troubles.most_common(1)[0][0]
+    def _why_unavailable(self, step: Step) -> str:
+        if self._unusable_s.total() > (step.end_s - self._since_s) / 2:
+            return self._unusable_s.most_common(1)[0][0]
         return "noise" if self._lost_s else "too_few_beats"
 
 

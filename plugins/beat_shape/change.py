@@ -3,11 +3,9 @@
 import numpy as np
 from pydantic import Field
 
-from wardbeat.engine import DetectorSettings, EpisodeKind, Samples, Step
+from wardbeat.engine import DetectorSettings, EpisodeKind, Hysteresis, Samples, Step
 from wardbeat.models.beat_shape.families import compare
 from wardbeat.models.beat_shape.fitting import SPAN_S
-
-from ..common.spell import Spell
 
 BEAT_SHAPE_CHANGE = EpisodeKind("beat_shape_change", "Lasting change of beat shape")
 
@@ -28,34 +26,36 @@ class ChangeSettings(DetectorSettings):
     """A shape that has lasted this long becomes the usual one, which ends the episode."""
 
 
-class ChangeWatch:
+class ChangeDetector:
     """The usual beat is the first that it is shown."""
 
     def __init__(self) -> None:
         self._usual: Samples | None = None
-        self._changed = Spell()
+        self._changed = Hysteresis()
 
-    def see(self, step: Step, template: Samples, since_s: float, settings: ChangeSettings) -> None:
+    def compare_to_usual(
+        self, step: Step, template: Samples, since_s: float, settings: ChangeSettings
+    ) -> None:
         """`template` is of the commonest beat from `since_s` to the end of the step."""
-        spell = self._changed
-        if self._usual is None or spell.held_s >= max(settings.new_usual_s, settings.change_s):
-            spell.close(step, BEAT_SHAPE_CHANGE)
+        stretch = self._changed
+        if self._usual is None or stretch.held_s >= max(settings.new_usual_s, settings.change_s):
+            stretch.close(step, BEAT_SHAPE_CHANGE)
             self._usual = template.copy()
         likeness, lag = compare(self._usual, template)
         st_t_mv = _st_t_change_mv(self._usual, np.roll(template, -lag, axis=1))
         qrs_changed = likeness < settings.least_qrs_likeness
         if qrs_changed or st_t_mv > settings.most_st_t_change_mv:
-            spell.extend(since_s, step.end_s)
-            if spell.held_s >= settings.change_s:
+            stretch.extend(since_s, step.end_s)
+            if stretch.held_s >= settings.change_s:
                 step.begin(
                     BEAT_SHAPE_CHANGE,
-                    step.end_s - spell.duration_s,
+                    step.end_s - stretch.duration_s,
                     part="qrs" if qrs_changed else "st_t",
                     qrs_likeness=likeness,
                     st_t_change_mv=st_t_mv,
                 )
-        elif spell.is_over(step.end_s, settings.recovery_s):
-            spell.close(step, BEAT_SHAPE_CHANGE)
+        elif stretch.is_over(step.end_s, settings.recovery_s):
+            stretch.close(step, BEAT_SHAPE_CHANGE)
 
 
 def _st_t_change_mv(usual: Samples, now: Samples) -> float:

@@ -18,9 +18,11 @@ _BEFORE, _AFTER = 14, 27
 _LAG = 4
 """Bins over which changes are taken, so that the baseline does not count."""
 _LOOK_BACK_S = 20
+"""It holds five beats at 15/min."""
 _LONGEST_JUDGED_S = 0.45
 """A longer gap can hide the P and T waves too."""
 _FEWEST_BEATS = 3
+"""To learn from, so that no single odd beat is taken for the usual one."""
 _MATCH, _QUIET = 0.4, 0.15
 """Shares of the energy of the usual beat's waves: of a misfit, and of a stretch without them."""
 

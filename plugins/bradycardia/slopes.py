@@ -6,10 +6,13 @@ from wardbeat.engine import QUALITY, Samples, Step
 from wardbeat.models.common import window
 
 QRS_S = 0.2
+"""Even a wide complex lies within this of its beat's time."""
 LONGEST_LOOK_BACK_S = 27
+"""With `_SETTLING_S` for the filter, it must fit in a step's history."""
 
 _SETTLING_S = 3
 _SAMPLES = 4
+"""Slopes are taken over 32 ms, about the length of one stroke of a QRS complex."""
 
 
 class Slopes:

@@ -12,6 +12,7 @@ from wardbeat.engine import ECG_RATE_HZ, QUALITY, Step, cached_per_step
 from wardbeat.models.common.gaps import SHORTEST_GAP_S, has_missing, runs
 
 REFRACTORY_S = 0.2
+"""No beat comes sooner after another."""
 _HALF_QRS_S = 0.04
 _LOOK_BACK_S = 32
 _RECENT_CYCLES = 6

@@ -12,6 +12,9 @@ NOISE = EpisodeKind("noise", "Noisy signal", "low", technical=True, mdc=("196682
 LEAD_OFF = EpisodeKind(
     "lead_off", "Lead off", "low", technical=True, mdc=("196880", "MDC_EVT_LEAD_OFF")
 )
+BEATS_NOT_CLASSED = EpisodeKind(
+    "beats_not_classed", "Beats cannot be classed", "medium", technical=True
+)
 
 TACHYCARDIA = EpisodeKind(
     "tachycardia", "Tachycardia", snomed="3424008", mdc=("199728", "MDC_EVT_ECG_TACHY")

@@ -6,10 +6,17 @@ from dataclasses import dataclass
 
 from pydantic import Field
 
-from wardbeat.engine import Beat, BeatLabel, DetectorSettings, EpisodeKind, MeasurementKind, Step
+from wardbeat.engine import (
+    Beat,
+    BeatLabel,
+    DetectorSettings,
+    EpisodeKind,
+    Hysteresis,
+    MeasurementKind,
+    Step,
+)
 
 from . import gaps
-from .spell import Spell
 
 _SHORTEST_MEASURED_S = 5.0
 _MOST_CYCLES = 5
@@ -32,7 +39,7 @@ class PatternSettings(DetectorSettings):
 
 
 @dataclass(frozen=True)
-class Family:
+class EctopyKinds:
     """The findings of one class of ectopic beat."""
 
     label: BeatLabel
@@ -43,16 +50,17 @@ class Family:
     """With one, two and three other beats before each ectopic one."""
 
     @property
-    def kinds(self) -> tuple[EpisodeKind | MeasurementKind, ...]:
+    def all(self) -> tuple[EpisodeKind | MeasurementKind, ...]:
         return (self.rate, self.couplet, self.run, *self.geminies)
 
 
 class Patterns:
-    """Reads classed beats in order, and reports a family's findings."""
+    """Reads classed beats in order, and reports the findings of one class."""
 
-    def __init__(self, family: Family) -> None:
-        self._family = family
-        self._spells = {kind: Spell() for kind in (family.run, *family.geminies)}
+    def __init__(self, kinds: EctopyKinds) -> None:
+        self._kinds = kinds
+        self._geminies = {kind: Hysteresis() for kind in kinds.geminies}
+        self._run = Hysteresis()
         self._marks = ""
         """The latest beats since a break: x for an ectopic one, a dot for a conducted one."""
         self._times_s: deque[float] = deque(maxlen=50)
@@ -61,8 +69,8 @@ class Patterns:
         self._ectopic, self._analysed_s = 0, 0.0
 
     def add(self, step: Step, beat: Beat, settings: PatternSettings) -> None:
-        ectopic = beat.reliable and beat.label == self._family.label
-        conducted = beat.reliable and beat.label not in ("V", "F", self._family.label)
+        ectopic = beat.reliable and beat.label == self._kinds.label
+        conducted = beat.reliable and beat.label not in ("V", "F", self._kinds.label)
         if beat.rr_s is not None and beat.reliable:
             self._analysed_s += beat.rr_s
         if self._marks.endswith("x") and gaps.touch(step, beat.time_s):
@@ -84,14 +92,12 @@ class Patterns:
         """Every beat before `until_s` has been added: end what is over, and measure."""
         if step.final:
             self._report_couplet(step)
-        for kind, spell in self._spells.items():
-            is_run = kind is self._family.run
-            recovery_s = settings.run_recovery_s if is_run else settings.pattern_recovery_s
-            if step.final or spell.is_over(until_s, recovery_s):
-                spell.close(step, kind)
+        self._run.close_if_over(step, self._kinds.run, until_s, settings.run_recovery_s)
+        for kind, stretch in self._geminies.items():
+            stretch.close_if_over(step, kind, until_s, settings.pattern_recovery_s)
         if step.measurements_due:
             if self._analysed_s >= _SHORTEST_MEASURED_S:
-                step.measure(self._family.rate, 60 * self._ectopic / self._analysed_s)
+                step.measure(self._kinds.rate, 60 * self._ectopic / self._analysed_s)
             self._ectopic, self._analysed_s = 0, 0.0
 
     def run(self, count: int) -> tuple[float, float]:
@@ -125,20 +131,20 @@ class Patterns:
 
     def _report_couplet(self, step: Step) -> None:
         if self._marks.endswith("xx") and not self._marks.endswith("xxx"):
-            step.begin(self._family.couplet, self._times_s[-2])
-            step.end(self._family.couplet, self._times_s[-1])
+            step.begin(self._kinds.couplet, self._times_s[-2])
+            step.end(self._kinds.couplet, self._times_s[-1])
 
     def _report_run(self, step: Step, settings: PatternSettings) -> None:
         start_s, rate = self.run(settings.run_beats)
         if rate > settings.run_per_min:
-            self._spells[self._family.run].extend(start_s, self._times_s[-1])
-            step.begin(self._family.run, start_s, rate_per_min=rate)
+            self._run.extend(start_s, self._times_s[-1])
+            step.begin(self._kinds.run, start_s, rate_per_min=rate)
 
     def _report_geminies(self, step: Step, settings: PatternSettings) -> None:
-        for others, kind in enumerate(self._family.geminies, start=1):
-            spell, cycle = self._spells[kind], "." * others + "x"
-            pattern = cycle * settings.repeats if spell.start_s is None else "x" + cycle
+        for others, (kind, stretch) in enumerate(self._geminies.items(), start=1):
+            cycle = "." * others + "x"
+            pattern = cycle * settings.repeats if stretch.start_s is None else "x" + cycle
             if self._marks.endswith(pattern):
                 start_s = self._times_s[-len(pattern)]
-                spell.extend(start_s, self._times_s[-1])
+                stretch.extend(start_s, self._times_s[-1])
                 step.begin(kind, start_s)

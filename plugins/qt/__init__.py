@@ -14,13 +14,13 @@ from wardbeat.engine import (
     Detector,
     DetectorSettings,
     EpisodeKind,
+    Hysteresis,
     MeasurementKind,
     Step,
 )
 from wardbeat.models.qt import FINGERPRINT
 
-from ..common.spell import Spell
-from .reading import BeatQt, Reading, Reason, Second, read
+from .reading import BeatQt, Reading, Reason, StepContext, read
 
 QT = MeasurementKind(
     "qt", "QT interval", "ms", loinc="8634-8", mdc=("147232", "MDC_ECG_TIME_PD_QT")
@@ -71,18 +71,18 @@ class Qt(Detector):
 
     def __init__(self, settings: DetectorSettings) -> None:
         super().__init__(settings)
-        self._seconds: deque[Second] = deque(maxlen=_READ_EVERY_S + _OVERLAP_S)
+        self._seconds: deque[StepContext] = deque(maxlen=_READ_EVERY_S + _OVERLAP_S)
         self._unread_s = 0
         self._outcomes: list[Reading | Reason] = []
         self._since_s: float | None = None
         self._last_beat_s = -math.inf
         self._reason: Reason | None = None
-        self._prolonged, self._recovered_s = Spell(), 0.0
+        self._prolonged, self._recovered_s = Hysteresis(), 0.0
 
     def process(self, step: Step) -> None:
         if self._since_s is None:
             self._since_s = step.start_s
-        self._seconds.append(self._second(step))
+        self._seconds.append(self._context(step))
         self._unread_s += 1
         if self._unread_s >= _READ_EVERY_S or step.measurements_due:
             self._outcomes.append(read(step, self._seconds, self.settings.most_doubt_ms / 1000))
@@ -93,14 +93,14 @@ class Qt(Detector):
             if self._prolonged.is_over(step.end_s, self.settings.unmeasured_s):
                 self._prolonged.close(step, PROLONGED_QT)
 
-    def _second(self, step: Step) -> Second:
+    def _context(self, step: Step) -> StepContext:
         quality, rhythm, wanted = step[QUALITY], step[ATRIAL_RHYTHM], self.settings.lead
         rows = [
             row
             for row, lead in enumerate(step.leads)
             if wanted is None or lead.casefold() == wanted.casefold()
         ]
-        return Second(
+        return StepContext(
             step[BEAT_CLASSES].new,
             any(quality.connected[row] for row in rows),
             tuple(step.leads[row] for row in rows if quality.usable[row]),
@@ -149,17 +149,17 @@ class Qt(Detector):
         step.measure(QT_VARIABILITY, round(1000 * stdev(b.qt_s for b in beats), 1), **details)
 
     def _follow(self, step: Step, since_s: float, qtc_ms: float, qrs_ms: float) -> None:
-        spell, settings = self._prolonged, self.settings
-        is_open = spell.start_s is not None and spell.held_s >= settings.prolonged_s
+        stretch, settings = self._prolonged, self.settings
+        is_open = stretch.start_s is not None and stretch.held_s >= settings.prolonged_s
         recovered = qtc_ms <= settings.prolonged_ms - _RECOVERED_MS
         if qtc_ms > settings.prolonged_ms or (is_open and not recovered):
-            spell.extend(since_s, step.end_s)
+            stretch.extend(since_s, step.end_s)
             self._recovered_s = 0.0
-            if spell.held_s >= settings.prolonged_s:
+            if stretch.held_s >= settings.prolonged_s:
                 step.begin(
-                    PROLONGED_QT, step.end_s - spell.duration_s, qtc_ms=qtc_ms, qrs_ms=qrs_ms
+                    PROLONGED_QT, step.end_s - stretch.duration_s, qtc_ms=qtc_ms, qrs_ms=qrs_ms
                 )
         else:
             self._recovered_s += step.end_s - since_s
             if self._recovered_s >= settings.recovery_s or (recovered and not is_open):
-                spell.close(step, PROLONGED_QT)
+                stretch.close(step, PROLONGED_QT)

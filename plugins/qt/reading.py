@@ -26,7 +26,7 @@ _EARLY = 0.8
 _LONGEST_RR_S = 3.0
 
 
-class Second(NamedTuple):
+class StepContext(NamedTuple):
     """What the other detectors made of one step."""
 
     beats: tuple[Beat, ...]
@@ -49,7 +49,7 @@ class Reading(NamedTuple):
     beats: list[BeatQt]
 
 
-def read(step: Step, seconds: Sequence[Second], most_doubt_s: float) -> Reading | Reason:
+def read(step: Step, seconds: Sequence[StepContext], most_doubt_s: float) -> Reading | Reason:
     usable = Counter(lead for second in seconds for lead in second.usable if lead in step.leads)
     longest = max(usable.values(), default=0)
     if longest < len(seconds) / 2:

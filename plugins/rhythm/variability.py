@@ -72,7 +72,7 @@ class Variability:
         changes_ms = np.diff(lengths_ms)[starts_s[1:] == ends_s[:-1]]
         seen_s = min(step.end_s - (self._since_s or 0), _WINDOW_S)
         normal_s = round(lengths_ms.sum() / 1000)
-        if reason := _obstacle(in_af, seen_s, normal_s, len(changes_ms)):
+        if reason := _why_unavailable(in_af, seen_s, normal_s, len(changes_ms)):
             step.begin(UNAVAILABLE, step.end_s, reason=reason)
             step.end(LF_HF_UNAVAILABLE, step.end_s)
             return
@@ -93,7 +93,7 @@ def _is_normal(previous: Beat, beat: Beat) -> bool:
     return abs(beat.rr_s / (previous.rr_s or beat.rr_s) - 1) <= _LARGEST_CHANGE
 
 
-def _obstacle(in_af: bool, seen_s: float, normal_s: float, pairs: int) -> str | None:
+def _why_unavailable(in_af: bool, seen_s: float, normal_s: float, pairs: int) -> str | None:
     if in_af:
         return "atrial fibrillation"
     if seen_s < _LEAST_S:

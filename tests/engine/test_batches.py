@@ -23,7 +23,7 @@ def test_real_signal_gives_the_same_bits_alone_in_blocks_and_among_other_beds(tm
             # A stream is known by its first second.
             self.key = getattr(self, "key", step.ecg().tobytes())
             products = {name: repr(value) for name, value in step._products.items()}
-            chances = [beat.features for beat in step[FINAL_BEATS].new]
+            chances = [beat.probabilities for beat in step[FINAL_BEATS].new]
             seen.setdefault(self.key, []).append((products, chances))
 
     enabled = [name for name, choice in Profile.load().plugins.items() if choice.enabled]

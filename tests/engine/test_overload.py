@@ -1,5 +1,6 @@
 """When the analysis is behind, beds that look lethal go first, and the findings stay the same."""
 
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -8,12 +9,21 @@ import pytest
 from support.ehr import Ehr
 from support.engine import kind_of, recorded
 from support.fhir_findings import sink_to
-from support.levels import START, waveforms
+from support.levels import START, Levels, waveforms
 from support.rig import Rig, adt
+from wardbeat.engine import Detector, Host, Profile
+from wardbeat.engine.pipeline.guard import Guard
+from wardbeat.engine.pipeline.plan import make_plan
 from wardbeat.engine.store import journal
 from wardbeat.engine.worker.overload import OverloadScheduler
 
 CALM_BEDS, SECONDS = 30, 60
+
+
+class Screening(Levels):
+    @staticmethod
+    def looks_urgent(ecg_mv, rate_hz):
+        return np.ptp(ecg_mv) == 0
 
 
 def with_qrs(waveform):
@@ -35,8 +45,8 @@ def ward(event=None):
     return seconds
 
 
-def overloaded(folder, seconds):
-    rig = Rig(folder, now_s=START.timestamp())
+def overloaded(folder, seconds, *others):
+    rig = Rig(folder, [*others, Screening], now_s=START.timestamp())
     for messages in seconds:
         rig.now_s += 1
         rig.journal(*messages)
@@ -81,6 +91,41 @@ def test_a_lethal_looking_bed_goes_first_and_nothing_else_changes(tmp_path, kill
     assert delay.alert.ended
 
 
+@pytest.mark.parametrize(
+    "method",
+    [
+        lambda ecg_mv, rate_hz: 1 / 0,
+        lambda ecg_mv, rate_hz: ecg_mv,
+        lambda ecg_mv, rate_hz: time.sleep(0.01),
+        lambda: True,
+    ],
+)
+def test_a_faulty_check_is_left_out_and_harms_nothing(tmp_path, caplog, method):
+    class Faulty(Detector):
+        name = "faulty"
+        looks_urgent = staticmethod(method)
+
+        def process(self, step):
+            pass
+
+    rig = overloaded(tmp_path, ward(), Faulty)
+    assert work_until(rig, "grave") < 0.2
+    assert not rig.chart("plugin_failed")
+    assert caplog.text.count("faulty.looks_urgent is left out") == 1
+
+
+def test_a_check_that_picks_every_bed_cannot_crowd_out_a_life_critical_one(tmp_path, monkeypatch):
+    class Eager(Detector):
+        name = "eager"
+        looks_urgent = staticmethod(lambda ecg_mv, rate_hz: True)
+
+        def process(self, step):
+            pass
+
+    monkeypatch.setattr(Screening, "life_critical", True)
+    assert work_until(overloaded(tmp_path, ward(), Eager), "grave") < 0.2
+
+
 def test_no_bed_overtakes_the_admission_of_its_next_patient(tmp_path):
     rig = overloaded(tmp_path, ward(adt("admit", "NEXT", 40)))
     assert work_until(rig, "grave") < 0.9
@@ -108,11 +153,12 @@ def test_the_delay_reaches_an_ehr_that_takes_only_some_wards(tmp_path):
     ("record", "from_s", "urgent"),
     [("cudb/cu01", 214, True), ("cudb/cu01", 100, False), ("mitdb/119", 0, False)],
 )
-def test_a_glance_tells_real_vf_from_a_beating_heart(record, from_s, urgent):
-    triage = OverloadScheduler()
+def test_the_default_detectors_tell_real_vf_from_a_beating_heart(record, from_s, urgent):
+    plan = make_plan(Profile.load(), Host().detectors)
+    scheduler = OverloadScheduler(lambda ward: plan, Guard())
     for at, waveform in enumerate(recorded(record, from_s, from_s + 5, bed="1", patient="P"), 1):
-        triage.glance(journal.Entry(at, 0.0, "monitors", journal.pack([waveform])))
-    assert bool(triage.pick(lambda key: set(), 100)) == urgent
+        scheduler.screen(journal.Entry(at, 0.0, "monitors", journal.pack([waveform])))
+    assert bool(scheduler.pick(lambda key: set(), 100)) == urgent
 
 
 def test_measurements_that_wait_for_a_lull_outlive_a_kill(tmp_path):

@@ -7,14 +7,14 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from wardbeat.engine import ECG_RATE_HZ, Beat, Beats, Samples
+from wardbeat.engine import ECG_RATE_HZ, Beat, Samples
 from wardbeat.models import qrs
 from wardbeat.models.common.training.augment import Noise
 from wardbeat.models.common.training.corpus import Record
 from wardbeat.models.common.training.strips import UNCLASSED, Script, Strip, cut, splice
 from wardbeat.models.common.training.ward import on_a_ward
 
-from ..features import WINDOW_S, Describer, Second, describe_all
+from ..features import WINDOW_S, BeatWindow, FeatureExtractor, ScoredBeat, extract
 from .scripts import SECONDS
 
 ARTIFACT = "X"
@@ -81,23 +81,20 @@ def from_alarm(rng: Generator, record: Record, noise: Noise) -> Iterator[Example
 
 def describe(ecg: Samples) -> tuple[NDArray[np.float64], NDArray[np.float16], Samples]:
     """Times, lead features and context of the beats that the QRS model finds."""
-    describer, leads = Describer(), tuple(map(str, range(len(ecg))))
+    extractor, leads = FeatureExtractor(), tuple(map(str, range(len(ecg))))
     window = round(WINDOW_S * ECG_RATE_HZ)
     padded = np.pad(ecg, ((0, 0), (window, ECG_RATE_HZ)), constant_values=np.nan)
     seconds = []
     for end_s, complexes in enumerate(qrs.find_in_strip(ecg), start=1):
-        new = tuple(Beat(complex_.time_s, features=complex_[1:]) for complex_ in complexes)
-        seen, beats = (
-            padded[:, end_s * ECG_RATE_HZ :][:, :window],
-            Beats(new, end_s - qrs.LOOK_AHEAD_S),
-        )
-        seconds.append(Second(describer, leads, seen, end_s, beats))
+        beats = [ScoredBeat(Beat(each.time_s), each.time_s, each.scores) for each in complexes]
+        seen = padded[:, end_s * ECG_RATE_HZ :][:, :window]
+        seconds.append(BeatWindow(extractor, leads, seen, end_s, beats, end_s - qrs.LOOK_AHEAD_S))
     seconds[-1] = seconds[-1]._replace(final=True)
-    found = [each for described in describe_all(seconds) for each in described.done]
+    found = [each for extracted in extract(seconds) for each in extracted.done]
     return (
-        np.array([description.beat.time_s for description in found]),
-        np.array([description.sighting.features for description in found], np.float16),
-        np.array([description.context for description in found], np.float32),
+        np.array([features.beat.time_s for features in found]),
+        np.array([features.waveform.features for features in found], np.float16),
+        np.array([features.context for features in found], np.float32),
     )
 
 

@@ -3,7 +3,9 @@
 import torch
 from torch import Tensor, nn
 
-from .. import MEMORY, Chances
+from wardbeat.engine import ClassProbabilities
+
+from .. import MEMORY
 from ..features import BEAT_FEATURES
 from ..shapes import LEAD_FEATURES
 
@@ -22,7 +24,7 @@ class Network(nn.Module):
         self.joint = _layer(_WIDTH + BEAT_FEATURES, 64)
         self.memory = nn.GRU(64, MEMORY)
         self.head = nn.Sequential(
-            _layer(64 + MEMORY, _WIDTH), nn.Linear(_WIDTH, len(Chances._fields))
+            _layer(64 + MEMORY, _WIDTH), nn.Linear(_WIDTH, len(ClassProbabilities._fields))
         )
 
     def logits(self, leads: Tensor, context: Tensor, hidden: Tensor) -> tuple[Tensor, Tensor]:

@@ -26,7 +26,6 @@ from wardbeat.engine import (
     Profile,
     Step,
 )
-from wardbeat.models.beat_class import Chances
 from wardbeat.models.common.median_beat import cut, levelled
 from wardbeat.models.common.training.corpus import FOLDS, Record
 
@@ -51,7 +50,9 @@ def examples(record: Record, rng: Generator) -> Iterator[Example]:
     """A sample of the beats that `pvc` saw and that are marked N or V, fitted in one lead."""
     beats = _classed_beats(record)
     times_s = np.array([beat.time_s for beat in beats])
-    chances = np.array([Chances(*beat.features).ventricular for beat in beats])
+    chances = np.array(
+        [beat.probabilities.ventricular if beat.probabilities else 0 for beat in beats]
+    )
     nearest = np.searchsorted((record.beats_s[1:] + record.beats_s[:-1]) / 2, times_s)
     matched = np.abs(record.beats_s[nearest] - times_s) < _SAME_BEAT_S
     labels = np.where(matched, record.labels[nearest], "")

@@ -1,0 +1,118 @@
+"""The rules for asystole, pauses and slow rates. They see only intervals, never the signal."""
+
+from collections import deque
+
+from wardbeat.engine import Hysteresis, Step
+
+from ..common.kinds import ASYSTOLE, BRADYCARDIA, EXTREME_BRADYCARDIA, PAUSE
+from .missed_beats import Interval
+from .settings import BradycardiaSettings
+
+RECOVERED = 1.06
+"""A bradycardia lasts until the rate is this many times its limit, so that it cannot flicker."""
+_CUT_SHORT_S = 0.5
+"""A stream that ends this little short of asystole counts as one, since no beat was seen again."""
+_NEARLY = 0.95
+"""An interval over this share of the limit counts as slow, as no rhythm is perfectly even."""
+_SEEN_SHARE, _SEEN_SHARE_WITH_GAPS = 0.75, 0.4
+"""Of `bradycardia_s`, for a mean to stand for it. Lost messages seldom leave the larger share."""
+_SINGLE = 1.3
+"""An interval under this many times one of the shorter ones has hidden no beat."""
+_WEIGHT_WITH_GAPS = 0.5
+"""An interval that may hide a beat is half the evidence, so twice as many are needed."""
+
+
+class RateRules:
+    def __init__(self) -> None:
+        self.asystole, self._extreme, self._slow = Hysteresis(), Hysteresis(), Hysteresis()
+        self._intervals: deque[Interval] = deque()
+
+    def judge_silence(self, step: Step, silence: Interval, settings: BradycardiaSettings) -> None:
+        """One that is over: asystole from `asystole_s`, and a pause from `pause_s`."""
+        proven_s = silence.proven_s
+        if proven_s >= settings.asystole_s:
+            self._report_asystole(step, silence)
+        if proven_s >= settings.pause_s:
+            step.begin(PAUSE, silence.start_s, duration_s=silence.duration_s)
+            step.end(PAUSE, silence.end_s)
+
+    def judge_open_silence(
+        self, step: Step, silence: Interval, from_a_beat: bool, settings: BradycardiaSettings
+    ) -> None:
+        """One that is still going on, as the next beat may never come."""
+        if silence.proven_s >= settings.asystole_s - (_CUT_SHORT_S if step.final else 0):
+            self._report_asystole(step, silence)
+        elif from_a_beat:
+            self._judge_extreme(step, silence, settings)
+            if step.final:
+                self.judge_silence(step, silence, settings)
+
+    def judge_rate(self, step: Step, interval: Interval, settings: BradycardiaSettings) -> None:
+        """Take the interval between two beats."""
+        self._judge_extreme(step, interval, settings)
+        self._intervals.append(interval)
+        while self._intervals[0].end_s < interval.end_s - settings.bradycardia_s:
+            self._intervals.popleft()
+        self._judge_slow(step, settings)
+
+    def close_if_over(self, step: Step, now_s: float, recovery_s: float) -> None:
+        self.asystole.close_if_over(step, ASYSTOLE, now_s, recovery_s)
+        self._extreme.close_if_over(step, EXTREME_BRADYCARDIA, now_s, recovery_s)
+        self._slow.close_if_over(step, BRADYCARDIA, now_s, recovery_s)
+
+    def _report_asystole(self, step: Step, silence: Interval) -> None:
+        self.asystole.extend(silence.start_s, silence.end_s)
+        step.begin(ASYSTOLE, silence.start_s)
+
+    def _judge_extreme(self, step: Step, newest: Interval, settings: BradycardiaSettings) -> None:
+        """Fewer beats will do once they have taken as long: a very slow heart cannot wait."""
+        limit_s = 60 / settings.extreme_bradycardia_per_min
+        count = settings.extreme_bradycardia_beats - 1
+        row, weight = [newest], _weight(newest)
+        for interval in reversed(self._intervals):
+            if weight >= count or interval.end_s != row[0].start_s:
+                break
+            row.insert(0, interval)
+            weight += _weight(interval)
+        total_s = newest.end_s - row[0].start_s
+        if total_s <= count * limit_s or len(row) < count - 1:
+            return
+        slow = [interval for interval in row if interval.duration_s > _NEARLY * limit_s]
+        if any(interval.gaps for interval in row):
+            # A hidden beat makes one slow interval of two ordinary ones, but not time after time.
+            longest_s = _SINGLE * min(interval.duration_s for interval in row)
+            single_s = [i.duration_s for i in row if not i.gaps or i.duration_s < longest_s]
+            rate = 60 * len(single_s) / sum(single_s)
+            enough = weight >= count and rate < 60 / limit_s and longest_s > limit_s
+        else:
+            rate = 60 * len(row) / total_s
+            # One long interval is a pause, not a rate.
+            enough = len(slow) >= count / 2 and len(slow) > 1
+        if enough:
+            self._extreme.extend(slow[0].start_s, slow[-1].end_s)
+            step.begin(EXTREME_BRADYCARDIA, slow[0].start_s, rate_per_min=rate)
+
+    def _judge_slow(self, step: Step, settings: BradycardiaSettings) -> None:
+        """The mean rate over `bradycardia_s`, with any asystole left out."""
+        last = self._intervals[-1]
+        limit = settings.bradycardia_per_min * (1 if self._slow.start_s is None else RECOVERED)
+        if last.duration_s <= 60 / limit:
+            return
+        seen = [i for i in self._intervals if i.duration_s < settings.asystole_s]
+        share = _SEEN_SHARE
+        if any(interval.gaps for interval in seen):
+            # The lower quartile, since hidden beats lengthen the others.
+            longest_s = _SINGLE * sorted(i.duration_s for i in seen)[len(seen) // 4]
+            seen = [i for i in seen if not i.gaps or i.duration_s < longest_s]
+            share = _SEEN_SHARE_WITH_GAPS
+        seen_s = sum(interval.duration_s for interval in seen)
+        covered = last.end_s - self._intervals[0].start_s >= settings.bradycardia_s
+        enough = seen_s >= share * settings.bradycardia_s
+        if covered and enough and (rate := 60 * len(seen) / seen_s) < limit:
+            start_s = next(i.start_s for i in seen if i.duration_s > 60 / limit)
+            self._slow.extend(start_s, last.end_s)
+            step.begin(BRADYCARDIA, start_s, rate_per_min=rate)
+
+
+def _weight(interval: Interval) -> float:
+    return _WEIGHT_WITH_GAPS if interval.gaps else 1.0

@@ -1,0 +1,212 @@
+"""Ventricular beats, their patterns, and ventricular tachycardia."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from functools import partial
+from itertools import islice
+from typing import Self
+
+from pydantic import Field
+
+from wardbeat.engine import (
+    BEAT_CLASSES,
+    BEATS,
+    QUALITY,
+    VENTRICULAR_RHYTHM,
+    Beat,
+    BeatLabel,
+    Beats,
+    ClassProbabilities,
+    Detector,
+    DetectorSettings,
+    Hysteresis,
+    Step,
+)
+from wardbeat.models.beat_class import (
+    FINGERPRINT,
+    ClassifierState,
+    ModelInput,
+    classify,
+)
+from wardbeat.models.beat_class.features import (
+    WAIT_S,
+    BeatFeatures,
+    BeatWindow,
+    FeatureExtractor,
+    ScoredBeat,
+    extract,
+)
+from wardbeat.models.common.gaps import recent
+
+from ..common import gaps
+from ..common.intervals import BeatCompleter
+from ..common.kinds import (
+    BEATS_NOT_CLASSED,
+    FREQUENT_PVCS,
+    PVC_RATE,
+    VENTRICULAR_BIGEMINY,
+    VENTRICULAR_COUPLET,
+    VENTRICULAR_QUADRIGEMINY,
+    VENTRICULAR_RUN,
+    VENTRICULAR_TACHYCARDIA,
+    VENTRICULAR_TRIGEMINY,
+)
+from ..common.patterns import EctopyKinds, Patterns, PatternSettings
+from .scoring import Scorer, ecg_since
+
+_KINDS = EctopyKinds(
+    "V",
+    PVC_RATE,
+    VENTRICULAR_COUPLET,
+    VENTRICULAR_RUN,
+    (VENTRICULAR_BIGEMINY, VENTRICULAR_TRIGEMINY, VENTRICULAR_QUADRIGEMINY),
+)
+_WIDE_QRS_S = 0.12
+_RECENT_S = 2
+"""An older beat needs a longer window than the usual one."""
+_MOST_UNCLASSED = 10
+"""Beats in a row that cannot be classed, before it says so."""
+
+
+class PvcSettings(PatternSettings):
+    threshold: float = Field(0.5, gt=0, lt=1)
+    """How likely a beat must be to be ventricular. Lower finds more, and more false ones."""
+    tachycardia_beats: int = Field(5, ge=3, le=30)
+    """This many ventricular beats in a row are a tachycardia, if they are fast enough."""
+    tachycardia_per_min: float = Field(100.0, gt=0)
+    """The rate that they must exceed."""
+    tachycardia_recovery_s: float = Field(4.0, ge=1)
+    """How long no fast ventricular beats must be seen before the episode ends."""
+    frequent_per_min: int = Field(10, ge=1, le=200)
+    """More ventricular beats than this within a minute are frequent."""
+    frequent_recovery_s: float = Field(120.0, ge=10)
+    """How long they must be fewer before the episode ends."""
+
+
+class Pvc(Detector):
+    """Classes each beat against the patient's own, and reports ventricular ectopy and VT."""
+
+    name = "pvc"
+    version = f"2+{FINGERPRINT}"
+    kinds = (VENTRICULAR_TACHYCARDIA, FREQUENT_PVCS, *_KINDS.all, BEATS_NOT_CLASSED)
+    needs = (BEATS,)
+    uses = (QUALITY, VENTRICULAR_RHYTHM)
+    provides = (BEAT_CLASSES,)
+    look_ahead_s = WAIT_S
+    settings_model = PvcSettings
+    settings: PvcSettings
+
+    def __init__(self, settings: DetectorSettings) -> None:
+        super().__init__(settings)
+        self._extractor, self._classifier = FeatureExtractor(), ClassifierState()
+        self._completer = BeatCompleter()
+        self._scorer: Scorer | None = None
+        self._unclassed = 0
+        self._patterns = Patterns(_KINDS)
+        self._tachycardia, self._frequent = Hysteresis(), Hysteresis()
+        self._last_minute_s: deque[float] = deque()
+        self._ventricular_s = -math.inf
+
+    @classmethod
+    def prepare(cls, batch: Sequence[tuple[Self, Step]]) -> None:
+        batch = [(pvc, step) for pvc, step in batch if step.leads]
+        extracted = extract([pvc._window(step) for pvc, step in batch]) if batch else []
+        inputs = [
+            ModelInput(pvc._classifier, features)
+            for (pvc, _), each in zip(batch, extracted, strict=True)
+            for features in each.done
+        ]
+        answers = iter(classify(inputs))
+        for (_, step), each in zip(batch, extracted, strict=True):
+            step.scratch = each, list(islice(answers, len(each.done)))
+
+    def process(self, step: Step) -> None:
+        step[BEAT_CLASSES] = beats = self._class(step)
+        for beat in beats.new:
+            self._patterns.add(step, beat, self.settings)
+            if beat.label == "V" and beat.reliable:
+                self._report_tachycardia(step, beat)
+                self._report_frequent(step, beat)
+        self._patterns.settle(step, beats.until_s, self.settings)
+        until_s, settings = beats.until_s, self.settings
+        self._tachycardia.close_if_over(
+            step, VENTRICULAR_TACHYCARDIA, until_s, settings.tachycardia_recovery_s
+        )
+        self._frequent.close_if_over(step, FREQUENT_PVCS, until_s, settings.frequent_recovery_s)
+
+    def _window(self, step: Step) -> BeatWindow:
+        beats, end_s = self._completer.complete(step, step[BEATS]), step.start_s + 1
+        if not all(beat.scores for beat in beats.new):
+            self._scorer = self._scorer or Scorer()
+        elif beats.new and self._scorer and not self._scorer.waiting:
+            self._scorer = None
+        if self._scorer:
+            scored, until_s = self._scorer.score(step, beats)
+        else:
+            scored = [ScoredBeat(beat, beat.time_s, beat.scores) for beat in beats.new]
+            until_s = beats.until_s
+        late = scored and scored[0].qrs_s < end_s - _RECENT_S
+        ecg = ecg_since(step, scored[0].qrs_s) if late else recent(step)
+        hides = partial(gaps.could_hide_a_beat, step)
+        return BeatWindow(
+            self._extractor, step.leads, ecg, end_s, scored, until_s, step.final, hides
+        )
+
+    def _class(self, step: Step) -> Beats:
+        if not step.leads:
+            return Beats(
+                tuple(self._as_given(step, b) for b in step[BEATS].new), step[BEATS].until_s
+            )
+        if step.scratch is None:
+            self.prepare([(self, step)])
+        (done, until_s), probabilities = step.scratch
+        return Beats(tuple(map(partial(self._label, step), done, probabilities)), until_s)
+
+    def _label(self, step: Step, features: BeatFeatures, probabilities: ClassProbabilities) -> Beat:
+        beat = features.beat
+        # A finder that does not class its beats may call them all N, or all Q.
+        if beat.label in "SVF" or not features.is_scored:
+            return self._as_given(step, beat)
+        if self._unclassed:
+            self._unclassed = 0
+            step.end(BEATS_NOT_CLASSED, beat.time_s)
+        # One doubtful beat must not break a tachycardia in two, and so hide it.
+        in_run = beat.time_s - self._ventricular_s < 60 / self.settings.tachycardia_per_min
+        label: BeatLabel = "N"
+        reliable = beat.reliable and probabilities.artifact < 0.5
+        if probabilities.ventricular > self.settings.threshold / (2 if in_run else 1):
+            damaged = gaps.between(step, beat.time_s - _WIDE_QRS_S, beat.time_s + _WIDE_QRS_S)
+            if damaged and not (in_run or features.is_early):
+                label, reliable = "Q", False  # The gap may be all that is odd about it.
+            else:
+                label, self._ventricular_s = "V", beat.time_s
+        elif probabilities.fusion > 0.5:
+            label = "F"
+        elif probabilities.paced > 0.8 or probabilities.artifact > 0.5:
+            label = "Q"
+        return Beat(beat.time_s, label, beat.rr_s, reliable, beat.features, None, probabilities)
+
+    def _as_given(self, step: Step, beat: Beat) -> Beat:
+        self._unclassed += beat.reliable and beat.label == "Q"
+        if self._unclassed >= _MOST_UNCLASSED:
+            reason = "no QRS complex is within 150 ms of the beats' times, or they come 28 s late"
+            step.begin(BEATS_NOT_CLASSED, beat.time_s, reason=reason)
+        return beat
+
+    def _report_tachycardia(self, step: Step, beat: Beat) -> None:
+        ongoing = self._tachycardia.start_s is not None
+        start_s, rate = self._patterns.run(2 if ongoing else self.settings.tachycardia_beats)
+        if rate > self.settings.tachycardia_per_min:
+            self._tachycardia.extend(start_s, beat.time_s)
+            if not ongoing:
+                step.begin(VENTRICULAR_TACHYCARDIA, start_s, rate_per_min=rate)
+
+    def _report_frequent(self, step: Step, beat: Beat) -> None:
+        times_s = self._last_minute_s
+        times_s.append(beat.time_s)
+        while times_s[0] <= beat.time_s - 60:
+            times_s.popleft()
+        if len(times_s) > self.settings.frequent_per_min:
+            self._frequent.extend(times_s[0], beat.time_s)
+            step.begin(FREQUENT_PVCS, times_s[0], per_min=len(times_s))

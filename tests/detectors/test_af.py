@@ -153,4 +153,4 @@ def test_real_fibrillation_is_found(database, name):
     ("database", "name"), [("svdb", "821"), ("mitdb", "208"), ("exercise", "s3_run")]
 )
 def test_real_ectopy_and_exercise_raise_no_alert(database, name):
-    assert not any(amount.alerts for amount in score(database, name).charted.values())
+    assert not any(amount.alerts for amount in score(database, name).findings.values())

@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 
 from wardbeat.engine import Samples
 
+from .filters import bridged
+
 Positions: TypeAlias = NDArray[np.intp]
 
 QRS = np.arange(-18, 23)
@@ -42,10 +44,7 @@ def levelled(ecg: Samples, at: Positions) -> Samples:
 
     A high-pass filter would bend the ST segment and the end of the T wave.
     """
-    times, level = np.arange(ecg.shape[1]), np.nan_to_num(ecg)
-    for lead, gaps in zip(level, np.isnan(ecg), strict=True):
-        if gaps.any() and not gaps.all():
-            lead[gaps] = np.interp(times[gaps], times[~gaps], lead[~gaps])
+    times, level = np.arange(ecg.shape[1]), np.nan_to_num(bridged(ecg))
     for lead, feet in zip(level, cut(level, at, _BEFORE_QRS).mean(axis=2).T, strict=True):
         lead -= np.interp(times, at + _BEFORE_QRS.mean(), feet)
     return level

@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits as cross_entropy
 
 from wardbeat.models.common.training.corpus import Record, records
-from wardbeat.models.common.training.trainer import descend, export
+from wardbeat.models.common.training.trainer import descend, export, seeded
 
 from .. import (
     ATRIA_MODEL,
@@ -29,7 +29,6 @@ _STRIPS_IN_A_ROW = 40
 
 
 def train(data: Path, out: Path, seed: int) -> None:
-    torch.set_num_threads(1)
     with_signal = [record for name in ("mitdb", "svdb") for record in records(data, name)]
     for name in ("afpdb", "cinc2015", "cinc2017"):
         with_signal += map(with_found_beats, records(data, name))
@@ -66,8 +65,7 @@ def labelled_tachograms(corpus: list[Record]) -> list[Tachogram]:
 
 
 def fit_intervals(tachograms: list[Tachogram], seed: int, steps: int = 2400) -> IntervalNetwork:
-    torch.manual_seed(seed)
-    sampler, network = Sampler(tachograms, np.random.default_rng(seed)), IntervalNetwork()
+    sampler, network = Sampler(tachograms, seeded(seed)), IntervalNetwork()
 
     def loss() -> Tensor:
         beats, labels = map(torch.from_numpy, sampler.batch(40))
@@ -80,8 +78,7 @@ def fit_intervals(tachograms: list[Tachogram], seed: int, steps: int = 2400) -> 
 
 
 def fit_atria(labelled: list[Labelled], data: Path, seed: int, steps: int = 8000) -> AtrialNetwork:
-    torch.manual_seed(seed)
-    sampler, network = SegmentSampler(labelled, data, np.random.default_rng(seed)), AtrialNetwork()
+    sampler, network = SegmentSampler(labelled, data, seeded(seed)), AtrialNetwork()
 
     def loss() -> Tensor:
         segments, labels = map(torch.from_numpy, sampler.batch(96))

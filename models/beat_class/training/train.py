@@ -10,7 +10,7 @@ from torch.nn.functional import binary_cross_entropy_with_logits, cross_entropy
 
 from wardbeat.models.common.training.augment import Noise
 from wardbeat.models.common.training.strips import beat_records
-from wardbeat.models.common.training.trainer import descend, export
+from wardbeat.models.common.training.trainer import descend, export, seeded
 
 from .. import MEMORY
 from ..features import BEAT_FEATURES
@@ -57,9 +57,7 @@ def train(data: Path, out: Path, seed: int) -> None:
 
 
 def fit(examples: list[Example], seed: int, steps: int) -> Network:
-    torch.manual_seed(seed)
-    torch.set_num_threads(1)
-    rng = np.random.default_rng(seed)
+    rng = seeded(seed)
     network = Network()
     strips = [example for example in examples if example.tachycardia is None]
     pools = [_pool([e for e in strips if e.leads.shape[1] == leads]) for leads in (1, 2)]

@@ -1,7 +1,6 @@
 """Does a beat's fit tell a PVC from a normal beat, and does it add to what `pvc` knows?"""
 
 from collections.abc import Iterator
-from datetime import UTC, datetime
 from typing import NamedTuple
 
 import numpy as np
@@ -18,16 +17,11 @@ from sklearn.preprocessing import StandardScaler
 from wardbeat.engine import (
     BEAT_CLASSES,
     ECG_RATE_HZ,
-    Analysis,
     Beat,
-    Channel,
-    Detector,
-    Host,
-    Profile,
-    Step,
 )
 from wardbeat.models.common.median_beat import cut, levelled
 from wardbeat.models.common.training.corpus import FOLDS, Record
+from wardbeat.models.common.training.detectors import observe
 
 from ..fitting import SPAN, Floats, fit
 
@@ -74,18 +68,9 @@ def _classed_beats(record: Record) -> list[Beat]:
     """With their chances, which the results of an analysis leave out."""
     beats: list[Beat] = []
 
-    class Recorder(Detector):
-        name = "recorder"
-        needs = (BEAT_CLASSES,)
-
-        def process(self, step: Step) -> None:
-            beats.extend(step[BEAT_CLASSES].new)
-
-    profile, start = Profile.load().only("pvc", Recorder.name), datetime.fromtimestamp(0, UTC)
-    analysis = Analysis(profile, detectors=[*Host().detectors.values(), Recorder])
-    leads = zip(record.leads, record.ecg, strict=True)
-    analysis.feed([Channel("ecg", lead, ECG_RATE_HZ, start, row) for lead, row in leads])
-    analysis.finish()
+    observe(
+        record.leads, record.ecg, (BEAT_CLASSES,), lambda step: beats.extend(step[BEAT_CLASSES].new)
+    )
     return beats
 
 

@@ -13,6 +13,8 @@ from scipy.signal import resample_poly
 
 from wardbeat.engine import ECG_RATE_HZ, Samples, WardbeatError
 
+from ..filters import bridged
+
 FOLDS = 4
 
 _SYMBOLS = {"N": "NLRejB", "S": "AaJSn", "V": "VEr", "F": "F", "Q": "/fQ?"}
@@ -79,10 +81,7 @@ def resample(samples: Samples, from_hz: float, to_hz: float) -> Samples:
     """Change the rate of each row, keeping its gaps where they are."""
     ratio = Fraction(to_hz / from_hz).limit_denominator(1000)
     missing = np.isnan(samples)
-    filled = np.array(samples, np.float32)
-    for row, gaps in zip(filled, missing, strict=True):
-        if gaps.any() and not gaps.all():
-            row[gaps] = np.interp(np.flatnonzero(gaps), np.flatnonzero(~gaps), row[~gaps])
+    filled = bridged(np.array(samples, np.float32))
     # The filter's ripple would turn an offset into a tone.
     offset = filled.mean(axis=1, keepdims=True)
     result: Samples = offset + resample_poly(

@@ -48,19 +48,13 @@ def _network(widths: tuple[int, ...]) -> nn.Sequential:
     shapes = [(15, 4), *[(5, 2)] * 5, (7, 1)]
     layers: list[nn.Module] = []
     for before, width, (kernel, stride) in zip((1, *widths), widths, shapes, strict=False):
-        # Two-dimensional convolutions are the faster ones, in PyTorch and in ONNX Runtime.
-        convolution = nn.Conv2d(
-            before, width, (1, kernel), (1, stride), (0, kernel // 2), bias=False
-        )
-        layers += [convolution, nn.BatchNorm2d(width), nn.ReLU(inplace=True)]
+        layers += trainer.convolution(before, width, kernel, stride, padding=kernel // 2)
     return nn.Sequential(*layers, nn.Conv2d(widths[-2], widths[-1], 1))
 
 
 def fit(examples: Examples, widths: tuple[int, ...], steps: int, seed: int, path: Path) -> None:
     """Write a network whose output is probabilities: leads by classes by 1 by seconds."""
-    torch.set_num_threads(1)
-    torch.manual_seed(seed)
-    rng = np.random.default_rng(seed)
+    rng = trainer.seeded(seed)
     model = _network(widths).to(memory_format=torch.channels_last)  # type: ignore[call-overload]
 
     def loss() -> Tensor:

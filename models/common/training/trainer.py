@@ -5,10 +5,28 @@ import warnings
 from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
 logger = logging.getLogger(__name__)
+
+
+def seeded(seed: int) -> np.random.Generator:
+    """Make PyTorch repeatable, and give NumPy's generator for the same seed."""
+    torch.set_num_threads(1)
+    torch.manual_seed(seed)
+    return np.random.default_rng(seed)
+
+
+def convolution(
+    inputs: int, outputs: int, size: int, stride: int = 1, dilation: int = 1, padding: int = 0
+) -> nn.Sequential:
+    """Along time, in an image of one row: PyTorch and ONNX Runtime are faster in two dimensions."""
+    layer = nn.Conv2d(
+        inputs, outputs, (1, size), (1, stride), (0, padding), (1, dilation), bias=False
+    )
+    return nn.Sequential(layer, nn.BatchNorm2d(outputs), nn.ReLU(inplace=True))
 
 
 def descend(network: nn.Module, loss: Callable[[], Tensor], steps: int, rate: float = 0.01) -> None:

@@ -18,7 +18,7 @@ from wardbeat.models.common.training.augment import (
     qrs_height,
 )
 from wardbeat.models.common.training.corpus import records
-from wardbeat.models.common.training.trainer import descend, export
+from wardbeat.models.common.training.trainer import descend, export, seeded
 
 from .. import MODEL
 
@@ -54,9 +54,7 @@ class Autoencoder(nn.Module):
 
 
 def train(data: Path, out: Path, seed: int, steps: int = 2000) -> None:
-    torch.set_num_threads(1)
-    torch.manual_seed(seed)
-    rng = np.random.default_rng(seed)
+    rng = seeded(seed)
     clean = _clean_pieces(rng, data)
     noise = _noise_pieces(rng, Noise(data), len(clean))
     network = Autoencoder()

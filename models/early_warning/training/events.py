@@ -1,9 +1,8 @@
 """When each event was under way in a training record."""
 
-from collections.abc import Iterable
-
 import numpy as np
-from numpy.typing import NDArray
+
+from wardbeat.models.common.gaps import runs
 
 from .. import BRADYCARDIA_PER_MIN, RR_RANGE_S, RVR_PER_MIN, Event, Floats
 from .timelines import Timeline
@@ -29,7 +28,7 @@ def spans(timeline: Timeline, event: Event) -> tuple[Floats, Floats]:
             for start_s, end_s in _marked(timeline, "AFIB", "AF"):
                 holds[slice(*np.searchsorted(beats_s, [start_s, end_s - _RATE_WINDOW_S]))] = True
             holds &= per_min > RVR_PER_MIN
-        found = [(beats_s[a], beats_s[b] + _RATE_WINDOW_S) for a, b in _stretches(holds)]
+        found = [(beats_s[a], beats_s[b - 1] + _RATE_WINDOW_S) for a, b in runs(holds)]
     joined = _joined(found)
     lasting = joined[:, 1] - joined[:, 0] >= (_SHORTEST_AF_S if event == "af" else 0)
     return joined, joined[lasting, 0]
@@ -43,7 +42,7 @@ def _runs(timeline: Timeline, label: str) -> list[tuple[float, float]]:
     """Three or more such beats in a row at over 100 a minute."""
     beats_s, labelled = timeline.beats_s, timeline.labels == label
     threes = labelled[:-2] & labelled[1:-1] & labelled[2:] & (beats_s[2:] - beats_s[:-2] < 1.2)
-    return [(beats_s[first], beats_s[last + 2]) for first, last in _stretches(threes)]
+    return [(beats_s[first], beats_s[stop + 1]) for first, stop in runs(threes)]
 
 
 def _rates_per_min(timeline: Timeline) -> Floats:
@@ -54,11 +53,6 @@ def _rates_per_min(timeline: Timeline) -> Floats:
     last = np.searchsorted(beats_s, beats_s + _RATE_WINDOW_S) - 1
     seen_s = seconds[last] - seconds
     return np.asarray(60 * (counts[last] - counts) / np.where(seen_s > 24, seen_s, np.nan))
-
-
-def _stretches(holds: NDArray[np.bool_]) -> Iterable[tuple[int, int]]:
-    edges = np.flatnonzero(np.diff(holds, prepend=False, append=False))
-    return zip(edges[::2], edges[1::2] - 1, strict=True)
 
 
 def _joined(found: list[tuple[float, float]]) -> Floats:

@@ -1,23 +1,21 @@
 """The beats of the training records, and what their annotators marked."""
 
-import pickle
 import re
 import sys
 import zlib
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from wardbeat.engine import ECG_RATE_HZ, Analysis, Channel, Profile
+from wardbeat.engine import ECG_RATE_HZ
+from wardbeat.models.common.training.cache import cached
 from wardbeat.models.common.training.corpus import Record, records
+from wardbeat.models.common.training.detectors import analyse
 
 from .. import Floats
 from ..symbols import ecg_levels
-
-_START = datetime.fromtimestamp(0, UTC)
 
 
 class Timeline(NamedTuple):
@@ -37,16 +35,16 @@ class Timeline(NamedTuple):
 def timelines(data: Path, database: str, cache: Path) -> list[Timeline]:
     """A database's train split. Reading it takes minutes, so it is kept until its files change."""
     files = sorted((file.name, file.stat().st_size) for file in (data / database).glob("*"))
-    kept = cache / f"{database}-{zlib.crc32(repr(files).encode()):08x}.pickle"
-    if not kept.is_file():
+
+    def read() -> list[Timeline]:
         print(f"Reading {database}", file=sys.stderr)
-        read = [
+        return [
             _timeline(record, data)
             for record in records(data, database, "ari" if database == "sddb" else "atr")
             if record.row.get("label") != "continuation-with-af"
         ]
-        kept.write_bytes(pickle.dumps(read))
-    return list(pickle.loads(kept.read_bytes()))
+
+    return cached(cache / f"{database}-{zlib.crc32(repr(files).encode()):08x}.pickle", read)
 
 
 def _timeline(record: Record, data: Path) -> Timeline:
@@ -76,10 +74,7 @@ def _first_lead_levels(record: Record) -> Floats:
 
 def _detected_beats(record: Record) -> tuple[Floats, Floats, NDArray[np.str_]]:
     """As a ward would have them, errors and all."""
-    analysis = Analysis(Profile.load().only("pvc"))
-    leads = zip(record.leads, record.ecg, strict=True)
-    analysis.feed(Channel("ecg", name, ECG_RATE_HZ, _START, samples) for name, samples in leads)
-    beats = analysis.finish().beats
+    beats = analyse(record.leads, record.ecg, "pvc").beats
     return (
         np.array([beat.time_s for beat in beats]),
         np.array([beat.rr_s if beat.reliable else None for beat in beats], float),

@@ -6,6 +6,8 @@ Both take windows by leads by samples. They give each window's logits, and those
 import torch
 from torch import Tensor, nn
 
+from wardbeat.models.common.training.trainer import convolution
+
 from .. import LENGTH, Rhythm
 from .windows import FRAMES
 
@@ -13,12 +15,8 @@ _WIDTH = 48
 
 
 def _layer(inputs: int, outputs: int, size: int, stride: int = 1, dilation: int = 1) -> nn.Module:
-    # Two-dimensional convolutions are the faster ones, in PyTorch and in ONNX Runtime.
     padding = (dilation * (size - 1) + 1 - stride) // 2
-    convolution = nn.Conv2d(
-        inputs, outputs, (1, size), (1, stride), (0, padding), (1, dilation), bias=False
-    )
-    return nn.Sequential(convolution, nn.BatchNorm2d(outputs), nn.ReLU(inplace=True))
+    return convolution(inputs, outputs, size, stride, dilation, padding)
 
 
 class Convolutional(nn.Module):

@@ -4,12 +4,12 @@ Only a few annotated patients have AF in two leads. Without more, the network le
 """
 
 from dataclasses import replace
-from datetime import UTC, datetime
 
 import numpy as np
 
-from wardbeat.engine import ECG_RATE_HZ, Analysis, Channel, Profile
+from wardbeat.engine import ECG_RATE_HZ
 from wardbeat.models.common.training.corpus import Record
+from wardbeat.models.common.training.detectors import analyse
 
 _UNSURE = (
     "noise",
@@ -24,11 +24,8 @@ _CLEAR_OF_AF_S = 10
 
 def model_labelled(record: Record, until_s: int) -> Record:
     """AFIB where the default detectors find it, and CONDUCTED where they find nothing grave."""
-    start, ecg = datetime.fromtimestamp(0, UTC), record.ecg[:2, : until_s * ECG_RATE_HZ]
-    analysis = Analysis(Profile.load().only("noise_quality", "vf_vt", "pvc", "af"))
-    analysis.feed(Channel("ecg", str(row), ECG_RATE_HZ, start, ecg[row]) for row in range(len(ecg)))
-    episodes = analysis.finish().episodes
-
+    ecg = record.ecg[:2, : until_s * ECG_RATE_HZ]
+    episodes = analyse("01"[: len(ecg)], ecg, "noise_quality", "vf_vt", "pvc", "af").episodes
     middles_s = np.arange(ecg.shape[1] // ECG_RATE_HZ) + 0.5
     fibrillating, near, unsure = np.zeros((3, len(middles_s)), bool)
     for episode in episodes:

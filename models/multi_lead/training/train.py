@@ -9,8 +9,8 @@ from sklearn.metrics import f1_score
 from torch import Tensor, nn
 
 from wardbeat.engine import Samples
-from wardbeat.models.common.training.stages import kept
-from wardbeat.models.common.training.trainer import descend, export
+from wardbeat.models.common.training.cache import cached
+from wardbeat.models.common.training.trainer import descend, export, seeded
 
 from .. import LENGTH, MODEL, Rhythm, scaled
 from .networks import Bidirectional, Convolutional, Probabilities
@@ -24,9 +24,8 @@ _PAPERS_MIX = np.array([4000, 3000, 249, 1452, 896, 2374])
 
 def train(data: Path, out: Path, seed: int) -> None:
     """A stage whose file is in `out` is not repeated."""
-    torch.set_num_threads(1)
     rng = np.random.default_rng(seed)
-    windows, noise = kept(
+    windows, noise = cached(
         out / "windows.pickle", lambda: (collect(data, rng), noise_windows(data, rng))
     )
     if not (report := out / "comparison.json").is_file():
@@ -43,8 +42,7 @@ def train(data: Path, out: Path, seed: int) -> None:
 def fit(
     kind: type[nn.Module], windows: Windows, noise: Samples, seed: int, steps: int
 ) -> nn.Module:
-    torch.manual_seed(seed)
-    sampler = Sampler(windows, noise, np.random.default_rng(seed))
+    sampler = Sampler(windows, noise, seeded(seed))
     network: nn.Module = kind().to(memory_format=torch.channels_last)  # type: ignore[call-overload]
 
     def loss() -> Tensor:

@@ -3,15 +3,11 @@
 import torch
 from torch import Tensor, nn
 
+from wardbeat.models.common.training.trainer import convolution
+
 from .. import MEMORY, STATE
 
 _WIDTH = 32
-
-
-def _layer(inputs: int, outputs: int, size: int, stride: int = 1, dilation: int = 1) -> nn.Module:
-    # ONNX Runtime's fastest convolutions are two-dimensional.
-    convolution = nn.Conv2d(inputs, outputs, (1, size), (1, stride), 0, (1, dilation), bias=False)
-    return nn.Sequential(convolution, nn.BatchNorm2d(outputs), nn.ReLU())
 
 
 class Network(nn.Module):
@@ -20,14 +16,16 @@ class Network(nn.Module):
     def __init__(self) -> None:
         super().__init__()
         self.near = nn.Sequential(
-            _layer(1, 24, 20, stride=5), _layer(24, _WIDTH, 4, stride=2), _layer(_WIDTH, _WIDTH, 3)
+            convolution(1, 24, 20, stride=5),
+            convolution(24, _WIDTH, 4, stride=2),
+            convolution(_WIDTH, _WIDTH, 3),
         )
-        self.wide = _layer(_WIDTH, MEMORY, 3, dilation=3)
+        self.wide = convolution(_WIDTH, MEMORY, 3, dilation=3)
         self.attention = nn.Linear(MEMORY, 1)
         self.memory = nn.LSTM(MEMORY, MEMORY, batch_first=True)
         self.head = nn.Sequential(
-            _layer(2 * MEMORY, _WIDTH, 3, dilation=4),
-            _layer(_WIDTH, 24, 3),
+            convolution(2 * MEMORY, _WIDTH, 3, dilation=4),
+            convolution(_WIDTH, 24, 3),
             nn.Conv2d(24, 3, 1),
         )
         nn.init.constant_(self.head.get_parameter("2.bias"), -2.0)

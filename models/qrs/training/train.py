@@ -14,7 +14,7 @@ from wardbeat.models.common.training import pacing
 from wardbeat.models.common.training.augment import Noise, drop_samples, mains_and_hiss, qrs_height
 from wardbeat.models.common.training.corpus import Record
 from wardbeat.models.common.training.strips import UNCLASSED, Strip, beat_records, cut, splice
-from wardbeat.models.common.training.trainer import descend, export
+from wardbeat.models.common.training.trainer import descend, export, seeded
 from wardbeat.models.common.training.ward import on_a_ward
 
 from .. import FIELD, FRAME, FRAMES_AHEAD, SMALLEST_SCALE_MV, SPAN, STATE, high_pass
@@ -35,9 +35,7 @@ def train(data: Path, out: Path, seed: int) -> None:
 
 
 def fit(corpus: dict[str, list[Record]], noise: Noise, seed: int, steps: int) -> Network:
-    torch.manual_seed(seed)
-    torch.set_num_threads(1)
-    rng = np.random.default_rng(seed)
+    rng = seeded(seed)
     network = Network()
     state = torch.zeros(_BATCH, *STATE)
 

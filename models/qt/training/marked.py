@@ -1,6 +1,5 @@
 """Median beats of the train splits, with the boundaries that cardiologists marked on them."""
 
-import pickle
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 
 from wardbeat.engine import ECG_RATE_HZ, Samples
 from wardbeat.models.common.median_beat import Positions, aligned, cut, levelled, typical
+from wardbeat.models.common.training.cache import cached
 from wardbeat.models.common.training.corpus import Record, records
 
 from .. import SPAN
@@ -42,10 +42,7 @@ class Marked:
 
 def read_marked(data: Path, out: Path) -> list[Marked]:
     """Reading takes a minute, so the result is kept in `out` for the next run."""
-    kept = out / "qt-marked.pickle"
-    if not kept.is_file():
-        kept.write_bytes(pickle.dumps(_read(data)))
-    return list(pickle.loads(kept.read_bytes()))
+    return cached(out / "qt-marked.pickle", lambda: _read(data))
 
 
 def _read(data: Path) -> list[Marked]:

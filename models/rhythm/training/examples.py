@@ -1,17 +1,16 @@
 """The labelled strips of the 2017 challenge, as the plugin would meet them."""
 
 import logging
-from collections.abc import Callable
 from dataclasses import replace
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pywt
 
-from wardbeat.engine import ECG_RATE_HZ, Analysis, Channel, Detector, Host, Profile, Samples, Step
+from wardbeat.engine import ECG_RATE_HZ, Samples
 from wardbeat.models.common.training.corpus import records
+from wardbeat.models.common.training.detectors import observe
 
 from ..strip import NEEDS, Strip, Tape
 
@@ -29,10 +28,10 @@ class Example(NamedTuple):
 
 
 def examples(data: Path) -> list[Example]:
-    record_strip, found = _recorder(), []
+    found = []
     for record in records(data, "cinc2017"):
         label = _LABELS.index(record.row["label"])
-        found.append(Example(record_strip(record.ecg[0]), label, record.fold))
+        found.append(Example(_strip(record.ecg[0]), label, record.fold))
         if len(found) % 500 == 0:
             logger.info("%d strips analysed", len(found))
     return found
@@ -40,10 +39,10 @@ def examples(data: Path) -> list[Example]:
 
 def denoised(raw: list[Example], judged_fold: int) -> list[Example]:
     """The detectors are the slow part, so they run again only on the fold that will be judged."""
-    record_strip, found = _recorder(), []
+    found = []
     for strip, label, fold in raw:
         lead = _wavelet_denoised(strip.ecg[0])
-        cleaned = record_strip(lead) if fold == judged_fold else replace(strip, ecg=lead[None])
+        cleaned = _strip(lead) if fold == judged_fold else replace(strip, ecg=lead[None])
         found.append(Example(cleaned, label, fold))
     return found
 
@@ -61,27 +60,7 @@ def _wavelet_denoised(lead: Samples) -> Samples:
     return np.asarray(rebuilt[margin : margin + len(lead)], np.float32)
 
 
-def _recorder() -> Callable[[Samples], Strip]:
-    """A function that streams one lead through the installed detectors."""
-    strips: list[Strip] = []
-    tape = Tape()
-
-    class Recorder(Detector):
-        name = "recorder"
-        needs = NEEDS
-
-        def process(self, step: Step) -> None:
-            tape.add(step)
-            if step.final:
-                strips.append(tape.cut(step.end_s))
-
-    def record_strip(lead: Samples) -> Strip:
-        nonlocal tape
-        tape = Tape()
-        analysis = Analysis(Profile().only(Recorder.name), detectors=detectors)
-        analysis.feed([Channel("ecg", "I", ECG_RATE_HZ, datetime.fromtimestamp(0, UTC), lead)])
-        analysis.finish()
-        return strips.pop()
-
-    detectors: list[type[Detector]] = [*Host().detectors.values(), Recorder]
-    return record_strip
+def _strip(lead: Samples) -> Strip:
+    buffer = Tape()
+    observe(["I"], lead[None], NEEDS, buffer.add)
+    return buffer.cut(len(lead) / ECG_RATE_HZ)

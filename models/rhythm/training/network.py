@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from wardbeat.models.common.training.trainer import descend
+from wardbeat.models.common.training.trainer import descend, seeded
 
 from ..features import Features
 
@@ -59,8 +59,7 @@ def _with_neighbours(read: Tensor, distance: int) -> Tensor:
 
 
 def fit_network(features: list[Features], labels: list[int], seed: int, steps: int) -> BeatNetwork:
-    torch.manual_seed(seed)
-    rng = np.random.default_rng(seed)
+    rng = seeded(seed)
     beats = torch.from_numpy(np.vstack([each.beats for each in features]))
     medians = torch.from_numpy(np.stack([each.median for each in features]))
     counts = np.array([len(each.beats) for each in features])

@@ -10,7 +10,7 @@ from skl2onnx.common.data_types import FloatTensorType
 from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.metrics import f1_score
 
-from wardbeat.models.common.training.stages import kept
+from wardbeat.models.common.training.cache import cached
 from wardbeat.models.common.training.trainer import export
 
 from .. import NETWORK, NOISY, TREES, blend
@@ -27,8 +27,7 @@ _ROUNDS, _STEPS, _MEMBERS = 220, 500, 3
 
 def train(data: Path, out: Path, seed: int) -> None:
     """A stage whose file is in `out` is not repeated."""
-    torch.set_num_threads(1)
-    raw = kept(out / "strips.pickle", lambda: examples(data))
+    raw = cached(out / "strips.pickle", lambda: examples(data))
     strips = _with_beats(raw)
     features = [describe(each.strip, 0) for each in strips]
     labels = [each.label for each in strips]
@@ -39,7 +38,7 @@ def train(data: Path, out: Path, seed: int) -> None:
     )
 
     if not (report := out / "comparison.json").is_file():
-        cleaned = kept(out / "denoised.pickle", lambda: denoised(raw, _JUDGED_FOLD))
+        cleaned = cached(out / "denoised.pickle", lambda: denoised(raw, _JUDGED_FOLD))
         figures = {"raw": compare(raw, seed), "denoised": compare(cleaned, seed)}
         report.write_text(json.dumps(figures, indent=2))
 

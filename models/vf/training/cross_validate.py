@@ -1,15 +1,15 @@
 """Scores VF on patients that the model has not seen. cudb has no test split to do it with."""
 
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated
 from unittest.mock import patch
 
 import typer
 
-from wardbeat.engine import ECG_RATE_HZ, Analysis, Channel, OnnxModel, Profile
+from wardbeat.engine import ECG_RATE_HZ, OnnxModel
 from wardbeat.models import vf
 from wardbeat.models.common.training.corpus import FOLDS, Record, records
+from wardbeat.models.common.training.detectors import analyse
 
 from .train import train_without_each_fold
 
@@ -49,12 +49,7 @@ def cross_validate(
 
 def _score(record: Record) -> tuple[list[float], int]:
     """The time to alert for each VF that is long enough, and the number of false episodes."""
-    start = datetime.fromtimestamp(0, UTC)
-    analysis = Analysis(Profile.load().only("vf_vt"))
-    analysis.feed(
-        Channel("ecg", f"ECG{row}", ECG_RATE_HZ, start, lead) for row, lead in enumerate(record.ecg)
-    )
-    results = analysis.finish()
+    results = analyse([f"ECG{row}" for row in range(len(record.ecg))], record.ecg, "vf_vt")
     called = [
         (episode.start_s, episode.end_s or results.duration_s, episode.detected_s)
         for episode in results.episodes

@@ -8,7 +8,7 @@ from typing import TypeVar, cast
 T = TypeVar("T")
 
 
-def kept(path: Path, make: Callable[[], T]) -> T:
+def cached(path: Path, make: Callable[[], T]) -> T:
     if not path.is_file():
         # A run that is cut off must not leave half a file under the right name.
         partial = path.with_suffix(".partial")

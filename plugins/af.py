@@ -93,7 +93,7 @@ class AtrialWaves:
             return
         seconds = math.ceil(end_s - beats_s[0] + 1)
         ecg = step.ecg(seconds)[list(quality.usable) if quality else slice(None)]
-        log_odds = af.read_atria(ecg, np.array(beats_s) - (end_s - seconds))
+        log_odds = af.atrial_log_odds(ecg, np.array(beats_s) - (end_s - seconds))
         self._evidence = _WAVES_WEIGHT * log_odds + _WAVES_OFFSET
         self._looked_s = step.end_s
 
@@ -118,7 +118,7 @@ class AtrialFibrillation(Detector):
         self._reset()
 
     def _reset(self) -> None:
-        self._intervals, self._waves = af.IntervalReader(), AtrialWaves()
+        self._intervals, self._waves = af.IntervalClassifier(), AtrialWaves()
         self._unread: list[af.Interval] = []
         self._unjudged: deque[af.Interval] = deque()
         self._cusum = Cusum()

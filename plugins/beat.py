@@ -116,13 +116,15 @@ class BeatFinder(Detector):
         found: list[qrs.Complex] = step.scratch
         return found + qrs.find([self._window(step).after_the_end()])[0] if step.final else found
 
-    def _window(self, step: Step) -> qrs.Second:
+    def _window(self, step: Step) -> qrs.ModelInput:
         settings, ecg = self.settings, recent(step)[:, -round(qrs.WINDOW_S * ECG_RATE_HZ) :]
         if settings.remove_baseline:
             ecg = denoise.remove_baseline(step.ecg(_BASELINE_S))[:, -ecg.shape[1] :]
         if settings.remove_noise:
             ecg = denoise.remove_noise(ecg)
-        return qrs.Second(self._tracker, step.leads, ecg, int(step.start_s) + 1, settings.threshold)
+        return qrs.ModelInput(
+            self._tracker, step.leads, ecg, int(step.start_s) + 1, settings.threshold
+        )
 
     def _take(self, step: Step, found: qrs.Complex) -> Beat:
         time_s = found.time_s

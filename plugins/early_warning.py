@@ -170,22 +170,22 @@ class EarlyWarning(Detector):
         if activity_g is None:
             return  # A missing accelerometer is not stillness.
         rapid = _risk(step, "rvr", found)
-        if settings.automata and rapid.chance < 1 and (levels := self._waveforms.levels()):
+        if settings.automata and rapid.probability < 1 and (levels := self._waveforms.levels()):
             risk = load_automata(settings.automata).risk(levels)
             self._report(step, name, risk, basis="own automata", activity_g=activity_g)
         else:
             stillness = float(np.interp(activity_g, (settings.still_g, settings.active_g), (1, 0)))
             patterns = f"{rapid.patterns}; activity {activity_g:.3f} g (risk x{stillness:.2f})"
-            risk = Risk(rapid.chance * stillness, patterns)
+            risk = Risk(rapid.probability * stillness, patterns)
             self._report(step, name, risk, basis="derived, unvalidated", activity_g=activity_g)
 
     def _report(self, step: Step, name: RiskName, risk: Risk, **details: str | float) -> None:
-        step.measure(RISKS[name], round(risk.chance, 5), patterns=risk.patterns, **details)
+        step.measure(RISKS[name], round(risk.probability, 5), patterns=risk.patterns, **details)
         threshold = self.settings.thresholds.get(name)
         # An event that has begun has an alert of its own.
-        if threshold and threshold <= risk.chance < 1:
+        if threshold and threshold <= risk.probability < 1:
             self._raised[name].extend(step.end_s, step.end_s)
-            details |= {"risk": risk.chance, "patterns": risk.patterns}
+            details |= {"risk": risk.probability, "patterns": risk.patterns}
             step.begin(WARNINGS[name], step.end_s, alert=True, **details)
 
 

@@ -20,7 +20,13 @@ from wardbeat.engine import (
     Samples,
     Step,
 )
-from wardbeat.models.multi_lead import FINGERPRINT, WINDOW_S, Rhythm, read_window, rhythm_of_beats
+from wardbeat.models.multi_lead import (
+    FINGERPRINT,
+    WINDOW_S,
+    Rhythm,
+    classify_window,
+    rhythm_of_beats,
+)
 
 from .common.kinds import (
     ATRIAL_FIBRILLATION,
@@ -114,7 +120,7 @@ class MultiLead(Detector):
             self._opinion.windows.clear()
             self._chart(step, UNAVAILABLE, start_s, "the signal is flat or missing")
             return
-        probabilities = read_window(ecg[live])
+        probabilities = classify_window(ecg[live])
         self._opinion.windows.append(probabilities)
         odds = probabilities + 0.001
         if _mostly([second.ventricular for second in seconds]):

@@ -168,7 +168,7 @@ class VfVt(Detector):
 
     @classmethod
     def prepare(cls, batch: Sequence[tuple[Self, Step]]) -> None:
-        vf.lead_by_lead.prepare(step for each, step in batch if not each._can_wait(step))
+        vf.probabilities_by_lead.prepare(step for each, step in batch if not each._can_wait(step))
 
     def process(self, step: Step) -> None:
         self._started_s = min(self._started_s, step.start_s)

@@ -36,7 +36,7 @@ class Interval(NamedTuple):
     """The interval before it is unknown."""
 
 
-class IntervalReader:
+class IntervalClassifier:
     """Runs the recurrent network over one patient's beats."""
 
     def __init__(self) -> None:
@@ -57,7 +57,7 @@ class IntervalReader:
         return list(log_odds[0].tolist())
 
 
-def read_atria(ecg: Samples, beats_s: NDArray[np.float64]) -> float:
+def atrial_log_odds(ecg: Samples, beats_s: NDArray[np.float64]) -> float:
     """Log odds of fibrillation from the waves before these beats, timed from the ECG's start."""
     filtered = window.band_pass(ecg)
     at = np.rint(beats_s * window.RATE_HZ).astype(int)

@@ -12,9 +12,9 @@ from wardbeat.models.common.median_beat import (
     Positions,
     are_whole,
     cut,
-    levelled,
-    outlines,
-    shifted_outlines,
+    shifted_unit_vectors,
+    unit_vectors,
+    without_baseline,
 )
 
 from .fitting import SPAN
@@ -37,7 +37,7 @@ class Family:
     label: str
     template: Samples
     """The mean of its latest beats: a row of samples at `SPAN` for each lead."""
-    outline: Samples
+    unit_qrs: Samples
     beats: int = 0
     recent: float = 0.0
     """Its beats, each fading over about an hour."""
@@ -48,7 +48,7 @@ class Family:
         self.template += (beat - self.template) / min(self.beats, _TEMPLATE_BEATS)
 
     def settle(self) -> None:
-        self.outline = outlines(self.template[:, _QRS])
+        self.unit_qrs = unit_vectors(self.template[:, _QRS])
 
 
 class Families:
@@ -82,12 +82,12 @@ class Families:
         at, classes = at[whole], np.array(labels)[whole]
         # An early beat starts on the T wave before it, which is no baseline.
         on_time = classes != "V"
-        ecg = levelled(ecg, at[on_time] if on_time.any() else at)
+        ecg = without_baseline(ecg, at[on_time] if on_time.any() else at)
         beats = cut(ecg, at, np.arange(SPAN[0] - MOST_SHIFT, SPAN[-1] + MOST_SHIFT + 1))
         joined = [
             self._join(beat, shifted, label, likeness)
             for beat, shifted, label in zip(
-                beats, shifted_outlines(ecg, at), classes.tolist(), strict=True
+                beats, shifted_unit_vectors(ecg, at), classes.tolist(), strict=True
             )
         ]
         for family in set(joined):
@@ -112,26 +112,26 @@ class Families:
 
     def _join(self, beat: Samples, shifted: Samples, label: str, likeness: float) -> Family:
         """`beat` is `MOST_SHIFT` samples longer at each end than a template."""
-        kin = [family for family in self._families if family.label == label]
-        fits = np.array([shifted @ family.outline for family in kin])
-        if kin and fits.max() > likeness:
+        similar = [family for family in self._families if family.label == label]
+        fits = np.array([shifted @ family.unit_qrs for family in similar])
+        if similar and fits.max() > likeness:
             row, start = divmod(int(fits.argmax()), len(shifted))
-            family = kin[row]
+            family = similar[row]
         else:
             start, family = MOST_SHIFT, self._found(label, len(beat), shifted[MOST_SHIFT])
         family.take(beat[:, start : start + len(SPAN)])
         return family
 
-    def _found(self, label: str, leads: int, outline: Samples) -> Family:
+    def _found(self, label: str, leads: int, unit_qrs: Samples) -> Family:
         if len(self._families) == _MOST_FAMILIES:
             self._families.remove(min(self._families, key=lambda family: family.recent))
         self._numbered += 1
         template = np.zeros((leads, len(SPAN)), np.float32)
-        self._families.append(Family(self._numbered, label, template, outline.copy()))
+        self._families.append(Family(self._numbered, label, template, unit_qrs.copy()))
         return self._families[-1]
 
 
 def compare(template: Samples, other: Samples) -> tuple[float, int]:
     """The best correlation of two templates' QRS complexes, and how much later the other's is."""
-    fits = shifted_outlines(other, -SPAN[:1])[0] @ outlines(template[:, _QRS])
+    fits = shifted_unit_vectors(other, -SPAN[:1])[0] @ unit_vectors(template[:, _QRS])
     return float(fits.max()), int(fits.argmax()) - MOST_SHIFT

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from wardbeat.engine import ECG_RATE_HZ, Samples
 
-from .gaussians import AMPLITUDE, GAUSSIANS, POSITION, WIDTH, Shape, bells, voltage_mv
+from .gaussians import AMPLITUDE, GAUSSIANS, POSITION, WIDTH, Shape, unit_gaussians, voltage_mv
 
 Floats: TypeAlias = NDArray[np.float64]
 
@@ -61,7 +61,7 @@ def _outline(target: Floats) -> Shape:
         gains -= overlaps * np.float32(row @ target)
         unexplained -= overlaps * overlaps
     shape = grid[chosen]
-    columns = _centred(bells(shape, SPAN_S))
+    columns = _centred(unit_gaussians(shape, SPAN_S))
     normal = columns.T @ columns + _RIDGE * np.eye(GAUSSIANS)
     shape[:, AMPLITUDE] = np.linalg.solve(normal, columns.T @ target)
     return shape
@@ -77,7 +77,7 @@ def _grid() -> tuple[Shape, Samples]:
             for position_s in np.arange(SPAN_S[0], SPAN_S[-1], max(width_s / 2, 1 / ECG_RATE_HZ))
         ]
     )
-    waves = _centred(bells(grid, SPAN_S)).T
+    waves = _centred(unit_gaussians(grid, SPAN_S)).T
     return grid, np.ascontiguousarray(waves / np.linalg.norm(waves, axis=1, keepdims=True), "f4")
 
 
@@ -107,7 +107,7 @@ def _refined(shape: Shape, target: Floats) -> Shape:
 
 def _tried(shape: Shape, target: Floats) -> tuple[Floats, Floats, float]:
     """The shape's Gaussians, what it leaves of the target, and the error that is minimised."""
-    columns, amplitudes = bells(shape, SPAN_S), shape[:, AMPLITUDE]
+    columns, amplitudes = unit_gaussians(shape, SPAN_S), shape[:, AMPLITUDE]
     residual = target - _centred(columns @ amplitudes)
     return columns, residual, float(residual @ residual + _RIDGE * amplitudes @ amplitudes)
 

@@ -39,7 +39,7 @@ def are_whole(ecg: Samples, at: Positions, span: Positions) -> NDArray[np.bool_]
     return np.asarray(share < _MOST_MISSING)
 
 
-def levelled(ecg: Samples, at: Positions) -> Samples:
+def without_baseline(ecg: Samples, at: Positions) -> Samples:
     """The ECG with its gaps bridged, less a baseline that runs through the foot of these beats.
 
     A high-pass filter would bend the ST segment and the end of the T wave.
@@ -50,22 +50,22 @@ def levelled(ecg: Samples, at: Positions) -> Samples:
     return level
 
 
-def outlines(beats: Samples) -> Samples:
+def unit_vectors(beats: Samples) -> Samples:
     """Beats that end in lead and time as vectors, whose dot products are their correlations."""
     centred = beats - beats.mean(axis=-1, keepdims=True)
     flat = centred.reshape(*centred.shape[:-2], -1)
     return np.asarray(flat / (np.sqrt(np.einsum("...i,...i", flat, flat))[..., np.newaxis] + 1e-9))
 
 
-def shifted_outlines(ecg: Samples, at: Positions) -> Samples:
+def shifted_unit_vectors(ecg: Samples, at: Positions) -> Samples:
     """The outline of each QRS complex, at each shift of up to `MOST_SHIFT` either way."""
     windows = sliding_window_view(cut(ecg, at, _SHIFTED_QRS), len(QRS), axis=2)
-    return outlines(windows.swapaxes(1, 2))
+    return unit_vectors(windows.swapaxes(1, 2))
 
 
 def aligned(ecg: Samples, at: Positions) -> Positions:
     """The beats that look like the most typical of them, each moved to where it fits that best."""
-    shifted = shifted_outlines(ecg, at)
+    shifted = shifted_unit_vectors(ecg, at)
     as_timed = shifted[:, MOST_SHIFT]
     likeness = shifted @ as_timed[np.argmax(as_timed @ as_timed.sum(axis=0))]
     return np.asarray((at + likeness.argmax(axis=1) - MOST_SHIFT)[likeness.max(axis=1) > _ALIKE])

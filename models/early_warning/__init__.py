@@ -1,4 +1,4 @@
-"""The chance that an arrhythmia begins in the next five minutes. See CARD.md."""
+"""The probability that an arrhythmia begins in the next five minutes. See CARD.md."""
 
 from typing import Literal, TypeAlias
 

@@ -80,7 +80,7 @@ class Automaton(BaseModel, allow_inf_nan=False, defer_build=True):
             reached /= mass[..., None]
         return total
 
-    def log_chance(self, word: Word) -> float:
+    def log_probability(self, word: Word) -> float:
         """Of reading just this word from the start."""
         return float(self.log_likelihood(np.eye(len(self.chances[0]))[list(word)]))
 
@@ -95,15 +95,15 @@ class Automaton(BaseModel, allow_inf_nan=False, defer_build=True):
 
     @cached_property
     def _moves(self) -> Floats:
-        """The chance of going from each state to each other."""
+        """The probability of going from each state to each other."""
         moves = np.zeros((len(self.words), len(self.words)))
         for place, word in enumerate(self.words):
-            for symbol, chance in enumerate(self.chances[place]):
-                moves[place, self._places[self.after(word, symbol)]] = chance
+            for symbol, probability in enumerate(self.chances[place]):
+                moves[place, self._places[self.after(word, symbol)]] = probability
         return moves
 
 
-class Contrast(BaseModel, defer_build=True):
+class AutomatonPair(BaseModel, defer_build=True):
     """An automaton of the signal before an event, against one of all other signal."""
 
     before: Automaton
@@ -112,7 +112,7 @@ class Contrast(BaseModel, defer_build=True):
     def log_ratio(self, strings: Floats) -> Floats:
         return self.before.log_likelihood(strings) - self.otherwise.log_likelihood(strings)
 
-    def telling_words(self, string: Floats) -> dict[Word, float]:
+    def word_contributions(self, string: Floats) -> dict[Word, float]:
         """Each state's frequency in the string, times the log of its ratio in the two automata."""
         begins_here: dict[Word, Floats] = {(): np.ones(len(string) + 1)}
         for word in self._word_log_ratios:
@@ -126,4 +126,6 @@ class Contrast(BaseModel, defer_build=True):
     def _word_log_ratios(self) -> dict[Word, float]:
         """In an order that puts each word after its prefixes."""
         words = sorted({*self.before.words, *self.otherwise.words} - {()})
-        return {w: self.before.log_chance(w) - self.otherwise.log_chance(w) for w in words}
+        return {
+            w: self.before.log_probability(w) - self.otherwise.log_probability(w) for w in words
+        }

@@ -25,7 +25,7 @@ _SUREST = 0.99
 
 
 class Risk(NamedTuple):
-    chance: float
+    probability: float
     patterns: str
     """What moved it most."""
 

@@ -11,7 +11,7 @@ from pydantic import BaseModel, ValidationError
 from wardbeat.engine import QUALITY, Motion, Samples, Step
 
 from . import LEAST_SIGNAL_S, WINDOW_S, Floats
-from .automaton import Contrast
+from .automaton import AutomatonPair
 from .curves import Risk, greatest
 from .symbols import SYMBOLS_PER_S, WAVEFORM_SYMBOLS, ecg_levels, waveform_string
 
@@ -59,7 +59,7 @@ def _magnitude_g(motion: Motion) -> Samples:
 
 
 class OwnAutomata(BaseModel, allow_inf_nan=False, defer_build=True):
-    contrast: Contrast
+    contrast: AutomatonPair
     slope: float
     intercept: float
     """With the slope, it turns the log likelihood ratio per symbol into log odds."""
@@ -68,7 +68,7 @@ class OwnAutomata(BaseModel, allow_inf_nan=False, defer_build=True):
     def risk(self, levels: Levels) -> Risk:
         string = waveform_string(*levels)
         log_odds = self.intercept + self.slope * self.contrast.log_ratio(string) / len(string)
-        words = self.contrast.telling_words(string)
+        words = self.contrast.word_contributions(string)
         patterns = (
             " ".join(WAVEFORM_SYMBOLS[symbol] for symbol in word)
             + (" (raises)" if words[word] > 0 else " (lowers)")

@@ -32,7 +32,7 @@ class Rhythm(IntEnum):
     PVC = 5
 
 
-def read_window(ecg: Samples) -> Samples:
+def classify_window(ecg: Samples) -> Samples:
     """The probability of each rhythm, from a row of `WINDOW_S` for each lead."""
     (probabilities,) = MODEL.run({"leads": scaled(filtered(ecg))[None]})
     return np.asarray(probabilities[0])

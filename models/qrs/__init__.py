@@ -30,8 +30,8 @@ FRAMES_BEHIND, FRAMES_AHEAD = 1, 9
 """The frames around its own that an output is drawn from."""
 SPAN = ECG_RATE_HZ + FIELD - FRAME
 """Samples of each lead that one second's frames see."""
-MEMORY = 40
-STATE = (1 + FRAMES_BEHIND + FRAMES_AHEAD, 2 * MEMORY)
+HIDDEN_SIZE = 40
+STATE = (1 + FRAMES_BEHIND + FRAMES_AHEAD, 2 * HIDDEN_SIZE)
 """The LSTM's two states side by side, then the features of the last frames."""
 SMALLEST_SCALE_MV = 0.12
 WINDOW_S = 2.0
@@ -123,7 +123,7 @@ class QrsTracker:
             self._beating_s = 0
 
 
-class Second(NamedTuple):
+class ModelInput(NamedTuple):
     """The last `WINDOW_S` of a stream's signal, one second on from the one before."""
 
     stream: QrsTracker
@@ -136,17 +136,17 @@ class Second(NamedTuple):
     def lead_count(self) -> int:
         return len(self.leads)
 
-    def follows(self, before: "Second") -> bool:
+    def follows(self, before: "ModelInput") -> bool:
         return before.end_s % _EPOCH_S != 0
 
-    def after_the_end(self) -> "Second":
+    def after_the_end(self) -> "ModelInput":
         """The stream ends with this one: the next brings out what waited for later signal."""
         later = np.full_like(self.ecg, np.nan)
         later[:, :-ECG_RATE_HZ] = self.ecg[:, ECG_RATE_HZ:]
         return self._replace(ecg=later, end_s=self.end_s + 1)
 
 
-def find(seconds: Sequence[Second]) -> list[list[Complex]]:
+def find(seconds: Sequence[ModelInput]) -> list[list[Complex]]:
     """For each, the complexes of the second that ends `LOOK_AHEAD_S` before its `end_s`."""
     found: dict[int, list[Complex]] = {id(second): [] for second in seconds}
     for block in batch_sequences(seconds):
@@ -168,11 +168,11 @@ def find_in_strip(ecg: Samples) -> list[list[Complex]]:
     padded = np.pad(ecg, ((0, 0), (window, ECG_RATE_HZ)), constant_values=np.nan)
     ends_s = range(1, ecg.shape[1] // ECG_RATE_HZ + 2)
     return find(
-        [Second(tracker, leads, padded[:, s * ECG_RATE_HZ :][:, :window], s) for s in ends_s]
+        [ModelInput(tracker, leads, padded[:, s * ECG_RATE_HZ :][:, :window], s) for s in ends_s]
     )
 
 
-def _scores(block: list[list[Second]], flat: list[Second]) -> Samples:
+def _scores(block: list[list[ModelInput]], flat: list[ModelInput]) -> Samples:
     """By stream, score and frame, starting with the frames that waited."""
     trackers, leads = [run[0].stream for run in block], flat[0].lead_count
     if leads:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wardbeat.engine import ECG_RATE_HZ, OnnxModel, Samples, weights_fingerprint
-from wardbeat.models.common.median_beat import Positions, cut, outlines
+from wardbeat.models.common.median_beat import Positions, cut, unit_vectors
 
 MODEL = OnnxModel(Path(__file__).with_name("model.onnx"))
 FINGERPRINT = weights_fingerprint(MODEL.path)
@@ -28,10 +28,10 @@ class Boundaries(NamedTuple):
     qrs_onset_s: float
     qrs_end_s: float
     t_end_s: float
-    doubt_s: float
+    uncertainty_s: float
     """Half the range in which the network expects the T end two times in three."""
     paced: float
-    """The chance that a pacemaker drives the ventricles."""
+    """The probability that a pacemaker drives the ventricles."""
 
 
 def clearest_leads(ecg: Samples, at: Positions) -> Positions:
@@ -47,8 +47,8 @@ def delineate(beat: Samples, next_beat_s: float, model: OnnxModel = MODEL) -> Bo
     pair = beat[[0, -1]]
     views = np.stack([pair, -pair])
     context = np.array([[next_beat_s, len(beat) > 1]], np.float32)
-    chances, paced = model.run({"pairs": views, "context": context})
-    onset, end, t_end = chances.mean(axis=0).cumsum(axis=1)
+    probabilities, paced = model.run({"pairs": views, "context": context})
+    onset, end, t_end = probabilities.mean(axis=0).cumsum(axis=1)
     edges_s = SPAN_S + 0.5 / ECG_RATE_HZ
     early_s, t_end_s, late_s = np.interp([0.16, 0.5, 0.84], t_end, edges_s).tolist()
     onset_s, end_s = (float(np.interp(0.5, each, edges_s)) for each in (onset, end))
@@ -63,7 +63,9 @@ def stretched_t_ends_s(
     inside = (start_s < SPAN_S) & (end_s + _PAST_T_END_S > SPAN_S)
     sources_s = start_s + (SPAN_S[inside] - start_s) / _STRETCHES[:, np.newaxis]
     stretched = np.stack([np.interp(sources_s, SPAN_S, lead) for lead in template], axis=1)
-    fits = outlines(_without_slope(beats[..., inside])) @ outlines(_without_slope(stretched)).T
+    fits = (
+        unit_vectors(_without_slope(beats[..., inside])) @ unit_vectors(_without_slope(stretched)).T
+    )
     best = fits.argmax(axis=1)
     found = (fits.max(axis=1) > _LEAST_FIT) & (best > 0) & (best < len(_STRETCHES) - 1)
     return np.where(found, start_s + (end_s - start_s) * _STRETCHES[best], np.nan)

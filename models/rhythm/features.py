@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from wardbeat.engine import ECG_RATE_HZ, Samples
 
-from .strip import Strip
+from .strip import AnalysedStrip
 from .waves import OFFSETS_MS, QRS, T_WAVE, Waves, between, correlation, middle
 
 Numbers: TypeAlias = NDArray[np.floating]
@@ -30,7 +30,7 @@ class Features(NamedTuple):
     """A row for each beat. This and the median beat are for the network."""
 
 
-def describe(strip: Strip, row: int) -> Features:
+def extract_features(strip: AnalysedStrip, row: int) -> Features:
     """Needs `FEWEST_BEATS`, and some signal in that lead."""
     times_s = np.array([beat.time_s for beat in strip.beats])
     labels = np.array([beat.label for beat in strip.beats])

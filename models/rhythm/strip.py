@@ -1,4 +1,4 @@
-"""A strip of ECG with what the default detectors made of it, and the tape that it is cut from."""
+"""A strip of ECG with what the default detectors made of it, and the buffer that it is cut from."""
 
 import math
 from dataclasses import dataclass, replace
@@ -11,16 +11,16 @@ from numpy.typing import NDArray
 from wardbeat.engine import ATRIAL_RHYTHM, ECG_RATE_HZ, FINAL_BEATS, QUALITY, Beat, Samples, Step
 
 NEEDS = (QUALITY, ATRIAL_RHYTHM, FINAL_BEATS)
-LIKE_A_WATCH = ("I", "II", "MLII")
+TRAINING_LEADS = ("I", "II", "MLII")
 
 _MOST_LEADS = 3
-"""Only one is read in the end, and the tape is part of every checkpoint."""
+"""Only one is read in the end, and the buffer is part of every checkpoint."""
 _OVERLAP = ECG_RATE_HZ // 5
 """The resampler revises the end of a second once it has the next."""
 
 
 @dataclass(frozen=True, eq=False)
-class Strip:
+class AnalysedStrip:
     """The arrays have a row for each lead. Times are from the strip's start."""
 
     leads: tuple[str, ...]
@@ -43,7 +43,7 @@ class Strip:
         return max((b - a for a, b in edges_s if all(usable[int(a) : math.ceil(b)])), default=0)
 
 
-class _Second(NamedTuple):
+class _BufferedStep(NamedTuple):
     leads: tuple[str, ...]
     ecg: Samples
     connected: tuple[bool, ...]
@@ -51,12 +51,12 @@ class _Second(NamedTuple):
     fibrillation: float
 
 
-class Tape:
+class StripBuffer:
     """The steps since the last cut. A strip can be longer than a step's own history."""
 
     def __init__(self) -> None:
         self.start_s = 0.0
-        self._seconds: list[_Second] = []
+        self._seconds: list[_BufferedStep] = []
         self._beats: list[Beat] = []
 
     def add(self, step: Step) -> None:
@@ -65,11 +65,11 @@ class Tape:
         quality = step[QUALITY]
         ranked = sorted(
             range(len(step.leads)),
-            key=lambda row: (not quality.connected[row], step.leads[row] not in LIKE_A_WATCH),
+            key=lambda row: (not quality.connected[row], step.leads[row] not in TRAINING_LEADS),
         )
         rows = sorted(ranked[:_MOST_LEADS])
         self._seconds.append(
-            _Second(
+            _BufferedStep(
                 tuple(step.leads[row] for row in rows),
                 step.ecg(1 + _OVERLAP / ECG_RATE_HZ)[rows],
                 tuple(quality.connected[row] for row in rows),
@@ -79,7 +79,7 @@ class Tape:
         )
         self._beats += (replace(beat, features=()) for beat in step[FINAL_BEATS].new)
 
-    def cut(self, end_s: float) -> Strip:
+    def cut(self, end_s: float) -> AnalysedStrip:
         """Take off everything before this time, which is a whole second or the stream's end."""
         start_s, self.start_s = self.start_s, end_s
         count = math.ceil(end_s - start_s)
@@ -100,4 +100,4 @@ class Tape:
             connected[rows, index], usable[rows, index] = second.connected, second.usable
         ecg = ecg[:, _OVERLAP : _OVERLAP + round((end_s - start_s) * ECG_RATE_HZ)]
         fibrillation = np.array([second.fibrillation for second in seconds], np.float32)
-        return Strip(leads, ecg, connected, usable, fibrillation, beats)
+        return AnalysedStrip(leads, ecg, connected, usable, fibrillation, beats)

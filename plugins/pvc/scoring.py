@@ -43,7 +43,9 @@ class Scorer:
         ends_s = range(max(self._read_s, now_s - _LATEST_S) + 1, now_s + 1)
         ecg, self._read_s = ecg_since(step, ends_s[0]), now_s
         windows = [
-            qrs.Second(self._tracker, step.leads, ecg[:, stop - length : stop], end_s, _THRESHOLD)
+            qrs.ModelInput(
+                self._tracker, step.leads, ecg[:, stop - length : stop], end_s, _THRESHOLD
+            )
             for end_s in ends_s
             for stop in [ecg.shape[1] - (now_s - end_s) * ECG_RATE_HZ]
         ]

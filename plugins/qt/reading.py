@@ -78,7 +78,7 @@ def _measure(
     at = at[median_beat.are_whole(ecg, at, qt.SPAN)]
     if len(at) < _FEWEST_BEATS or not intervals_s:
         return "too_few_beats"
-    ecg = median_beat.levelled(ecg, at)
+    ecg = median_beat.without_baseline(ecg, at)
     rows = qt.clearest_leads(ecg, at)
     alike = median_beat.aligned(ecg[rows], at)
     if len(alike) < max(_FEWEST_BEATS, len(at) / 3):
@@ -88,7 +88,10 @@ def _measure(
     found = qt.delineate(template, next_beat_s)
     if found.paced > 0.5:
         return "paced"
-    if found.doubt_s > most_doubt_s or not found.qrs_end_s + 0.05 < found.t_end_s < next_beat_s:
+    if (
+        found.uncertainty_s > most_doubt_s
+        or not found.qrs_end_s + 0.05 < found.t_end_s < next_beat_s
+    ):
         return "unclear_t_wave"
     onsets_s = start_s + alike / ECG_RATE_HZ + found.qrs_onset_s
     each_qt_s = qt.stretched_t_ends_s(cuts, template, found) - found.qrs_onset_s
@@ -96,7 +99,7 @@ def _measure(
         found.t_end_s - found.qrs_onset_s,
         found.qrs_end_s - found.qrs_onset_s,
         fmean(intervals_s),
-        found.doubt_s,
+        found.uncertainty_s,
         tuple(leads[row] for row in rows),
         [BeatQt(*each) for each in np.c_[onsets_s, each_qt_s][~np.isnan(each_qt_s)].tolist()],
     )

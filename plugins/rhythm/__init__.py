@@ -3,7 +3,7 @@
 from wardbeat.engine import VENTRICULAR_RHYTHM, Detector, DetectorSettings, EpisodeKind, Step
 from wardbeat.models import rhythm as model
 from wardbeat.models.rhythm.features import FEWEST_BEATS
-from wardbeat.models.rhythm.strip import NEEDS, Strip, Tape
+from wardbeat.models.rhythm.strip import NEEDS, AnalysedStrip, StripBuffer
 
 from . import variability
 
@@ -36,27 +36,27 @@ class Rhythm(Detector):
 
     def __init__(self, settings: DetectorSettings) -> None:
         super().__init__(settings)
-        self._tape, self._variability = Tape(), variability.Variability()
+        self._buffer, self._variability = StripBuffer(), variability.Variability()
         self._verdict: str | None = None
         self._ventricular_s: list[float] = []
 
     def process(self, step: Step) -> None:
-        self._tape.add(step)
+        self._buffer.add(step)
         self._variability.add(step)
         if step[VENTRICULAR_RHYTHM].tachycardia or step[VENTRICULAR_RHYTHM].fibrillation:
             self._ventricular_s.append(step.start_s)
         wanted_s = _STRIP_S + _SHORTEST_TAIL_S if self._verdict else _LONGEST_RECORDING_S
         if step.final:
             self._judge(step, step.end_s)
-        elif step.end_s - self._tape.start_s >= wanted_s:
-            self._judge(step, self._tape.start_s + _STRIP_S)
+        elif step.end_s - self._buffer.start_s >= wanted_s:
+            self._judge(step, self._buffer.start_s + _STRIP_S)
         self._variability.report(step, strip_in_af=self._verdict == AF.name)
 
     def _judge(self, step: Step, end_s: float) -> None:
-        start_s = self._tape.start_s
+        start_s = self._buffer.start_s
         ventricular_s = sum(time_s < end_s for time_s in self._ventricular_s)
         del self._ventricular_s[:ventricular_s]
-        kind, details = _verdict(self._tape.cut(end_s), ventricular_s)
+        kind, details = _verdict(self._buffer.cut(end_s), ventricular_s)
         step.begin(kind, start_s, alert=True, **details)
         step.end(kind, end_s)
         if kind is NOISY:
@@ -64,7 +64,9 @@ class Rhythm(Detector):
         self._verdict = kind.name
 
 
-def _verdict(strip: Strip, ventricular_s: int) -> tuple[EpisodeKind, dict[str, str | float]]:
+def _verdict(
+    strip: AnalysedStrip, ventricular_s: int
+) -> tuple[EpisodeKind, dict[str, str | float]]:
     if strip.duration_s < _SHORTEST_S:
         return UNAVAILABLE, {"reason": f"the signal is shorter than {_SHORTEST_S} s"}
     if ventricular_s >= _LEAST_VENTRICULAR_S:

@@ -118,17 +118,17 @@ def test_any_intervals_give_orderly_episodes(intervals_s):
 
 def test_the_network_answers_alike_however_beats_are_grouped_and_across_a_checkpoint():
     beats = [af.Interval(beat.time_s, beat.rr_s) for beat in beats_of(fibrillation(60))]
-    reader = af.IntervalReader()
+    reader = af.IntervalClassifier()
     answers = reader.read(beats[:1]) + reader.read(beats[1:40])
     answers += pickle.loads(pickle.dumps(reader)).read(beats[40:])
-    np.testing.assert_allclose(answers, af.IntervalReader().read(beats), atol=1e-3)
+    np.testing.assert_allclose(answers, af.IntervalClassifier().read(beats), atol=1e-3)
 
 
 def atrial_log_odds(name, start_s, gain=1):
     path = shared("data", "mitdb", name)
     beats_s = read_reference(Record(path.parent, name)).beats_s - start_s
     ecg = read_ecg(path)[1][:, start_s * 250 : (start_s + 20) * 250]
-    return af.read_atria(gain * ecg, beats_s[beats_s > 2][:12])
+    return af.atrial_log_odds(gain * ecg, beats_s[beats_s > 2][:12])
 
 
 def test_atrial_waves_tell_sinus_rhythm_from_fibrillation_at_any_gain_and_polarity():

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from support.recordings import real_ecg
-from wardbeat.models.early_warning.automaton import Automaton, Contrast
+from wardbeat.models.early_warning.automaton import Automaton, AutomatonPair
 from wardbeat.models.early_warning.symbols import (
     WAVEFORM_SYMBOLS,
     beat_string,
@@ -79,7 +79,7 @@ def test_the_score_is_the_expected_likelihood_over_every_word(seed, symbols, len
         for automaton in pair
     )
     assert pair[0].log_likelihood(string) == pytest.approx(np.log(before))
-    contrast = Contrast(before=pair[0], otherwise=pair[1])
+    contrast = AutomatonPair(before=pair[0], otherwise=pair[1])
     assert contrast.log_ratio(string) == pytest.approx(np.log(before / otherwise))
     padded = np.vstack([string, np.ones((20, symbols))])
     assert contrast.log_ratio(padded) == pytest.approx(np.log(before / otherwise))
@@ -88,15 +88,17 @@ def test_the_score_is_the_expected_likelihood_over_every_word(seed, symbols, len
 def test_a_long_string_does_not_underflow():
     rng = np.random.default_rng(0)
     automaton, word = learned(soft(rng, 50, 3)), rng.integers(3, size=2000).tolist()
-    assert automaton.log_chance(word[:200]) == pytest.approx(
+    assert automaton.log_probability(word[:200]) == pytest.approx(
         np.log(likelihood(automaton, word[:200]))
     )
-    assert -3000 < automaton.log_chance(word) < -2000
+    assert -3000 < automaton.log_probability(word) < -2000
 
 
 def test_the_word_that_sets_the_classes_apart_explains_the_score():
     pairs, singles = np.eye(2)[[0, 0, 1, 1] * 50], np.eye(2)[[0, 0, 0, 1] * 50]
-    words = Contrast(before=learned(pairs), otherwise=learned(singles)).telling_words(pairs)
+    words = AutomatonPair(before=learned(pairs), otherwise=learned(singles)).word_contributions(
+        pairs
+    )
     assert max(words, key=words.get) in {(1, 1), (1, 1, 0), (0, 1, 1)}
     assert words[0, 0, 0] == 0
 

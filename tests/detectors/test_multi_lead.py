@@ -14,7 +14,7 @@ from wardbeat.adapters.evaluation.folder import Record
 from wardbeat.adapters.evaluation.reference import Reference, read_reference
 from wardbeat.adapters.evaluation.tasks import multi_lead
 from wardbeat.engine import ATRIAL_RHYTHM, AtrialRhythm, Detector, Results, Span
-from wardbeat.models.multi_lead import Rhythm, read_window, rhythm_of_beats
+from wardbeat.models.multi_lead import Rhythm, classify_window, rhythm_of_beats
 from wardbeat.plugins.common.kinds import ATRIAL_FIBRILLATION
 
 AF = "atrial_fibrillation"
@@ -55,7 +55,7 @@ def test_real_vt_is_vt(detector_odds):
 @pytest.mark.parametrize(("chance", "kind"), [(0.9, "sinus"), (0.99, "vt")])
 def test_the_network_alone_must_be_sure_of_vt(monkeypatch, chance, kind):
     answer = np.array([1 - chance, 0, chance, 0, 0, 0])
-    monkeypatch.setattr("wardbeat.plugins.multi_lead.read_window", lambda ecg: answer)
+    monkeypatch.setattr("wardbeat.plugins.multi_lead.classify_window", lambda ecg: answer)
     assert rhythms(sinus(5), detector_odds=1) == [(kind, 0, 5)]
 
 
@@ -66,8 +66,8 @@ def test_any_number_of_leads_in_either_polarity_and_at_any_rate(rows):
 
 def test_one_clean_lead_outweighs_a_noisy_one():
     ecg = sinus(5)[[0, 0]] + noise("em", 5, 1) * [[0], [1]]
-    assert read_window(ecg[1:]).argmax() == Rhythm.NOISE
-    assert read_window(ecg).argmax() == Rhythm.SINUS
+    assert classify_window(ecg[1:]).argmax() == Rhythm.NOISE
+    assert classify_window(ecg).argmax() == Rhythm.SINUS
 
 
 @pytest.mark.parametrize(

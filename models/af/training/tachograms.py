@@ -40,7 +40,7 @@ def hides_fibrillation(record: Record) -> bool:
 
 
 def network_input(beats: Tachogram, after_gap: NDArray[np.bool_]) -> NDArray[np.float32]:
-    """What `IntervalReader` would give the network from the start of a stream."""
+    """What `IntervalClassifier` would give the network from the start of a stream."""
     rows = np.column_stack((np.log(beats[:, RR_S].clip(*RR_RANGE_S)), beats[:, VENTRICULAR]))
     empty_context = np.broadcast_to([0, 0, 1], (CONTEXT_BEATS, 3))
     return np.vstack((empty_context, np.column_stack((rows, after_gap))), dtype=np.float32)
@@ -129,8 +129,8 @@ def _add_atrial_ectopy(rng: Generator, rr_s: NDArray[np.float64]) -> None:
 def _as_detected(rng: Generator, beats: Tachogram) -> tuple[Tachogram, NDArray[np.bool_]]:
     """Jitter, miss, invent and mislabel beats, and drop some to noise."""
 
-    def some(chance: float, most: float) -> NDArray[np.bool_]:
-        return rng.random(len(beats)) < (most * rng.random() if rng.random() < chance else 0)
+    def some(probability: float, most: float) -> NDArray[np.bool_]:
+        return rng.random(len(beats)) < (most * rng.random() if rng.random() < probability else 0)
 
     beats[:, RR_S] = np.cumsum(beats[:, RR_S]) + rng.normal(
         0, 0.008 * rng.random() ** 2, len(beats)

@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits as cross_entropy
 
 from wardbeat.models.common.training.corpus import Record, records
-from wardbeat.models.common.training.trainer import descend, export, seeded
+from wardbeat.models.common.training.trainer import export, optimise, seeded
 
 from .. import (
     ATRIA_MODEL,
@@ -73,7 +73,7 @@ def fit_intervals(tachograms: list[Tachogram], seed: int, steps: int = 2400) -> 
         hindsight = cross_entropy(log_odds[:, HINDSIGHT_BEATS:, 1], labels[:, :-HINDSIGHT_BEATS])
         return hindsight + 0.5 * cross_entropy(log_odds[:, :, 0], labels)
 
-    descend(network, loss, steps, rate=0.03)
+    optimise(network, loss, steps, rate=0.03)
     return network
 
 
@@ -85,7 +85,7 @@ def fit_atria(labelled: list[Labelled], data: Path, seed: int, steps: int = 8000
         # The labels are not sure enough to be worth extreme odds.
         return cross_entropy(network(segments), 0.005 + 0.99 * labels)
 
-    descend(network, loss, steps, rate=0.015)
+    optimise(network, loss, steps, rate=0.015)
     return network
 
 

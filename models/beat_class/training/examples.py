@@ -11,11 +11,17 @@ from wardbeat.engine import ECG_RATE_HZ, Beat, Samples
 from wardbeat.models import qrs
 from wardbeat.models.common.training.augment import Noise
 from wardbeat.models.common.training.corpus import Record
-from wardbeat.models.common.training.strips import UNCLASSED, Script, Strip, cut, splice
+from wardbeat.models.common.training.strips import (
+    UNCLASSED,
+    BeatSequence,
+    LabelledStrip,
+    cut,
+    splice,
+)
 from wardbeat.models.common.training.ward import on_a_ward
 
 from ..features import WINDOW_S, BeatWindow, FeatureExtractor, ScoredBeat, extract
-from .scripts import SECONDS
+from .sequences import SECONDS
 
 ARTIFACT = "X"
 CLASSES = ("N", "S", "V", "F", "Q", ARTIFACT)
@@ -38,7 +44,7 @@ class Example:
 
 
 def from_beats(rng: Generator, record: Record, noise: Noise) -> Iterator[Example]:
-    """Made-up rhythms, and strips of a record with annotated beats: more if it has much ectopy."""
+    """Synthetic rhythms, and strips of an annotated record: more if it has much ectopy."""
     minutes = record.ecg.shape[1] / ECG_RATE_HZ / 60
     ectopy = min(np.isin(record.labels, ("S", "V")).mean() / 0.12, 1)
     strips = [splice(rng, record, 25 if minutes < 1 else 70, standstill=False)]
@@ -48,9 +54,11 @@ def from_beats(rng: Generator, record: Record, noise: Noise) -> Iterator[Example
         yield from _example(record, _disturbed(rng, strip, noise))
 
 
-def from_script(rng: Generator, record: Record, noise: Noise, script: Script) -> Iterator[Example]:
+def from_sequence(
+    rng: Generator, record: Record, noise: Noise, sequence: BeatSequence
+) -> Iterator[Example]:
     """A record's own beats in another patient's rhythm."""
-    strip = splice(rng, record, SECONDS, script=script)
+    strip = splice(rng, record, SECONDS, sequence=sequence)
     yield from _example(record, _disturbed(rng, strip, noise))
 
 
@@ -98,7 +106,7 @@ def describe(ecg: Samples) -> tuple[NDArray[np.float64], NDArray[np.float16], Sa
     )
 
 
-def label(times_s: NDArray[np.float64], strip: Strip) -> NDArray[np.str_]:
+def label(times_s: NDArray[np.float64], strip: LabelledStrip) -> NDArray[np.str_]:
     """The class of the annotated beat at each time, or else artifact."""
     labels = np.full(len(times_s), ARTIFACT)
     for beat_s, name in zip(strip.beats_s, strip.labels, strict=True):
@@ -110,18 +118,18 @@ def label(times_s: NDArray[np.float64], strip: Strip) -> NDArray[np.str_]:
     return labels
 
 
-def _example(record: Record, strip: Strip) -> Iterator[Example]:
+def _example(record: Record, strip: LabelledStrip) -> Iterator[Example]:
     times_s, leads, context = describe(strip.ecg)
     if len(times_s):
         yield Example(record.name, record.fold, times_s, leads, context, label(times_s, strip))
 
 
-def _disturbed(rng: Generator, strip: Strip, noise: Noise) -> Strip:
+def _disturbed(rng: Generator, strip: LabelledStrip, noise: Noise) -> LabelledStrip:
     return on_a_ward(rng, strip, int(rng.integers(1, 3)), noise, noisy_share=0.3)[0]
 
 
-def _unmarked(ecg: Samples) -> Strip:
-    return Strip(ecg, np.zeros(0), np.zeros(0, "U1"), ((-np.inf, np.inf),))
+def _unmarked(ecg: Samples) -> LabelledStrip:
+    return LabelledStrip(ecg, np.zeros(0), np.zeros(0, "U1"), ((-np.inf, np.inf),))
 
 
 def _speed(rng: Generator) -> float:

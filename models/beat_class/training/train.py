@@ -10,14 +10,14 @@ from torch.nn.functional import binary_cross_entropy_with_logits, cross_entropy
 
 from wardbeat.models.common.training.augment import Noise
 from wardbeat.models.common.training.strips import beat_records
-from wardbeat.models.common.training.trainer import descend, export, seeded
+from wardbeat.models.common.training.trainer import export, optimise, seeded
 
 from .. import MEMORY
 from ..features import BEAT_FEATURES
 from ..shapes import LEAD_FEATURES
-from .examples import CLASSES, Example, from_alarm, from_beats, from_rhythms, from_script
+from .examples import CLASSES, Example, from_alarm, from_beats, from_rhythms, from_sequence
 from .network import Network
-from .scripts import real_scripts
+from .sequences import real_sequences
 
 PASSES = 2
 STEPS = 1400
@@ -51,8 +51,8 @@ def train(data: Path, out: Path, seed: int) -> None:
         for record in records[database]:
             examples += source(rng, record, noise)
     donors = [record for database in _DONORS for record in records[database]]
-    for script in real_scripts(rng, data):
-        examples += from_script(rng, donors[rng.integers(len(donors))], noise, script)
+    for sequence in real_sequences(rng, data):
+        examples += from_sequence(rng, donors[rng.integers(len(donors))], noise, sequence)
     save(fit(examples, seed, STEPS), out / "model.onnx")
 
 
@@ -80,7 +80,7 @@ def fit(examples: list[Example], seed: int, steps: int) -> Network:
             value += _ALARM_WEIGHT * _alarm_loss(logits[_STREAMS:], runs[chosen], truth[chosen])
         return value
 
-    descend(network, loss, steps)
+    optimise(network, loss, steps)
     return network
 
 
@@ -91,7 +91,9 @@ def save(network: Network, path: Path) -> None:
         "hidden": torch.zeros(1, 2, MEMORY),
     }
     others = {"context": {0: "beats"}, "hidden": {1: "streams"}}
-    export(network, example, ["chances", "next_hidden"], path, {0: "beats", 1: "leads"}, others)
+    export(
+        network, example, ["probabilities", "next_hidden"], path, {0: "beats", 1: "leads"}, others
+    )
 
 
 def _pool(examples: list[Example]) -> tuple[Tensor, Tensor, Tensor]:

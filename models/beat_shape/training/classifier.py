@@ -19,7 +19,7 @@ from wardbeat.engine import (
     ECG_RATE_HZ,
     Beat,
 )
-from wardbeat.models.common.median_beat import cut, levelled
+from wardbeat.models.common.median_beat import cut, without_baseline
 from wardbeat.models.common.training.corpus import FOLDS, Record
 from wardbeat.models.common.training.detectors import observe
 
@@ -27,14 +27,14 @@ from ..fitting import SPAN, Floats, fit
 
 _SAME_BEAT_S = 0.15
 _STRATA = (0.02, 0.5, 0.98)
-"""By `pvc`'s chance, so that its few errors and near misses are in the sample."""
+"""By `pvc`'s probability, so that its few errors and near misses are in the sample."""
 _BEATS_OF_A_STRATUM = 120
 
 
 class Example(NamedTuple):
     numbers: Floats
     ventricular: bool
-    pvc_chance: float
+    pvc_probability: float
     weight: float
     """How many of its record's beats it stands for."""
     fold: int
@@ -44,7 +44,7 @@ def examples(record: Record, rng: Generator) -> Iterator[Example]:
     """A sample of the beats that `pvc` saw and that are marked N or V, fitted in one lead."""
     beats = _classed_beats(record)
     times_s = np.array([beat.time_s for beat in beats])
-    chances = np.array(
+    probabilities = np.array(
         [beat.probabilities.ventricular if beat.probabilities else 0 for beat in beats]
     )
     nearest = np.searchsorted((record.beats_s[1:] + record.beats_s[:-1]) / 2, times_s)
@@ -53,19 +53,23 @@ def examples(record: Record, rng: Generator) -> Iterator[Example]:
 
     at = np.rint(times_s * ECG_RATE_HZ).astype(np.intp)
     row = record.leads.index("MLII") if "MLII" in record.leads else 0
-    ecg = levelled(record.ecg[row : row + 1], at[chances < 0.5])
-    strata = np.digitize(chances, _STRATA)
+    ecg = without_baseline(record.ecg[row : row + 1], at[probabilities < 0.5])
+    strata = np.digitize(probabilities, _STRATA)
     for label in "NV":
         for stratum in np.unique(strata):
             among = np.flatnonzero((labels == label) & (strata == stratum))
             chosen = rng.permutation(among)[:_BEATS_OF_A_STRATUM]
-            for (beat,), chance in zip(cut(ecg, at[chosen], SPAN), chances[chosen], strict=True):
+            for (beat,), probability in zip(
+                cut(ecg, at[chosen], SPAN), probabilities[chosen], strict=True
+            ):
                 numbers = fit(beat).shape.ravel()
-                yield Example(numbers, label == "V", chance, len(among) / len(chosen), record.fold)
+                yield Example(
+                    numbers, label == "V", probability, len(among) / len(chosen), record.fold
+                )
 
 
 def _classed_beats(record: Record) -> list[Beat]:
-    """With their chances, which the results of an analysis leave out."""
+    """With their probabilities, which the results of an analysis leave out."""
     beats: list[Beat] = []
 
     observe(
@@ -76,12 +80,12 @@ def _classed_beats(record: Record) -> list[Beat]:
 
 def compare(sample: list[Example], seed: int) -> dict[str, dict[str, float]]:
     """Figures in per cent, weighted back to whole records."""
-    numbers, ventricular, chances, weights, folds = map(np.array, zip(*sample, strict=True))
+    numbers, ventricular, probabilities, weights, folds = map(np.array, zip(*sample, strict=True))
     apart = PredefinedSplit(folds)
     shared = PredefinedSplit(np.random.default_rng(seed).integers(FOLDS, size=len(sample)))
 
-    def combined(*opinions: Floats) -> NDArray[np.bool_]:
-        log_odds = logit(np.clip(opinions, 1e-4, 1 - 1e-4)).T
+    def combined(*predictions: Floats) -> NDArray[np.bool_]:
+        log_odds = logit(np.clip(predictions, 1e-4, 1 - 1e-4)).T
         weighted = {"sample_weight": weights}
         regression = LogisticRegression()
         return np.array(
@@ -95,7 +99,7 @@ def compare(sample: list[Example], seed: int) -> dict[str, dict[str, float]]:
         ),
         "boosted trees": HistGradientBoostingClassifier(max_iter=60, random_state=seed),
     }
-    calls = {"pvc": chances > 0.5, "pvc, its threshold refitted": combined(chances)}
+    calls = {"pvc": probabilities > 0.5, "pvc, its threshold refitted": combined(probabilities)}
     for name, learner in learners.items():
         mixed, unseen = (
             cross_val_predict(learner, numbers, ventricular, cv=split, method="predict_proba")[:, 1]
@@ -103,15 +107,15 @@ def compare(sample: list[Example], seed: int) -> dict[str, dict[str, float]]:
         )
         calls[f"{name}, patients shared"] = mixed > 0.5
         calls[f"{name}, patients apart"] = unseen > 0.5
-        calls[f"pvc with {name}, patients apart"] = combined(chances, unseen)
+        calls[f"pvc with {name}, patients apart"] = combined(probabilities, unseen)
 
-    def figures(called: NDArray[np.bool_]) -> dict[str, float]:
-        found, wrong = weights @ (called & ventricular), weights @ (called != ventricular)
+    def figures(predicted: NDArray[np.bool_]) -> dict[str, float]:
+        found, wrong = weights @ (predicted & ventricular), weights @ (predicted != ventricular)
         shares = {
-            "normal_right": weights @ ~(called | ventricular) / (weights @ ~ventricular),
+            "normal_right": weights @ ~(predicted | ventricular) / (weights @ ~ventricular),
             "pvc_right": found / (weights @ ventricular),
             "v_f1": 2 * found / (2 * found + wrong),
         }
         return {name: round(100 * float(share), 2) for name, share in shares.items()}
 
-    return {name: figures(called) for name, called in calls.items()}
+    return {name: figures(predicted) for name, predicted in calls.items()}

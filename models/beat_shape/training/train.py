@@ -8,7 +8,7 @@ import numpy as np
 import wfdb
 
 from wardbeat.engine import ECG_RATE_HZ, Samples
-from wardbeat.models.common.median_beat import Positions, levelled
+from wardbeat.models.common.median_beat import Positions, without_baseline
 from wardbeat.models.common.training.corpus import Record, records
 
 from ..families import Families
@@ -34,7 +34,7 @@ def _forms(data: Path, corpus: list[Record]) -> dict[str, Any]:
     found: dict[str, Any] = {"likeness": _LIKENESSES, "uniform": {}, "multiform": {}}
     for record in corpus:
         notes = " ".join(wfdb.rdheader(str(data / "mitdb" / record.name)).comments)
-        ecg = levelled(record.ecg, _positions(record, "NS"))
+        ecg = without_baseline(record.ecg, _positions(record, "NS"))
         for noted in ("multiform", "uniform"):
             if noted in notes:
                 at = _positions(record, "V")

@@ -38,7 +38,7 @@ def observe(
         def process(self, step: Step) -> None:
             see(step)
 
-    detectors = [*_installed(), Observer]
+    detectors: list[type[Detector]] = [*_installed(), Observer]
     _finish(Analysis(Profile().only(Observer.name), detectors=detectors), leads, ecg)
 
 

@@ -61,7 +61,7 @@ def fit(examples: Examples, widths: tuple[int, ...], steps: int, seed: int, path
         windows, labels = _batch(examples, rng)
         return _loss(model(windows)[:, :, 0], labels)
 
-    trainer.descend(model, loss, steps, rate=0.02)
+    trainer.optimise(model, loss, steps, rate=0.02)
     example = {"window": torch.zeros(1, 1, 1, window.LENGTH)}
     trainer.export(nn.Sequential(model, nn.Softmax(dim=1)), example, ["probabilities"], path)
 

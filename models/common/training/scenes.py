@@ -50,7 +50,7 @@ class Scenes:
         self._beats: dict[str, list[tuple[Samples, Wave]]] = defaultdict(list)
         for record in corpus:
             self._take(record)
-        self._sources = [name for name in shares if "made-up" in name or self._stretches[name]]
+        self._sources = [name for name in shares if "synthetic" in name or self._stretches[name]]
         self._odds = np.cumsum([shares[name] for name in self._sources])
 
     def draw(self, rng: Generator, noisy_share: float, wandering_share: float = 0) -> Scene:
@@ -113,12 +113,12 @@ class Scenes:
     def _clip(self, rng: Generator) -> Clip:
         source = self._sources[np.searchsorted(self._odds, rng.random() * self._odds[-1])]
         makers: dict[str, Callable[[Generator], tuple[Wave, int]]] = {
-            "made-up rhythm": self._supraventricular,
-            "made-up tachycardia": self._ventricular,
-            "made-up fibrillation": _fibrillation,
-            "made-up standstill": _standstill,
-            "made-up tremor": self._tremor,
-            "made-up ectopy": self._ectopy,
+            "synthetic rhythm": self._supraventricular,
+            "synthetic tachycardia": self._ventricular,
+            "synthetic fibrillation": _fibrillation,
+            "synthetic standstill": _standstill,
+            "synthetic tremor": self._tremor,
+            "synthetic ectopy": self._ectopy,
         }
         if source not in makers:
             return self._recorded(rng, source)

@@ -23,14 +23,14 @@ UNCLASSED = "?"
 _BEFORE, _AFTER = 75, 200
 """Samples of a spliced beat either side of its QRS."""
 _BLOCKED, _FIBRILLATING = "P", "A"
-"""In a script: a P wave with no QRS, and a normal QRS with no P wave."""
+"""In a sequence: a P wave with no QRS, and a normal QRS with no P wave."""
 
-Script: TypeAlias = tuple[NDArray[np.float64], NDArray[np.str_]]
+BeatSequence: TypeAlias = tuple[NDArray[np.float64], NDArray[np.str_]]
 """The times and labels of a rhythm's beats."""
 
 
 @dataclass(frozen=True, eq=False)
-class Strip:
+class LabelledStrip:
     ecg: Samples
     beats_s: NDArray[np.float64]
     labels: NDArray[np.str_]
@@ -56,7 +56,7 @@ def _resting(record: Record) -> Record:
     return replace(record, labels=labels, rhythms=edges)
 
 
-def cut(rng: Generator, record: Record, seconds: float, speed: float = 1.0) -> Strip:
+def cut(rng: Generator, record: Record, seconds: float, speed: float = 1.0) -> LabelledStrip:
     """A random stretch, often around an ectopic beat, played at this speed."""
     spare_s = max(record.ecg.shape[1] / ECG_RATE_HZ - seconds * speed, 0)
     start_s = rng.uniform(0, spare_s)
@@ -71,7 +71,9 @@ def cut(rng: Generator, record: Record, seconds: float, speed: float = 1.0) -> S
         for name, from_s, to_s in record.rhythms
         if name in ("VF", "unmarked")
     )
-    return Strip(_read(record.ecg, positions), beats_s[inside], record.labels[inside], unmarked)
+    return LabelledStrip(
+        _read(record.ecg, positions), beats_s[inside], record.labels[inside], unmarked
+    )
 
 
 def splice(
@@ -79,9 +81,9 @@ def splice(
     record: Record,
     seconds: float,
     standstill: bool = True,
-    script: Script | None = None,
-) -> Strip:
-    """The patient's own beats in a made-up rhythm, or in the `script` of someone else's."""
+    sequence: BeatSequence | None = None,
+) -> LabelledStrip:
+    """The patient's own beats in a synthetic rhythm, or in the `sequence` of someone else's."""
     before_s = np.diff(record.beats_s, prepend=0)
     after_s = np.diff(record.beats_s, append=np.inf)
     conducted = (record.labels == "N") | (record.labels == "Q")
@@ -93,11 +95,11 @@ def splice(
     anchor = rng.choice(ventricular if len(ventricular) else normal)
     normal = normal[np.argsort(np.abs(normal - anchor))[:30]]
     runs = ["S", _FIBRILLATING, *"VV" * bool(len(ventricular)), *_BLOCKED * 3 * standstill]
-    times_s, labels = script or _script(rng, seconds, runs)
+    times_s, labels = sequence or _synthetic_sequence(rng, seconds, runs)
     if not len(ventricular):
         labels = np.where(labels == "V", "S", labels)
     # An ectopic focus gives a P wave of its own, which may be much like the sinus node's.
-    focus = (rng.uniform(-1, 1.3, (len(record.ecg), 1)), rng.integers(-6, 12)) if script else None
+    focus = (rng.uniform(-1, 1.3, (len(record.ecg), 1)), rng.integers(-6, 12)) if sequence else None
     sources = np.where(labels == "V", anchor, rng.choice(normal, len(labels)))
     ecg = np.zeros((len(record.ecg), round(seconds * ECG_RATE_HZ)), np.float32)
     following_s = np.diff(times_s, append=np.inf)
@@ -115,12 +117,12 @@ def splice(
         first = round(time_s * ECG_RATE_HZ) - _BEFORE
         wave = wave[:, max(-first, 0) : ecg.shape[1] - first]
         ecg[:, max(first, 0) :][:, : wave.shape[1]] += wave
-    ecg += np.ptp(ecg, axis=1, keepdims=True) * _murmur(rng, ecg.shape)
+    ecg += np.ptp(ecg, axis=1, keepdims=True) * _baseline_noise(rng, ecg.shape)
     labels = np.where((labels == "N") | (labels == _FIBRILLATING), record.labels[sources], labels)
-    return Strip(ecg, times_s[labels != _BLOCKED], labels[labels != _BLOCKED])
+    return LabelledStrip(ecg, times_s[labels != _BLOCKED], labels[labels != _BLOCKED])
 
 
-def _script(rng: Generator, seconds: float, runs: list[str]) -> Script:
+def _synthetic_sequence(rng: Generator, seconds: float, runs: list[str]) -> BeatSequence:
     """Times and labels of stretches of sinus rhythm in turn with runs of another kind."""
     sinus_s = 0.45 * 4 ** (rng.random() ** 1.5)
     intervals_s, labels = [rng.uniform(0, 0.5)], ["N"]
@@ -167,7 +169,7 @@ def _wave(record: Record, beat: int, label: str, following_s: float) -> Samples:
     return np.asarray(wave * np.interp(source_s, corners_s, [0, 1, 1, 0]))
 
 
-def _murmur(rng: Generator, shape: tuple[int, ...]) -> Samples:
+def _baseline_noise(rng: Generator, shape: tuple[int, ...]) -> Samples:
     """A faint restless baseline, without which a splice would give itself away."""
     level = 0.0003 * 10 ** rng.random()
     return np.asarray(lfilter([level], [1, -0.95], rng.normal(size=shape)), np.float32)

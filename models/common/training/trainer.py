@@ -29,7 +29,9 @@ def convolution(
     return nn.Sequential(layer, nn.BatchNorm2d(outputs), nn.ReLU(inplace=True))
 
 
-def descend(network: nn.Module, loss: Callable[[], Tensor], steps: int, rate: float = 0.01) -> None:
+def optimise(
+    network: nn.Module, loss: Callable[[], Tensor], steps: int, rate: float = 0.01
+) -> None:
     """Minimise `loss`, which draws its own batch.
 
     Weight matrices follow their orthogonalised momentum (Jordan's Muon), and the rest Adam.

@@ -9,12 +9,12 @@ from scipy.signal import lfilter
 from wardbeat.engine import ECG_RATE_HZ, Samples
 
 from . import augment, pacing
-from .strips import Strip
+from .strips import LabelledStrip
 
 
 def on_a_ward(
-    rng: Generator, strip: Strip, leads: int, noise: augment.Noise, noisy_share: float
-) -> tuple[Strip, Samples]:
+    rng: Generator, strip: LabelledStrip, leads: int, noise: augment.Noise, noisy_share: float
+) -> tuple[LabelledStrip, Samples]:
     """The strip as it might arrive, and the disturbance that was added to each lead."""
     ecg = augment.another_device(rng, _choose_leads(rng, strip.ecg, leads))
     height = np.maximum(augment.qrs_height(ecg), 0.1)

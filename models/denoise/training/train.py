@@ -18,7 +18,7 @@ from wardbeat.models.common.training.augment import (
     qrs_height,
 )
 from wardbeat.models.common.training.corpus import records
-from wardbeat.models.common.training.trainer import descend, export, seeded
+from wardbeat.models.common.training.trainer import export, optimise, seeded
 
 from .. import MODEL
 
@@ -70,7 +70,7 @@ def train(data: Path, out: Path, seed: int, steps: int = 2000) -> None:
         error = (network(signal[:, None] + added) - added).square().mean(dim=2)
         return torch.log(error + _TOLERATED).mean()
 
-    descend(network, loss, steps)
+    optimise(network, loss, steps)
     export(
         network,
         {"ecg": torch.zeros(2, 1, _LENGTH)},

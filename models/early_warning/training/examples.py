@@ -13,7 +13,7 @@ from .events import spans
 from .learners import variability
 from .timelines import Timeline
 
-TEACHES: dict[str, tuple[Event, ...]] = {
+EVENTS_BY_DATABASE: dict[str, tuple[Event, ...]] = {
     "ltafdb": ("af", "svt", "vt", "bradycardia", "rvr"),
     "mitdb": ("af", "svt", "vt", "bradycardia", "rvr"),
     "nsrdb": ("af", "svt", "vt", "bradycardia", "rvr"),
@@ -59,7 +59,7 @@ def examples(timeline: Timeline, rng: np.random.Generator) -> Iterator[tuple[Eve
     anywhere_s = rng.permutation(minutes_s)[:MOST_CONTROLS]
     anywhere = [_window(timeline, end_s, rng) for end_s in anywhere_s]
     source = timeline.database, timeline.patient, timeline.fold
-    for event in TEACHES[timeline.database]:
+    for event in EVENTS_BY_DATABASE[timeline.database]:
         stretches, onsets_s = spans(timeline, event)
         gaps_s = gaps_to_onset_s(anywhere_s, stretches, onsets_s)
         for window, gap_s in zip(anywhere, gaps_s, strict=True):

@@ -14,7 +14,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import LinearSVC
 
 from .. import Floats
-from ..automaton import Automaton, Contrast
+from ..automaton import Automaton, AutomatonPair
 
 Mask: TypeAlias = NDArray[np.bool_]
 Curve: TypeAlias = tuple[Floats, Floats]
@@ -81,22 +81,22 @@ def boost(
     ]
 
 
-def follow(curves: list[Curve], table: Floats) -> Floats:
+def predict(curves: list[Curve], table: Floats) -> Floats:
     added = [np.interp(column, *curve) for column, curve in zip(table.T, curves, strict=True)]
     return np.asarray(np.sum(added, axis=0))
 
 
-def contrast(
-    strings: Sequence[Floats], taught: Mask, before: Mask, weights: Floats, longest: int
-) -> Contrast:
+def learn_automata(
+    strings: Sequence[Floats], training: Mask, before: Mask, weights: Floats, longest: int
+) -> AutomatonPair:
     def learn(chosen: Mask) -> Automaton:
         own = [strings[at] for at in np.flatnonzero(chosen).tolist()]
         return Automaton.learn(own, weights[chosen], _LEAST_WORD_SHARE, longest)
 
-    return Contrast(before=learn(taught & before), otherwise=learn(taught & ~before))
+    return AutomatonPair(before=learn(training & before), otherwise=learn(training & ~before))
 
 
-def log_ratios(automata: Contrast, strings: Sequence[Floats], chosen: Mask) -> Floats:
+def log_ratios(automata: AutomatonPair, strings: Sequence[Floats], chosen: Mask) -> Floats:
     """Per symbol, so that long and short windows compare."""
     ratios = np.zeros(len(strings))
     by_length = sorted(np.flatnonzero(chosen).tolist(), key=lambda at: len(strings[at]))

@@ -28,7 +28,7 @@ from wardbeat.engine import (
 from wardbeat.models.common.training.corpus import FOLDS
 
 from .. import HORIZON_S, Floats
-from ..automaton import Contrast
+from ..automaton import AutomatonPair
 from ..symbols import waveform_string
 from ..waveform import Levels, OwnAutomata, Waveforms
 from . import learners
@@ -67,11 +67,14 @@ def train_automata(folder: Path, out: Path, seed: int) -> None:
 
     weights = learners.balanced([each.patient for each in drawn], before)
 
-    def learn(taught: Mask) -> Contrast:
-        return learners.contrast(strings, taught, before, weights, learners.LONGEST_WAVEFORM_WORD)
+    def learn(training: Mask) -> AutomatonPair:
+        return learners.learn_automata(
+            strings, training, before, weights, learners.LONGEST_WAVEFORM_WORD
+        )
 
     scores = learners.out_of_fold(
-        folds, lambda taught, scored: learners.log_ratios(learn(taught), strings, scored)
+        folds,
+        lambda training, validation: learners.log_ratios(learn(training), strings, validation),
     )
     slope, intercept = learners.calibrate(scores, before, np.array([e.minutes for e in drawn]))
     learned = OwnAutomata(

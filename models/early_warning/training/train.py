@@ -12,7 +12,7 @@ from wardbeat.engine import WardbeatError
 from .. import HORIZON_S, Event, Floats
 from ..curves import FILE_FORMAT, MODEL, Curves
 from . import learners
-from .examples import CONTROL_GAP_S, TEACHES, Example, examples
+from .examples import CONTROL_GAP_S, EVENTS_BY_DATABASE, Example, examples
 from .learners import Curve, Mask, out_of_fold
 from .own_recordings import train_automata
 from .timelines import timelines
@@ -22,30 +22,34 @@ def train(data: Path, out: Path, seed: int) -> None:
     if any(data.glob("*.hea")):
         train_automata(data, out, seed)
         return
-    if missing := [name for name in TEACHES if not (data / name).is_dir()]:
+    if missing := [name for name in EVENTS_BY_DATABASE if not (data / name).is_dir()]:
         raise WardbeatError(
             f"{data} lacks {', '.join(missing)}, and holds no WFDB record either. Give --data the "
             "folder of databases, or a folder of your own records with ECG and accelerometer."
         )
     rng = np.random.default_rng(seed)
     drawn: dict[Event, list[Example]] = defaultdict(list)
-    for database in TEACHES:
+    for database in EVENTS_BY_DATABASE:
         for timeline in timelines(data, database, out):
             for event, example in examples(timeline, rng):
                 drawn[event].append(example)
     model = {}
     for event, windows in drawn.items():
-        study = Study(event, windows, seed)
-        scores = out_of_fold(study.folds, study.by_curves)
-        model[event] = study.calibrated_curves(scores)
-        study.report("curves", scores)
-        study.report("beat automaton", out_of_fold(study.folds, study.by_beat_automata))
-        study.report("ECG automaton", out_of_fold(study.folds, study.by_ecg_automata))
-        study.report("variability", out_of_fold(study.folds, study.by_variability))
+        comparison = Comparison(event, windows, seed)
+        scores = out_of_fold(comparison.folds, comparison.by_curves)
+        model[event] = comparison.calibrated_curves(scores)
+        comparison.report("curves", scores)
+        comparison.report(
+            "beat automaton", out_of_fold(comparison.folds, comparison.by_beat_automata)
+        )
+        comparison.report(
+            "ECG automaton", out_of_fold(comparison.folds, comparison.by_ecg_automata)
+        )
+        comparison.report("variability", out_of_fold(comparison.folds, comparison.by_variability))
     (out / MODEL.name).write_bytes(FILE_FORMAT.dump_json(model))
 
 
-class Study:
+class Comparison:
     """One event's windows. Each `by_` method learns from some of them and scores others."""
 
     def __init__(self, event: Event, windows: list[Example], seed: int) -> None:
@@ -65,27 +69,29 @@ class Study:
         self._table = np.array([[each[name].value for name in self._names] for each in found])
         self._variability = np.array(variability)
 
-    def by_curves(self, taught: Mask, scored: Mask) -> Floats:
-        return learners.follow(self._boost(taught & self._clear), self._table[scored])
+    def by_curves(self, training: Mask, validation: Mask) -> Floats:
+        return learners.predict(self._boost(training & self._clear), self._table[validation])
 
-    def by_beat_automata(self, taught: Mask, scored: Mask) -> Floats:
-        return self._by_automata(self._beat_strings, learners.LONGEST_BEAT_WORD, taught, scored)
+    def by_beat_automata(self, training: Mask, validation: Mask) -> Floats:
+        return self._by_automata(
+            self._beat_strings, learners.LONGEST_BEAT_WORD, training, validation
+        )
 
-    def by_ecg_automata(self, taught: Mask, scored: Mask) -> Floats:
+    def by_ecg_automata(self, training: Mask, validation: Mask) -> Floats:
         """Li's own alphabet. NaN without signal, or without an onset in signal to learn from."""
-        taught, scores = taught & self._with_signal, np.full(len(scored), np.nan)
-        if self._before[taught].any():
-            readable = scored & self._with_signal
+        training, scores = training & self._with_signal, np.full(len(validation), np.nan)
+        if self._before[training].any():
+            readable = validation & self._with_signal
             longest = learners.LONGEST_WAVEFORM_WORD
-            scores[readable] = self._by_automata(self._ecg_strings, longest, taught, readable)
-        return scores[scored]
+            scores[readable] = self._by_automata(self._ecg_strings, longest, training, readable)
+        return scores[validation]
 
-    def by_variability(self, taught: Mask, scored: Mask) -> Floats:
-        rows = taught & self._clear
+    def by_variability(self, training: Mask, validation: Mask) -> Floats:
+        rows = training & self._clear
         machine = learners.support_vectors(
             self._variability[rows], self._before[rows], self._weights[rows], self._seed
         )
-        return machine(self._variability[scored])
+        return machine(self._variability[validation])
 
     def calibrated_curves(self, unseen_scores: Floats) -> Curves:
         slope, intercept = learners.calibrate(unseen_scores, self._before, self._minutes)
@@ -97,7 +103,7 @@ class Study:
         return Curves(usual_log_odds=round(intercept, 4), points=points)
 
     def report(self, method: str, scores: Floats) -> None:
-        judged = self._clear & ~np.isnan(scores)
+        validation = self._clear & ~np.isnan(scores)
 
         def areas(groups: Sequence[str], among: Mask) -> dict[str, float]:
             members = {name: among & np.equal(groups, name) for name in sorted(set(groups))}
@@ -111,7 +117,7 @@ class Study:
             ("all", self._clear),
             ("with signal", self._clear & self._with_signal),
         ):
-            if judged[among].all() and (by_database := areas(self._databases, among)):
+            if validation[among].all() and (by_database := areas(self._databases, among)):
                 overall = roc_auc_score(self._before[among], scores[among])
                 within = np.mean(list(areas(self._patients, among).values()))
                 each = ", ".join(f"{name} {area:.2f}" for name, area in by_database.items())
@@ -121,11 +127,11 @@ class Study:
                 )
 
     def _by_automata(
-        self, strings: Sequence[Floats], longest: int, taught: Mask, scored: Mask
+        self, strings: Sequence[Floats], longest: int, training: Mask, validation: Mask
     ) -> Floats:
-        rows = taught & self._clear
-        automata = learners.contrast(strings, rows, self._before, self._weights, longest)
-        return learners.log_ratios(automata, strings, scored)
+        rows = training & self._clear
+        automata = learners.learn_automata(strings, rows, self._before, self._weights, longest)
+        return learners.log_ratios(automata, strings, validation)
 
     def _boost(self, rows: Mask) -> list[Curve]:
         rounds = 40 if self._event == "af" else 80

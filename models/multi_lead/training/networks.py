@@ -38,8 +38,8 @@ class Convolutional(nn.Module):
     def forward(self, leads: Tensor) -> tuple[Tensor, Tensor]:
         read = self.trunk(leads.reshape(-1, 1, 1, LENGTH))
         read = read + self.wide(read)
-        say = self.attention(_pooled(read)).reshape(leads.size(0), -1, 1, 1, 1).softmax(1)
-        read = (read.reshape(leads.size(0), -1, _WIDTH, 1, FRAMES) * say).sum(1)
+        weights = self.attention(_pooled(read)).reshape(leads.size(0), -1, 1, 1, 1).softmax(1)
+        read = (read.reshape(leads.size(0), -1, _WIDTH, 1, FRAMES) * weights).sum(1)
         for layer in self.context:
             read = read + layer(read)
         return self.head(_pooled(read)), self.frames(read)[:, :, 0]

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from wardbeat.engine import Samples
 from wardbeat.models.common.training.cache import cached
-from wardbeat.models.common.training.trainer import descend, export, seeded
+from wardbeat.models.common.training.trainer import export, optimise, seeded
 
 from .. import LENGTH, MODEL, Rhythm, scaled
 from .networks import Bidirectional, Convolutional, Probabilities
@@ -29,9 +29,9 @@ def train(data: Path, out: Path, seed: int) -> None:
         out / "windows.pickle", lambda: (collect(data, rng), noise_windows(data, rng))
     )
     if not (report := out / "comparison.json").is_file():
-        taught, figures = windows.where(windows.fold != 0), {}
+        training, figures = windows.where(windows.fold != 0), {}
         for kind in (Convolutional, Bidirectional):
-            network = fit(kind, taught, noise, seed, _COMPARISON_STEPS)
+            network = fit(kind, training, noise, seed, _COMPARISON_STEPS)
             figures[kind.__name__] = validate(network, windows.where(windows.fold == 0), noise)
         report.write_text(json.dumps(figures, indent=2))
     network = Probabilities(fit(Convolutional, windows, noise, seed, _STEPS))
@@ -53,25 +53,25 @@ def fit(
         known = (beats >= 0).float()
         return rhythms + 4 * nn.functional.binary_cross_entropy_with_logits(frames, beats, known)
 
-    descend(network, loss, steps, rate=0.02)
+    optimise(network, loss, steps, rate=0.02)
     return network
 
 
 def validate(network: nn.Module, windows: Windows, noise: Samples) -> dict[str, dict[str, float]]:
     """F1 at the paper's mix of rhythms, from the first lead and from both."""
     clean = windows.where(windows.two_leads & (windows.allowed.sum(axis=1) == 1))
-    spoilt = clean.where(np.arange(0, len(clean.ecg), 5))
-    spoilt = with_noise(spoilt, noise[: len(spoilt.ecg)], np.zeros((len(spoilt.ecg), 2)))
-    spoilt = spoilt.where(spoilt.allowed.sum(axis=1) == 1)
-    ecg = scaled(np.concatenate([clean.ecg, spoilt.ecg]))
-    truth = np.concatenate([clean.allowed, spoilt.allowed]).argmax(axis=1)
+    noisy = clean.where(np.arange(0, len(clean.ecg), 5))
+    noisy = with_noise(noisy, noise[: len(noisy.ecg)], np.zeros((len(noisy.ecg), 2)))
+    noisy = noisy.where(noisy.allowed.sum(axis=1) == 1)
+    ecg = scaled(np.concatenate([clean.ecg, noisy.ecg]))
+    truth = np.concatenate([clean.allowed, noisy.allowed]).argmax(axis=1)
     weights = (_PAPERS_MIX / np.bincount(truth))[truth]
     figures = {}
     for name, leads in (("one lead", 1), ("two leads", 2)):
         with torch.no_grad():
             batches = torch.split(torch.from_numpy(ecg[:, :leads]), 256)
-            called = torch.cat([network(batch)[0].argmax(1) for batch in batches]).numpy()
-        scores = f1_score(truth, called, average=None, sample_weight=weights)
+            predicted = torch.cat([network(batch)[0].argmax(1) for batch in batches]).numpy()
+        scores = f1_score(truth, predicted, average=None, sample_weight=weights)
         figures[name] = {rhythm.name: round(float(scores[rhythm]), 3) for rhythm in Rhythm}
         figures[name]["weighted"] = round(float(np.average(scores, weights=_PAPERS_MIX)), 3)
     return figures

@@ -5,7 +5,7 @@ from torch import Tensor, nn
 
 from wardbeat.models.common.training.trainer import convolution
 
-from .. import MEMORY, STATE
+from .. import HIDDEN_SIZE, STATE
 
 _WIDTH = 32
 
@@ -20,11 +20,11 @@ class Network(nn.Module):
             convolution(24, _WIDTH, 4, stride=2),
             convolution(_WIDTH, _WIDTH, 3),
         )
-        self.wide = convolution(_WIDTH, MEMORY, 3, dilation=3)
-        self.attention = nn.Linear(MEMORY, 1)
-        self.memory = nn.LSTM(MEMORY, MEMORY, batch_first=True)
+        self.wide = convolution(_WIDTH, HIDDEN_SIZE, 3, dilation=3)
+        self.attention = nn.Linear(HIDDEN_SIZE, 1)
+        self.memory = nn.LSTM(HIDDEN_SIZE, HIDDEN_SIZE, batch_first=True)
         self.head = nn.Sequential(
-            convolution(2 * MEMORY, _WIDTH, 3, dilation=4),
+            convolution(2 * HIDDEN_SIZE, _WIDTH, 3, dilation=4),
             convolution(_WIDTH, 24, 3),
             nn.Conv2d(24, 3, 1),
         )
@@ -36,9 +36,11 @@ class Network(nn.Module):
         rows = (ecg / (1 + 0.25 * ecg.abs())).view(-1, 1, leads, samples)
         features = self.wide(self.near(rows)).permute(0, 2, 3, 1)
         pooled = (
-            (features * self.attention(features).softmax(1)).sum(1).reshape(streams, -1, MEMORY)
+            (features * self.attention(features).softmax(1))
+            .sum(1)
+            .reshape(streams, -1, HIDDEN_SIZE)
         )
-        memory = state[None, :, 0].split(MEMORY, 2)  # type: ignore[no-untyped-call]
+        memory = state[None, :, 0].split(HIDDEN_SIZE, 2)  # type: ignore[no-untyped-call]
         recalled, memory = self.memory(pooled, tuple(part.contiguous() for part in memory))
         both = torch.cat([state[:, 1:], torch.cat([pooled, recalled], 2)], 1)
         state = torch.cat([torch.cat(memory, 2).transpose(0, 1), both[:, 1 - STATE[0] :]], 1)

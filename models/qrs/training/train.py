@@ -13,8 +13,14 @@ from wardbeat.engine import ECG_RATE_HZ, Samples
 from wardbeat.models.common.training import pacing
 from wardbeat.models.common.training.augment import Noise, drop_samples, mains_and_hiss, qrs_height
 from wardbeat.models.common.training.corpus import Record
-from wardbeat.models.common.training.strips import UNCLASSED, Strip, beat_records, cut, splice
-from wardbeat.models.common.training.trainer import descend, export, seeded
+from wardbeat.models.common.training.strips import (
+    UNCLASSED,
+    LabelledStrip,
+    beat_records,
+    cut,
+    splice,
+)
+from wardbeat.models.common.training.trainer import export, optimise, seeded
 from wardbeat.models.common.training.ward import on_a_ward
 
 from .. import FIELD, FRAME, FRAMES_AHEAD, SMALLEST_SCALE_MV, SPAN, STATE, high_pass
@@ -49,7 +55,7 @@ def fit(corpus: dict[str, list[Record]], noise: Noise, seed: int, steps: int) ->
         state[:, 0] = after[:, 0].detach() * kept
         return 10 * binary_cross_entropy_with_logits(logits, targets, weights)
 
-    descend(network, loss, steps)
+    optimise(network, loss, steps)
     return network
 
 
@@ -75,7 +81,7 @@ def _example(
         beats_s, labels = strip.beats_s[:0], strip.labels[:0]
         if rng.random() < 0.25:
             nothing += pacing.spikes(rng, beats_s, labels, nothing.shape)
-        strip = Strip(drop_samples(rng, nothing), beats_s, labels)
+        strip = LabelledStrip(drop_samples(rng, nothing), beats_s, labels)
     signal, added = high_pass(strip.ecg), high_pass(added)
     peaks = np.sort(np.abs(signal).reshape(leads, _STRIP_S, -1).max(axis=2))[:, -4:-3]
     scale = np.maximum(peaks, SMALLEST_SCALE_MV) * np.exp(rng.normal(0, 0.35, (leads, 1)))
@@ -84,7 +90,7 @@ def _example(
     return (signal / scale).astype(np.float32), *_targets(strip, level.min(axis=0))
 
 
-def _targets(strip: Strip, noise: Samples) -> tuple[Samples, Samples]:
+def _targets(strip: LabelledStrip, noise: Samples) -> tuple[Samples, Samples]:
     """Each beat is shared between its two nearest frames, so their centre gives its time."""
     distances = np.abs(strip.beats_s[:, None] - _TIMES_S) * ECG_RATE_HZ / FRAME
     shares = np.maximum(1 - distances, 0)

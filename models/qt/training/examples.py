@@ -16,7 +16,7 @@ from wardbeat.engine import Samples
 from wardbeat.models.common.training import augment
 
 from .. import SPAN_S
-from .marked import Marked
+from .annotated import AnnotatedBeats
 
 Floats = NDArray[np.float64]
 
@@ -38,23 +38,25 @@ class Example(NamedTuple):
     fold: int
 
 
-def draw(marked: list[Marked], noise: augment.Noise, rng: Generator, count: int) -> list[Example]:
+def draw(
+    annotated: list[AnnotatedBeats], noise: augment.Noise, rng: Generator, count: int
+) -> list[Example]:
     """Each patient of a database is as likely as any other."""
     by_record = defaultdict(list)
-    for each in marked:
+    for each in annotated:
         by_record[each.record].append(each)
     patients = Counter(record.database for record in by_record)
-    weights = np.array([_LEAD_II_WEIGHT if each.leads == ("ii",) else 1.0 for each in marked])
+    weights = np.array([_LEAD_II_WEIGHT if each.leads == ("ii",) else 1.0 for each in annotated])
     totals: Counter[object] = Counter()
-    for each, weight in zip(marked, weights, strict=True):
+    for each, weight in zip(annotated, weights, strict=True):
         totals[each.record] += weight
-    for row, each in enumerate(marked):
+    for row, each in enumerate(annotated):
         database = each.record.database
         weights[row] *= _SHARES[database] / patients[database] / totals[each.record]
-    boundaries_s = {each: each.boundaries_s for each in marked}
+    boundaries_s = {each: each.boundaries_s for each in annotated}
     examples = []
-    for row in rng.choice(len(marked), count, p=weights / weights.sum()):
-        example = _view(rng, marked[row], by_record[marked[row].record], boundaries_s)
+    for row in rng.choice(len(annotated), count, p=weights / weights.sum()):
+        example = _view(rng, annotated[row], by_record[annotated[row].record], boundaries_s)
         rebuilt_share = 0.5
         if rng.random() < 0.35:
             example, rebuilt_share = _with_two_lobes(rng, example), 0.8
@@ -67,20 +69,25 @@ def draw(marked: list[Marked], noise: augment.Noise, rng: Generator, count: int)
 
 
 def _view(
-    rng: Generator, marked: Marked, kin: list[Marked], boundaries_s: dict[Marked, Floats]
+    rng: Generator,
+    annotated: AnnotatedBeats,
+    similar: list[AnnotatedBeats],
+    boundaries_s: dict[AnnotatedBeats, Floats],
 ) -> Example:
     """One lead or two."""
-    beat, marks_s, together = marked.median, boundaries_s[marked], len(marked.leads) > 1
+    beat, marks_s, together = annotated.median, boundaries_s[annotated], len(annotated.leads) > 1
     if together:
         beat = augment.mix_leads(rng, beat, 2) if rng.random() < 0.3 else beat
         beat = beat[[rng.integers(2)]] if rng.random() < 0.15 else beat
     elif rng.random() < 0.25:
-        other = kin[rng.integers(len(kin))]
+        other = similar[rng.integers(len(similar))]
         other_s = boundaries_s[other]
         lag_s = np.mean(other_s[:2] - marks_s[:2])
         beat = np.vstack([beat, _at(other.median, SPAN_S + lag_s)])
         marks_s = (marks_s + other_s - lag_s) / 2
-    return Example(beat, marks_s, marked.next_beat_s, together, marked.paced, marked.record.fold)
+    return Example(
+        beat, marks_s, annotated.next_beat_s, together, annotated.paced, annotated.record.fold
+    )
 
 
 def _with_two_lobes(rng: Generator, example: Example) -> Example:

@@ -54,8 +54,8 @@ class Delineator(nn.Module):
         return _channels([2 * times_s, near_this, near_next, together.expand_as(times_s)])
 
 
-class Panel(nn.Module):
-    """The mean chances of several delineators. Where they disagree, the doubt shows it."""
+class Ensemble(nn.Module):
+    """The mean probabilities of several delineators. Their disagreement widens the uncertainty."""
 
     def __init__(self, members: list[Delineator]) -> None:
         super().__init__()

@@ -8,12 +8,12 @@ from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
 from wardbeat.models.common.training.augment import Noise
-from wardbeat.models.common.training.trainer import descend, export
+from wardbeat.models.common.training.trainer import export, optimise
 
 from .. import MODEL, SPAN_S
+from .annotated import AnnotatedBeats, read_annotated
 from .examples import Example, draw
-from .marked import Marked, read_marked
-from .network import Delineator, Panel
+from .network import Delineator, Ensemble
 
 STEPS = 1600
 _MEMBERS = 3
@@ -25,15 +25,17 @@ _WEIGHTS = torch.tensor([0.7, 0.5, 1.5])
 
 
 def train(data: Path, out: Path, seed: int) -> None:
-    marked = read_marked(data, out)
+    annotated = read_annotated(data, out)
     seeds = range(seed * _MEMBERS, (seed + 1) * _MEMBERS)
-    members = [fit(examples_for(marked, data, STEPS, each), STEPS, each) for each in seeds]
+    members = [fit(examples_for(annotated, data, STEPS, each), STEPS, each) for each in seeds]
     save(members, out / MODEL.path.name)
 
 
-def examples_for(marked: list[Marked], data: Path, steps: int, seed: int) -> list[Example]:
+def examples_for(
+    annotated: list[AnnotatedBeats], data: Path, steps: int, seed: int
+) -> list[Example]:
     count = steps * _BATCH // _USES_OF_AN_EXAMPLE
-    return draw(marked, Noise(data), np.random.default_rng(seed), count)
+    return draw(annotated, Noise(data), np.random.default_rng(seed), count)
 
 
 def fit(examples: list[Example], steps: int, seed: int) -> Delineator:
@@ -55,10 +57,10 @@ def fit(examples: list[Example], steps: int, seed: int) -> Delineator:
         misplaced: Tensor = -(wanted * places.log_softmax(2)).sum(2).mean(0) @ _WEIGHTS
         return misplaced + binary_cross_entropy_with_logits(pacing, paced[rows])
 
-    descend(network, loss, steps, rate=0.02)
+    optimise(network, loss, steps, rate=0.02)
     return network
 
 
 def save(members: list[Delineator], path: Path) -> None:
     example = {"pairs": torch.ones(2, 2, len(SPAN_S)), "context": torch.ones(1, 2)}
-    export(Panel(members), example, ["chances", "paced"], path)
+    export(Ensemble(members), example, ["probabilities", "paced"], path)

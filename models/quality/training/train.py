@@ -25,10 +25,10 @@ _SHARES = {
     "clear cudb": 2,
     "fibrillation": 9,
     "tachycardia": 3,
-    "made-up fibrillation": 2,
-    "made-up tachycardia": 4,
-    "made-up rhythm": 8,
-    "made-up standstill": 3,
+    "synthetic fibrillation": 2,
+    "synthetic tachycardia": 4,
+    "synthetic rhythm": 8,
+    "synthetic standstill": 3,
 }
 
 

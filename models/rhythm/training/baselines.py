@@ -9,9 +9,9 @@ from sklearn.svm import SVC
 from torch import Tensor, nn
 
 from wardbeat.engine import ECG_RATE_HZ, Samples
-from wardbeat.models.common.training.trainer import descend
+from wardbeat.models.common.training.trainer import optimise
 
-from ..strip import Strip
+from ..strip import AnalysedStrip
 from .examples import Example
 
 _SCALES_HZ = np.geomspace(1.5, 40, 16)[:, None]
@@ -19,13 +19,15 @@ _SAMPLES, _COLUMNS = 30 * ECG_RATE_HZ, 500
 _STEPS = 900
 
 
-def variability_svm(taught: list[Example], judged: list[Example], seed: int) -> NDArray[np.int64]:
+def variability_svm(
+    training: list[Example], validation: list[Example], seed: int
+) -> NDArray[np.int64]:
     machine = make_pipeline(StandardScaler(), SVC(gamma=0.5, random_state=seed))
-    machine.fit([_variability(each.strip) for each in taught], [each.label for each in taught])
-    return np.asarray(machine.predict([_variability(each.strip) for each in judged]))
+    machine.fit([_variability(each.strip) for each in training], [each.label for each in training])
+    return np.asarray(machine.predict([_variability(each.strip) for each in validation]))
 
 
-def _variability(strip: Strip) -> list[float]:
+def _variability(strip: AnalysedStrip) -> list[float]:
     """The ten features of the paper's table 3."""
     rr_ms = 1000 * np.diff([beat.time_s for beat in strip.beats])
     changes_ms = np.diff(rr_ms)
@@ -41,10 +43,12 @@ def _variability(strip: Strip) -> list[float]:
     ]
 
 
-def scalogram_network(taught: list[Example], judged: list[Example], seed: int) -> NDArray[np.int64]:
+def scalogram_network(
+    training: list[Example], validation: list[Example], seed: int
+) -> NDArray[np.int64]:
     """A small network from scratch, where the paper retrains SqueezeNet."""
     torch.manual_seed(seed)
-    images, truth = _scalograms(taught), torch.tensor([each.label for each in taught])
+    images, truth = _scalograms(training), torch.tensor([each.label for each in training])
     layers: list[nn.Module] = []
     for before, width, height in ((1, 12, 4), (12, 32, 4), *[(32, 32, 1)] * 3):
         convolution = nn.Conv2d(before, width, (height, 5), (height, 2), (0, 2), bias=False)
@@ -52,13 +56,13 @@ def scalogram_network(taught: list[Example], judged: list[Example], seed: int) -
     network = nn.Sequential(*layers, nn.AdaptiveAvgPool2d(1), nn.Flatten(), nn.Linear(32, 4))
 
     def loss() -> Tensor:
-        chosen = torch.randint(len(taught), (48,))
+        chosen = torch.randint(len(training), (48,))
         batch = images[chosen].roll(int(torch.randint(_COLUMNS, ())), 3)
         return nn.functional.cross_entropy(network(batch), truth[chosen])
 
-    descend(network, loss, _STEPS, rate=0.02)
+    optimise(network, loss, _STEPS, rate=0.02)
     with torch.no_grad():
-        return np.asarray(network(_scalograms(judged)).argmax(1))
+        return np.asarray(network(_scalograms(validation)).argmax(1))
 
 
 def _scalograms(examples: list[Example]) -> Tensor:

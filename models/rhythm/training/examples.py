@@ -12,7 +12,7 @@ from wardbeat.engine import ECG_RATE_HZ, Samples
 from wardbeat.models.common.training.corpus import records
 from wardbeat.models.common.training.detectors import observe
 
-from ..strip import NEEDS, Strip, Tape
+from ..strip import NEEDS, AnalysedStrip, StripBuffer
 
 logger = logging.getLogger(__name__)
 
@@ -22,7 +22,7 @@ _WAVELET, _LEVELS = "db8", 8
 
 
 class Example(NamedTuple):
-    strip: Strip
+    strip: AnalysedStrip
     label: int
     fold: int
 
@@ -37,12 +37,12 @@ def examples(data: Path) -> list[Example]:
     return found
 
 
-def denoised(raw: list[Example], judged_fold: int) -> list[Example]:
+def denoised(raw: list[Example], validation_fold: int) -> list[Example]:
     """The detectors are the slow part, so they run again only on the fold that will be judged."""
     found = []
     for strip, label, fold in raw:
         lead = _wavelet_denoised(strip.ecg[0])
-        cleaned = _strip(lead) if fold == judged_fold else replace(strip, ecg=lead[None])
+        cleaned = _strip(lead) if fold == validation_fold else replace(strip, ecg=lead[None])
         found.append(Example(cleaned, label, fold))
     return found
 
@@ -60,7 +60,7 @@ def _wavelet_denoised(lead: Samples) -> Samples:
     return np.asarray(rebuilt[margin : margin + len(lead)], np.float32)
 
 
-def _strip(lead: Samples) -> Strip:
-    buffer = Tape()
+def _strip(lead: Samples) -> AnalysedStrip:
+    buffer = StripBuffer()
     observe(["I"], lead[None], NEEDS, buffer.add)
     return buffer.cut(len(lead) / ECG_RATE_HZ)

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from wardbeat.models.common.training.trainer import descend, seeded
+from wardbeat.models.common.training.trainer import optimise, seeded
 
 from ..features import Features
 
@@ -42,7 +42,7 @@ class BeatNetwork(nn.Module):
         return logits
 
 
-class Committee(nn.Module):
+class Ensemble(nn.Module):
     """The mean of several networks' probabilities."""
 
     def __init__(self, members: list[BeatNetwork]) -> None:
@@ -78,5 +78,5 @@ def fit_network(features: list[Features], labels: list[int], seed: int, steps: i
         logits = network(batch, median)
         return nn.functional.cross_entropy(logits, truth[chosen[:, 0]], label_smoothing=0.02)
 
-    descend(network, loss, steps, rate=0.015)
+    optimise(network, loss, steps, rate=0.015)
     return network

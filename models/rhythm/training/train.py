@@ -14,14 +14,14 @@ from wardbeat.models.common.training.cache import cached
 from wardbeat.models.common.training.trainer import export
 
 from .. import NETWORK, NOISY, TREES, blend
-from ..features import FEWEST_BEATS, Features, describe
+from ..features import FEWEST_BEATS, Features, extract_features
 from .baselines import scalogram_network, variability_svm
 from .examples import Example, denoised, examples
-from .network import Committee, fit_network
+from .network import Ensemble, fit_network
 
 logger = logging.getLogger(__name__)
 
-_JUDGED_FOLD = 0
+_VALIDATION_FOLD = 0
 _ROUNDS, _STEPS, _MEMBERS = 220, 500, 3
 
 
@@ -29,16 +29,20 @@ def train(data: Path, out: Path, seed: int) -> None:
     """A stage whose file is in `out` is not repeated."""
     raw = cached(out / "strips.pickle", lambda: examples(data))
     strips = _with_beats(raw)
-    features = [describe(each.strip, 0) for each in strips]
+    features = [extract_features(each.strip, 0) for each in strips]
     labels = [each.label for each in strips]
     export_trees(fit_trees(features, labels, seed), out / TREES.path.name)
     members = [fit_network(features, labels, seed + each, _STEPS) for each in range(_MEMBERS)]
     export(
-        Committee(members), _inputs(features[0]), ["chances"], out / NETWORK.path.name, {1: "beats"}
+        Ensemble(members),
+        _inputs(features[0]),
+        ["probabilities"],
+        out / NETWORK.path.name,
+        {1: "beats"},
     )
 
     if not (report := out / "comparison.json").is_file():
-        cleaned = cached(out / "denoised.pickle", lambda: denoised(raw, _JUDGED_FOLD))
+        cleaned = cached(out / "denoised.pickle", lambda: denoised(raw, _VALIDATION_FOLD))
         figures = {"raw": compare(raw, seed), "denoised": compare(cleaned, seed)}
         report.write_text(json.dumps(figures, indent=2))
 
@@ -70,27 +74,29 @@ def export_trees(booster: HistGradientBoostingClassifier, path: Path) -> None:
 
 def compare(strips: list[Example], seed: int) -> dict[str, dict[str, float]]:
     """Each method's F1 on one fold, having learned from the others."""
-    taught = [each for each in _with_beats(strips) if each.fold != _JUDGED_FOLD]
-    judged = [each for each in _with_beats(strips) if each.fold == _JUDGED_FOLD]
-    known, new = ([describe(each.strip, 0) for each in part] for part in (taught, judged))
-    labels = [each.label for each in taught]
+    training = [each for each in _with_beats(strips) if each.fold != _VALIDATION_FOLD]
+    validation = [each for each in _with_beats(strips) if each.fold == _VALIDATION_FOLD]
+    known, new = (
+        [extract_features(each.strip, 0) for each in part] for part in (training, validation)
+    )
+    labels = [each.label for each in training]
     trees, network = fit_trees(known, labels, seed), fit_network(known, labels, seed, _STEPS)
     by_trees = trees.predict_proba([each.summary for each in new])
     with torch.no_grad():
         by_network = torch.cat([network(**_inputs(each)) for each in new]).softmax(1).numpy()
-    called = {
-        "variability SVM": variability_svm(taught, judged, seed),
-        "scalogram network": scalogram_network(taught, judged, seed),
+    predicted = {
+        "variability SVM": variability_svm(training, validation, seed),
+        "scalogram network": scalogram_network(training, validation, seed),
         "trees": by_trees.argmax(axis=1),
         "beat network": by_network.argmax(axis=1),
         "trees and beat network": blend(by_trees, by_network).argmax(axis=1),
     }
     figures = {}
-    for method, answers in called.items():
-        scores = f1_score([each.label for each in judged], answers, average=None)
+    for method, answers in predicted.items():
+        scores = f1_score([each.label for each in validation], answers, average=None)
         named = zip(("normal", "af", "other", "noisy"), scores.round(3).tolist(), strict=True)
         figures[method] = {**dict(named), "mean": round(float(scores[:NOISY].mean()), 3)}
-        logger.info("%s, on %d strips: %s", method, len(judged), figures[method])
+        logger.info("%s, on %d strips: %s", method, len(validation), figures[method])
     return figures
 
 

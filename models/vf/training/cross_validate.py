@@ -50,7 +50,7 @@ def cross_validate(
 def _score(record: Record) -> tuple[list[float], int]:
     """The time to alert for each VF that is long enough, and the number of false episodes."""
     results = analyse([f"ECG{row}" for row in range(len(record.ecg))], record.ecg, "vf_vt")
-    called = [
+    predicted = [
         (episode.start_s, episode.end_s or results.duration_s, episode.detected_s)
         for episode in results.episodes
         if episode.kind.name == "ventricular_fibrillation"
@@ -58,12 +58,12 @@ def _score(record: Record) -> tuple[list[float], int]:
     delays_s, true = [], set()
     for name, start_s, end_s in record.rhythms:
         if name == "VF":
-            touching = [call for call in called if call[0] < end_s and call[1] > start_s]
+            touching = [call for call in predicted if call[0] < end_s and call[1] > start_s]
             true.update(touching)
             if min(end_s, results.duration_s) - start_s >= _SHORTEST_S:
                 detected_s = min((call[2] for call in touching), default=float("inf"))
                 delays_s.append(max(detected_s - start_s, 0.0))
-    return delays_s, len(called) - len(true)
+    return delays_s, len(predicted) - len(true)
 
 
 if __name__ == "__main__":

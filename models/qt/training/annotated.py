@@ -9,7 +9,7 @@ import wfdb
 from numpy.typing import NDArray
 
 from wardbeat.engine import ECG_RATE_HZ, Samples
-from wardbeat.models.common.median_beat import Positions, aligned, cut, levelled, typical
+from wardbeat.models.common.median_beat import Positions, aligned, cut, typical, without_baseline
 from wardbeat.models.common.training.cache import cached
 from wardbeat.models.common.training.corpus import Record, records
 
@@ -22,7 +22,7 @@ _PACED_IN_QTDB = ("sel102", "sel104")
 
 
 @dataclass(frozen=True, eq=False)
-class Marked:
+class AnnotatedBeats:
     """Like beats from a few seconds of one record."""
 
     record: Record
@@ -40,24 +40,24 @@ class Marked:
         return np.asarray(typical(self.marks_s.astype(np.float32)), float)
 
 
-def read_marked(data: Path, out: Path) -> list[Marked]:
+def read_annotated(data: Path, out: Path) -> list[AnnotatedBeats]:
     """Reading takes a minute, so the result is kept in `out` for the next run."""
     return cached(out / "qt-marked.pickle", lambda: _read(data))
 
 
-def _read(data: Path) -> list[Marked]:
+def _read(data: Path) -> list[AnnotatedBeats]:
     """LUDB is marked in each lead by itself, and the QT Database in both leads together."""
-    marked: list[Marked] = []
+    annotated: list[AnnotatedBeats] = []
     for record in records(data, "ludb"):
         path = data / "ludb" / record.name
         diagnoses = " ".join(wfdb.rdheader(str(path)).comments)
         paced, fibrillating = "pacing" in diagnoses, "Rhythm: Atrial f" in diagnoses
         for row, lead in enumerate(record.leads):
-            marked += _stretches(record, [row], _marks_s(path, lead), paced, fibrillating)
+            annotated += _stretches(record, [row], _marks_s(path, lead), paced, fibrillating)
     for record in records(data, "qtdb"):
         marks_s = _marks_s(data / "qtdb" / record.name, "q1c")
-        marked += _stretches(record, [0, 1], marks_s, record.name in _PACED_IN_QTDB, False)
-    return marked
+        annotated += _stretches(record, [0, 1], marks_s, record.name in _PACED_IN_QTDB, False)
+    return annotated
 
 
 def _marks_s(path: Path, annotator: str) -> NDArray[np.float64]:
@@ -77,7 +77,7 @@ def _marks_s(path: Path, annotator: str) -> NDArray[np.float64]:
 
 def _stretches(
     record: Record, rows: list[int], marks_s: NDArray[np.float64], paced: bool, fibrillating: bool
-) -> Iterator[Marked]:
+) -> Iterator[AnnotatedBeats]:
     intervals_s = np.diff(marks_s[:, 0], append=np.inf)
     whole = ~np.isnan(marks_s).any(axis=1)
     stretch = (marks_s[:, 0] - marks_s[:1, 0]) // _STRETCH_S
@@ -87,12 +87,12 @@ def _stretches(
         if (chosen & (intervals_s < 2.5)).sum() < _FEWEST_BEATS:
             continue
         peaks: Positions = np.rint(marks_s[chosen, 0] * ECG_RATE_HZ).astype(np.intp)
-        ecg = levelled(record.ecg[rows], peaks)
+        ecg = without_baseline(record.ecg[rows], peaks)
         at = aligned(ecg, peaks)
         if len(at) >= _FEWEST_BEATS:
             kept = np.abs(peaks - at[:, np.newaxis]).argmin(axis=1)
             beats = cut(ecg, at, SPAN)
-            yield Marked(
+            yield AnnotatedBeats(
                 record,
                 tuple(record.leads[row] for row in rows),
                 beats,

@@ -9,16 +9,16 @@ import numpy as np
 from numpy.random import Generator
 
 from wardbeat.models.common.training.corpus import Record, records
-from wardbeat.models.common.training.strips import Script
+from wardbeat.models.common.training.strips import BeatSequence
 
 SECONDS = 60
 _RR_RANGE_S = (0.26, 3.5)
 _UNEVEN = 0.15
 
 
-def real_scripts(rng: Generator, data: Path) -> list[Script]:
+def real_sequences(rng: Generator, data: Path) -> list[BeatSequence]:
     """From each patient as many as the root of what they have, so that none outweighs the rest."""
-    scripts = []
+    sequences = []
     for database in ("ltafdb", "nsrdb"):
         for record in records(data, database):
             ectopic, normal = record.labels == "S", record.labels == "N"
@@ -31,12 +31,12 @@ def real_scripts(rng: Generator, data: Path) -> list[Script]:
                 times_s = record.beats_s[2:][chosen]
                 times_s = times_s[~record.during(times_s, "AFIB")]
                 for time_s in rng.permutation(times_s)[: round(weight * len(times_s) ** 0.5)]:
-                    if script := _around(record, time_s - rng.uniform(0.3, 0.9) * SECONDS):
-                        scripts.append(script)
-    return scripts
+                    if sequence := _around(record, time_s - rng.uniform(0.3, 0.9) * SECONDS):
+                        sequences.append(sequence)
+    return sequences
 
 
-def _around(record: Record, start_s: float) -> Script | None:
+def _around(record: Record, start_s: float) -> BeatSequence | None:
     inside = slice(*np.searchsorted(record.beats_s, [start_s, start_s + SECONDS]))
     times_s, labels = record.beats_s[inside], record.labels[inside]
     rr_s = np.diff(times_s)

@@ -131,9 +131,8 @@ class AtrialFibrillation(Detector):
         beats = self._completer.complete(step, step[BEAT_CLASSES])
         ventricular = step.get(VENTRICULAR_RHYTHM)
         arrest = ventricular is not None and ventricular.fibrillation
-        hidden = arrest or (ventricular is not None and ventricular.tachycardia)
         for beat in beats.new:
-            self._take(beat, hidden)
+            self._take(beat, hidden=ventricular is not None and ventricular.either)
         if self._latest_s is not None:
             if arrest or beats.until_s - self._latest_s > self.settings.unreadable_s:
                 self._settle(step, self._latest_s)

@@ -195,7 +195,7 @@ def _risk(step: Step, event: Event, found: dict[str, Feature]) -> Risk:
     ventricular = step.get(VENTRICULAR_RHYTHM)
     under_way = {
         "af": fibrillating,
-        "vt": ventricular is not None and (ventricular.tachycardia or ventricular.fibrillation),
+        "vt": ventricular is not None and ventricular.either,
         "rvr": fibrillating and per_min > RVR_PER_MIN,
         "bradycardia": per_min < BRADYCARDIA_PER_MIN,
     }

@@ -28,12 +28,7 @@ from wardbeat.models.multi_lead import (
     rhythm_of_beats,
 )
 
-from .common.kinds import (
-    ATRIAL_FIBRILLATION,
-    VENTRICULAR_BIGEMINY,
-    VENTRICULAR_QUADRIGEMINY,
-    VENTRICULAR_TRIGEMINY,
-)
+from .common.kinds import ATRIAL_FIBRILLATION, VENTRICULAR_ECTOPY
 
 # They carry no standard codes, lest an EHR take five seconds for a diagnosis.
 KINDS = {
@@ -54,7 +49,6 @@ _OPINION_WINDOWS = 3
 _SUPPORT = 0.2
 """One recent window that makes a rhythm this likely lets its alert through."""
 _ECTOPY = [Rhythm.VT, Rhythm.BIGEMINY, Rhythm.PVC]
-_PATTERNS = (VENTRICULAR_BIGEMINY, VENTRICULAR_TRIGEMINY, VENTRICULAR_QUADRIGEMINY)
 _ECTOPY_OVER_S = 15
 
 
@@ -94,8 +88,7 @@ class MultiLead(Detector):
     def process(self, step: Step) -> None:
         quality, waveform, beats = step[QUALITY], step[VENTRICULAR_RHYTHM], step[BEAT_CLASSES]
         connected = frozenset(n for n, on in zip(step.leads, quality.connected, strict=True) if on)
-        ventricular = waveform.tachycardia or waveform.fibrillation
-        self._seconds.append(_StepStatus(connected, any(quality.usable), ventricular))
+        self._seconds.append(_StepStatus(connected, any(quality.usable), waveform.either))
         self._beats += beats.new
         start_s = step.start_s + 1 - len(self._seconds)
         known_s = step.end_s if step.final else max(beats.until_s, step.end_s - _LONGEST_WAIT_S)
@@ -185,7 +178,7 @@ class _SecondOpinion:
         recent = np.array(self.windows)
         for kinds, rhythms, found_s in (
             ((ATRIAL_FIBRILLATION,), [Rhythm.AF], self._af_found_s),
-            (_PATTERNS, _ECTOPY, self._ectopy_found_s),
+            (VENTRICULAR_ECTOPY.geminies, _ECTOPY, self._ectopy_found_s),
         ):
             supported = recent[:, rhythms].sum(axis=1).max() >= _SUPPORT
             if not supported and step.end_s - found_s < longest_hold_s:

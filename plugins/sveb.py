@@ -21,28 +21,9 @@ from wardbeat.models.beat_class import FINGERPRINT
 
 from .common import gaps
 from .common.intervals import BeatCompleter
-from .common.kinds import (
-    SUPRAVENTRICULAR_BIGEMINY,
-    SUPRAVENTRICULAR_COUPLET,
-    SUPRAVENTRICULAR_QUADRIGEMINY,
-    SUPRAVENTRICULAR_RUN,
-    SUPRAVENTRICULAR_TACHYCARDIA,
-    SUPRAVENTRICULAR_TRIGEMINY,
-    SVEB_RATE,
-)
-from .common.patterns import EctopyKinds, Patterns, PatternSettings
+from .common.kinds import SUPRAVENTRICULAR_ECTOPY, SUPRAVENTRICULAR_TACHYCARDIA
+from .common.patterns import Patterns, PatternSettings
 
-_KINDS = EctopyKinds(
-    "S",
-    SVEB_RATE,
-    SUPRAVENTRICULAR_COUPLET,
-    SUPRAVENTRICULAR_RUN,
-    (
-        SUPRAVENTRICULAR_BIGEMINY,
-        SUPRAVENTRICULAR_TRIGEMINY,
-        SUPRAVENTRICULAR_QUADRIGEMINY,
-    ),
-)
 _NO_FIBRILLATION = AtrialRhythm()
 _FIBRILLATION_DOUBT = 0.65
 """How far fibrillation that is likely, but not yet confirmed, explains an early beat."""
@@ -69,7 +50,7 @@ class Sveb(Detector):
 
     name = "sveb"
     version = f"2+{FINGERPRINT}"
-    kinds = (SUPRAVENTRICULAR_TACHYCARDIA, *_KINDS.all)
+    kinds = (SUPRAVENTRICULAR_TACHYCARDIA, *SUPRAVENTRICULAR_ECTOPY.all)
     needs = (BEAT_CLASSES,)
     uses = (ATRIAL_RHYTHM,)
     provides = (FINAL_BEATS,)
@@ -78,7 +59,7 @@ class Sveb(Detector):
 
     def __init__(self, settings: DetectorSettings) -> None:
         super().__init__(settings)
-        self._patterns = Patterns(_KINDS)
+        self._patterns = Patterns(SUPRAVENTRICULAR_ECTOPY)
         self._tachycardia = Hysteresis()
         self._sinus_rr_s = 0.0
         self._last_rr_s: float | None = None

@@ -25,6 +25,11 @@ class Quality:
     usable: tuple[bool, ...]
     """The lead is connected and clean enough to analyse."""
 
+    @property
+    def best(self) -> tuple[bool, ...]:
+        """The usable leads or, if there are none, the connected ones."""
+        return self.usable if any(self.usable) else self.connected
+
 
 @dataclass(frozen=True, slots=True)
 class VentricularRhythm:
@@ -32,6 +37,11 @@ class VentricularRhythm:
 
     fibrillation: bool = False
     tachycardia: bool = False
+
+    @property
+    def either(self) -> bool:
+        """Fibrillation or tachycardia."""
+        return self.fibrillation or self.tachycardia
 
 
 @dataclass(frozen=True, slots=True)

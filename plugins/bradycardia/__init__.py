@@ -22,8 +22,7 @@ from ..common.intervals import BeatCompleter
 from ..common.kinds import ASYSTOLE, BRADYCARDIA, EXTREME_BRADYCARDIA, PAUSE
 from ..common.urgency import lacks_distinct_qrs
 from .missed_beats import Interval, MissedBeats
-from .rate_rules import RECOVERED, RateRules
-from .settings import LONGEST_UNREADABLE_S, BradycardiaSettings
+from .rate_rules import LONGEST_UNREADABLE_S, RECOVERED, BradycardiaSettings, RateRules
 
 _LONGEST_DOUBT_S = 4.0
 """Waves that the beat finder does not count can delay an asystole alert, but never prevent it."""
@@ -58,8 +57,7 @@ class Bradycardia(Detector):
             missed.unreadable_until_s = self._found_s = step.start_s
         for beat in beats.new:
             self._take(step, beat)
-        ventricular = rhythm is not None and (rhythm.fibrillation or rhythm.tachycardia)
-        if not ventricular and (
+        if not (rhythm and rhythm.either) and (
             any(step[QUALITY].usable) or missed.is_silent_despite_noise(step, beats.until_s)
         ):
             self._search_gaps(step, beats.until_s, missed.seen_s)

@@ -42,7 +42,7 @@ class UsualBeat:
 
     def judge(self, step: Step, gap: Gap, beats_s: Sequence[float]) -> tuple[Verdict, float]:
         """Also gives the likeliest time of a hidden beat. `beats_s` are the last that were seen."""
-        quality, origin_s = step[QUALITY], step.start_s + 1 - _LOOK_BACK_S
+        best_leads, origin_s = step[QUALITY].best, step.start_s + 1 - _LOOK_BACK_S
         first, last = (round((time_s - origin_s) * _RATE_HZ) for time_s in gap)
         if gap.duration_s > _LONGEST_JUDGED_S or first < _BEFORE or not beats_s:
             return Verdict.UNKNOWN, gap.start_s
@@ -53,10 +53,7 @@ class UsualBeat:
         if beats_s[-1] != self._learned_s and len(beats) >= _FEWEST_BEATS:
             self._learned_s = beats_s[-1]
             self._by_lead = dict(zip(step.leads, _mean(cycles[:, beats]), strict=True))
-        readable = quality.usable if any(quality.usable) else quality.connected
-        rows = [
-            row for row, lead in enumerate(step.leads) if readable[row] and lead in self._by_lead
-        ]
+        rows = [n for n, lead in enumerate(step.leads) if best_leads[n] and lead in self._by_lead]
         if not rows:
             return Verdict.UNKNOWN, gap.start_s
 

@@ -2,12 +2,15 @@
 
 from collections import deque
 
-from wardbeat.engine import Hysteresis, Step
+from pydantic import Field
+
+from wardbeat.engine import DetectorSettings, Hysteresis, Step
 
 from ..common.kinds import ASYSTOLE, BRADYCARDIA, EXTREME_BRADYCARDIA, PAUSE
 from .missed_beats import Interval
-from .settings import BradycardiaSettings
 
+LONGEST_UNREADABLE_S = 30.0
+"""An episode outlasts noise or a lead off, until the technical alert takes over."""
 RECOVERED = 1.06
 """A bradycardia lasts until the rate is this many times its limit, so that it cannot flicker."""
 _CUT_SHORT_S = 0.5
@@ -20,6 +23,23 @@ _SINGLE = 1.3
 """An interval under this many times one of the shorter ones has hidden no beat."""
 _WEIGHT_WITH_GAPS = 0.5
 """An interval that may hide a beat is half the evidence, so twice as many are needed."""
+
+
+class BradycardiaSettings(DetectorSettings):
+    asystole_s: float = Field(4.0, ge=2, le=20)
+    """No beat for this long, on a lead that can be read, is asystole."""
+    pause_s: float = Field(2.5, ge=1, le=20)
+    """No beat for this long is a pause."""
+    extreme_bradycardia_per_min: float = Field(40.0, gt=0)
+    """A rate under this is extreme bradycardia."""
+    extreme_bradycardia_beats: int = Field(5, ge=3, le=30)
+    """The number of beats in a row over which that rate is taken."""
+    bradycardia_per_min: float = Field(50.0, gt=0)
+    """A mean rate under this is bradycardia."""
+    bradycardia_s: float = Field(30.0, ge=10, le=300)
+    """The time over which that mean is taken."""
+    recovery_s: float = Field(15.0, ge=5, le=LONGEST_UNREADABLE_S)
+    """How long the heart must do better before an episode ends."""
 
 
 class RateRules:

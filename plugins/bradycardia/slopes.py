@@ -19,8 +19,7 @@ class Slopes:
     """Of the usable leads or, if there are none, of the connected ones."""
 
     def __init__(self, step: Step, since_s: float) -> None:
-        quality = step[QUALITY]
-        leads = np.flatnonzero(quality.usable if any(quality.usable) else quality.connected)
+        leads = np.flatnonzero(step[QUALITY].best)
         seconds = min(int(step.start_s - since_s), LONGEST_LOOK_BACK_S) + _SETTLING_S
         filtered = window.band_pass(step.ecg(seconds))[leads]
         self._changes_mv = np.abs(filtered[:, _SAMPLES:] - filtered[:, :-_SAMPLES])

@@ -29,7 +29,8 @@ class Gap(NamedTuple):
 
 def between(step: Step, start_s: float, end_s: float) -> list[Gap]:
     """The gaps between two times in the step's history, cut to them."""
-    edges_s = _edges_s(step)
+    if not (edges_s := _edges_s(step)):
+        return []
     first, stop = bisect_right(edges_s, start_s) // 2, (bisect_left(edges_s, end_s) + 1) // 2
     return [
         Gap(max(edges_s[2 * n], start_s), min(edges_s[2 * n + 1], end_s))
@@ -82,7 +83,7 @@ def _edges_s(steps: Sequence[Step]) -> Iterator[list[float]]:
             yield []
             continue
         if quality and any(quality.connected):
-            ecg = ecg[list(quality.usable if any(quality.usable) else quality.connected)]
+            ecg = ecg[list(quality.best)]
         origin_s = step.start_s + 1 - _LOOK_BACK_S
         missing = np.asarray(np.isnan(ecg).all(axis=0))
         missing[round((step.end_s - origin_s) * ECG_RATE_HZ) :] = False

@@ -1,6 +1,24 @@
 """Every finding of the built-in detectors, in one place so that absorption can be read whole."""
 
-from wardbeat.engine import EpisodeKind, MeasurementKind
+from dataclasses import dataclass
+
+from wardbeat.engine import BeatLabel, EpisodeKind, MeasurementKind
+
+
+@dataclass(frozen=True)
+class EctopyKinds:
+    """The findings of one class of ectopic beat."""
+
+    label: BeatLabel
+    rate: MeasurementKind
+    couplet: EpisodeKind
+    run: EpisodeKind
+    geminies: tuple[EpisodeKind, EpisodeKind, EpisodeKind]
+    """With one, two and three other beats before each ectopic one."""
+
+    @property
+    def all(self) -> tuple[EpisodeKind | MeasurementKind, ...]:
+        return (self.rate, self.couplet, self.run, *self.geminies)
 
 
 def _over(*lesser: EpisodeKind) -> frozenset[str]:
@@ -155,3 +173,18 @@ PVC_RATE = MeasurementKind(
 SVEB_RATE = MeasurementKind("sveb_rate", "Supraventricular ectopic beats", "/min")
 AF_BURDEN = MeasurementKind("af_burden", "Atrial fibrillation burden", "%")
 ACTIVITY = MeasurementKind("activity", "Activity", "[g]", loinc="80493-0")
+
+VENTRICULAR_ECTOPY = EctopyKinds(
+    "V",
+    PVC_RATE,
+    VENTRICULAR_COUPLET,
+    VENTRICULAR_RUN,
+    (VENTRICULAR_BIGEMINY, VENTRICULAR_TRIGEMINY, VENTRICULAR_QUADRIGEMINY),
+)
+SUPRAVENTRICULAR_ECTOPY = EctopyKinds(
+    "S",
+    SVEB_RATE,
+    SUPRAVENTRICULAR_COUPLET,
+    SUPRAVENTRICULAR_RUN,
+    (SUPRAVENTRICULAR_BIGEMINY, SUPRAVENTRICULAR_TRIGEMINY, SUPRAVENTRICULAR_QUADRIGEMINY),
+)

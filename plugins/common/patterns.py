@@ -2,21 +2,18 @@
 
 import math
 from collections import deque
-from dataclasses import dataclass
 
 from pydantic import Field
 
 from wardbeat.engine import (
     Beat,
-    BeatLabel,
     DetectorSettings,
-    EpisodeKind,
     Hysteresis,
-    MeasurementKind,
     Step,
 )
 
 from . import gaps
+from .kinds import EctopyKinds
 
 _SHORTEST_MEASURED_S = 5.0
 _MOST_CYCLES = 5
@@ -36,22 +33,6 @@ class PatternSettings(DetectorSettings):
     """How many times running bigeminy, trigeminy or quadrigeminy must repeat."""
     pattern_recovery_s: float = Field(10.0, ge=5)
     """How long one of those must be absent before its episode ends."""
-
-
-@dataclass(frozen=True)
-class EctopyKinds:
-    """The findings of one class of ectopic beat."""
-
-    label: BeatLabel
-    rate: MeasurementKind
-    couplet: EpisodeKind
-    run: EpisodeKind
-    geminies: tuple[EpisodeKind, EpisodeKind, EpisodeKind]
-    """With one, two and three other beats before each ectopic one."""
-
-    @property
-    def all(self) -> tuple[EpisodeKind | MeasurementKind, ...]:
-        return (self.rate, self.couplet, self.run, *self.geminies)
 
 
 class Patterns:

@@ -43,7 +43,7 @@ class Rhythm(Detector):
     def process(self, step: Step) -> None:
         self._buffer.add(step)
         self._variability.add(step)
-        if step[VENTRICULAR_RHYTHM].tachycardia or step[VENTRICULAR_RHYTHM].fibrillation:
+        if step[VENTRICULAR_RHYTHM].either:
             self._ventricular_s.append(step.start_s)
         wanted_s = _STRIP_S + _SHORTEST_TAIL_S if self._verdict else _LONGEST_RECORDING_S
         if step.final:

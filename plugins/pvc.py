@@ -37,31 +37,19 @@ from wardbeat.models.beat_class.features import (
     ScoredBeat,
     extract,
 )
+from wardbeat.models.beat_class.scoring import Scorer, ecg_since
 from wardbeat.models.common.gaps import recent
 
-from ..common import gaps
-from ..common.intervals import BeatCompleter
-from ..common.kinds import (
+from .common import gaps
+from .common.intervals import BeatCompleter
+from .common.kinds import (
     BEATS_NOT_CLASSED,
     FREQUENT_PVCS,
-    PVC_RATE,
-    VENTRICULAR_BIGEMINY,
-    VENTRICULAR_COUPLET,
-    VENTRICULAR_QUADRIGEMINY,
-    VENTRICULAR_RUN,
+    VENTRICULAR_ECTOPY,
     VENTRICULAR_TACHYCARDIA,
-    VENTRICULAR_TRIGEMINY,
 )
-from ..common.patterns import EctopyKinds, Patterns, PatternSettings
-from .scoring import Scorer, ecg_since
+from .common.patterns import Patterns, PatternSettings
 
-_KINDS = EctopyKinds(
-    "V",
-    PVC_RATE,
-    VENTRICULAR_COUPLET,
-    VENTRICULAR_RUN,
-    (VENTRICULAR_BIGEMINY, VENTRICULAR_TRIGEMINY, VENTRICULAR_QUADRIGEMINY),
-)
 _WIDE_QRS_S = 0.12
 _RECENT_S = 2
 """An older beat needs a longer window than the usual one."""
@@ -89,7 +77,7 @@ class Pvc(Detector):
 
     name = "pvc"
     version = f"2+{FINGERPRINT}"
-    kinds = (VENTRICULAR_TACHYCARDIA, FREQUENT_PVCS, *_KINDS.all, BEATS_NOT_CLASSED)
+    kinds = (VENTRICULAR_TACHYCARDIA, FREQUENT_PVCS, *VENTRICULAR_ECTOPY.all, BEATS_NOT_CLASSED)
     needs = (BEATS,)
     uses = (QUALITY, VENTRICULAR_RHYTHM)
     provides = (BEAT_CLASSES,)
@@ -103,7 +91,7 @@ class Pvc(Detector):
         self._completer = BeatCompleter()
         self._scorer: Scorer | None = None
         self._unclassed = 0
-        self._patterns = Patterns(_KINDS)
+        self._patterns = Patterns(VENTRICULAR_ECTOPY)
         self._tachycardia, self._frequent = Hysteresis(), Hysteresis()
         self._last_minute_s: deque[float] = deque()
         self._ventricular_s = -math.inf
@@ -123,13 +111,13 @@ class Pvc(Detector):
 
     def process(self, step: Step) -> None:
         step[BEAT_CLASSES] = beats = self._class(step)
+        until_s, settings = beats.until_s, self.settings
         for beat in beats.new:
-            self._patterns.add(step, beat, self.settings)
+            self._patterns.add(step, beat, settings)
             if beat.label == "V" and beat.reliable:
                 self._report_tachycardia(step, beat)
                 self._report_frequent(step, beat)
-        self._patterns.settle(step, beats.until_s, self.settings)
-        until_s, settings = beats.until_s, self.settings
+        self._patterns.settle(step, until_s, settings)
         self._tachycardia.close_if_over(
             step, VENTRICULAR_TACHYCARDIA, until_s, settings.tachycardia_recovery_s
         )

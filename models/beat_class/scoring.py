@@ -5,8 +5,9 @@ from collections import deque
 
 from wardbeat.engine import ECG_RATE_HZ, Beat, Beats, Samples, Step
 from wardbeat.models import qrs
-from wardbeat.models.beat_class.features import ScoredBeat
 from wardbeat.models.common.gaps import filled
+
+from .features import ScoredBeat
 
 _HISTORY_S = 32
 _LATEST_S = 28

@@ -89,7 +89,11 @@ class Runner:
             self.detector = self._saved = None
         self._call.settings_key, self._call.critical = planned.settings_key, planned.critical
         self._settings_changed |= planned.settings is not before.settings
-        if planned.enabled != before.enabled:
+        if planned.enabled and not before.enabled and self._open:
+            # What it found while it ran quietly may be over. A new instance sees what is not.
+            self._close_episodes(now_s)
+            self.detector = self._saved = None
+        elif planned.enabled != before.enabled:
             # The detector goes on with what it has learned; only its audience changes.
             for condition in self._close_episodes(now_s):
                 episode = condition.episode

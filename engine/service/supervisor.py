@@ -40,6 +40,7 @@ class Supervisor:
         self._stopping.set()
 
     async def run(self, lock_descriptors: list[int]) -> None:
+        self._started_s = time.time()
         while not self._stopping.is_set():
             started_s = time.monotonic()
             with tempfile.TemporaryFile() as memory:
@@ -84,7 +85,11 @@ class Supervisor:
         )
         assert process.stdin is not None
         try:
-            orders = self._config, self._engine, self._index, descriptor, self._crashes
+            listening_since_s = None if self._config.store.is_postgres else self._started_s
+            orders = (
+                *(self._config, self._engine, self._index),
+                *(descriptor, self._crashes, listening_since_s),
+            )
             process.stdin.write(pickle.dumps(orders))
             await self._watch(process, liveness)
             froze = process.returncode is None

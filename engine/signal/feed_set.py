@@ -160,8 +160,11 @@ class FeedSet:
         spare = [feed for feed in self._feeds if not feed.leads_stream]
         if len(self._feeds) >= _MOST_FEEDS and spare:
             self._feeds.remove(min(spare, key=lambda feed: feed.last_number))
-        self._feeds.append(Feed(stream, arrival, start_s))
-        return self._feeds[-1]
+        feed = Feed(stream, arrival, start_s)
+        if any(each.is_imprecise for each in self.own(arrival)):
+            feed.distrust_stamps()
+        self._feeds.append(feed)
+        return feed
 
 
 def _names_another(feed: Feed, arrival: Arrival) -> bool:

@@ -41,6 +41,8 @@ _LOSSY_WINDOW_S, _LOSSY_FOR_S = 1, 30
 """A feed that has lately lost messages is not waited for as long, or its alerts would be late."""
 _LONGEST_WAIT_S = 15
 _MOST_HELD = 2000
+_LEAST_SHARE = 0.55
+"""Of its time that a feed's messages fill, even on a lossy network."""
 _COMPARED = 16
 """Held messages that are enough to tell what they are."""
 
@@ -52,7 +54,7 @@ class Sequencer:
         self.feeds = FeedSet(measurement_interval_s)
         self.backfill = Backfill()
         self._held: list[Arrival] = []
-        self._count = 0
+        self._count = self._placed_number = 0
 
     @property
     def is_holding(self) -> bool:
@@ -60,7 +62,8 @@ class Sequencer:
 
     def receive(self, source: str, waveform: Waveform, received_s: float) -> Iterator[Placement]:
         for arrival in self._arrivals(source, waveform, received_s):
-            if placement := self.feeds.place(arrival):
+            if not self._extends_held(arrival) and (placement := self.feeds.place(arrival)):
+                self._placed_number = arrival.number
                 yield placement
                 yield from self._release_following()
             else:
@@ -104,6 +107,13 @@ class Sequencer:
             last = waveform.last and turn is turns[-1]
             yield Arrival(self._count, sender, waveform, kept, *times_s, last)
 
+    def _extends_held(self, arrival: Arrival) -> bool:
+        """After a clock is set back, a message comes whose time fits the feed's end by chance."""
+        run = self._run_of(arrival)[-2:] if self._held else []
+        if len(run) < 2 or run[0].number < self._placed_number:
+            return False
+        return all(abs(_hole_s(a, b)) <= b.slack_s for a, b in pairwise([*run, arrival]))
+
     def _release_following(self) -> Iterator[Placement]:
         while placement := next(filter(None, map(self.feeds.following, self._held)), None):
             self._held.remove(placement.arrival)
@@ -145,7 +155,8 @@ class Sequencer:
                 return
         feed = self.feeds.nearest(first)
         assert feed is not None
-        if len(self.feeds.own(first)) == 1 and _is_imprecise(feed, run[:_COMPARED]):
+        near = [each for each in self.feeds.own(first) if abs(each.offset_s(first)) < KEPT_S]
+        if len(near) == 1 and _is_imprecise(feed, run[:_COMPARED]):
             feed.distrust_stamps()
             return
         ahead = [each for each in run if feed.offset_s(each) > -each.slack_s]
@@ -243,18 +254,21 @@ class Sequencer:
 
 
 def _runs_on(run: list[Arrival]) -> bool:
-    """Whether they are mostly in order, and more than a stray message or two."""
+    """Whether they are mostly in order, and more than stray messages."""
     steps_s = [b.stamp_s - a.stamp_s for a, b in pairwise(run[:_COMPARED])]
     forward = sum(-IMPRECISE_S / 2 < step_s < KEPT_S + run[0].duration_s for step_s in steps_s)
     span_s = run[-1].stamp_s + run[-1].duration_s - run[0].stamp_s
-    return 3 * forward >= 2 * len(steps_s) and span_s > REORDER_WINDOW_S - 0.5
+    is_dense = sum(each.duration_s for each in run) > _LEAST_SHARE * span_s
+    return 3 * forward >= 2 * len(steps_s) and span_s > REORDER_WINDOW_S - 0.5 and is_dense
+
+
+def _hole_s(one: Arrival, later: Arrival) -> float:
+    return later.stamp_s - one.stamp_s - one.duration_s
 
 
 def _is_unbroken(run: list[Arrival]) -> bool:
     """Whether each follows on from the one before, but for a few lost in between."""
-    return all(
-        -b.slack_s <= b.stamp_s - a.stamp_s - a.duration_s <= IMPRECISE_S for a, b in pairwise(run)
-    )
+    return all(-b.slack_s <= _hole_s(a, b) <= IMPRECISE_S for a, b in pairwise(run))
 
 
 def _is_paced(run: list[Arrival]) -> bool:

@@ -32,8 +32,18 @@ _DRAIN_S = 15
 _JUMP_S = 10
 
 
-def main(config: Config, engine: str, index: int, liveness: int, crashes: list[Fault]) -> None:
-    """`engine` is the name of the node that started it, and `liveness` a file descriptor."""
+def main(
+    config: Config,
+    engine: str,
+    index: int,
+    liveness: int,
+    crashes: list[Fault],
+    listening_since_s: float | None,
+) -> None:
+    """`engine` is the name of the node that started it, and `liveness` a file descriptor.
+
+    The time is since when all messages have been taken, which in a cluster no one node knows.
+    """
     collect_less_often()
     stopping = threading.Event()
     threading.Thread(target=_listen, args=(stopping,), daemon=True).start()
@@ -41,7 +51,7 @@ def main(config: Config, engine: str, index: int, liveness: int, crashes: list[F
     watchdog = Watchdog(config.analysis.plugin_timeout_s, Liveness(liveness), crashes)
     store = _open(config, f"{engine}/{index}")
     node = Node(store, config.cluster.lease_s, analyses=True)
-    pool = WorkerPool(config, store, node, watchdog, index)
+    pool = WorkerPool(config, store, node, watchdog, index, listening_since_s)
     with node.present():
         _work(pool, node, watchdog, stopping)
         # What was acknowledged before now may still be on its way from the journal.

@@ -131,6 +131,8 @@ class Bed:
             self._close(session, context, expect_more=not expectation.was_unplugged(session))
         if self._alerts.open:
             self._review(now_s)
+        if self.heard_s > self.monitored_s and self._has_nothing_to_analyse():
+            self.monitored_s = self.heard_s
         if expectation.last and not self.standby:
             if expectation.follow_leave(context.census):
                 self._changed(expectation.excuse(now_s))
@@ -179,7 +181,7 @@ class Bed:
         for session in list(self.sessions):
             person = session.person or session.stated
             if event and expectation.has_left(person, session.location, event, census):
-                expectation.departure = event
+                expectation.note_departure(event, LastSignal.of(session))
                 self._close(session, context)
             elif session.has_changed_hands(census):
                 self._close(session, context, expect_more=True)
@@ -193,7 +195,11 @@ class Bed:
         if event and last:
             person = last.person(census, self.key)
             if expectation.has_left(person, last.location, event, census):
+                expectation.note_departure(event, last)
                 self._changed(expectation.drop(event.time.timestamp() - last.clock_offset_s))
+        if event and expectation.departure:
+            is_sending = self.state == "live"
+            self.revision += expectation.undo_departure(census, event.time.timestamp(), is_sending)
 
     def open_findings(self) -> list[PendingFinding]:
         findings = [
@@ -332,6 +338,12 @@ class Bed:
             self.findings += self._inheritance.expire(math.inf)
             if expect_more:
                 self.expectation.expect(LastSignal.of(session))
+
+    def _has_nothing_to_analyse(self) -> bool:
+        """As when its newest messages were backfill, or copies."""
+        streams = [session.stream for session in self.sessions if session.continuous]
+        is_running = self.detection == "running" and not self._sequencer.is_holding
+        return is_running and bool(streams) and all(s.end_s - s.analysed_s < 1 for s in streams)
 
     def _session_of(self, feed: Feed) -> MonitoringSession | None:
         return next((each for each in self.sessions if each.stream is feed.stream), None)

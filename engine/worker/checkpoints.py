@@ -45,6 +45,7 @@ _DIGEST_BYTES = 32
 class _BedDocument(BaseModel):
     last: LastSignal | None = None
     departure: PatientEvent | None = None
+    departed: LastSignal | None = None
 
 
 class Signer:
@@ -92,7 +93,7 @@ class BedCheckpoint:
     """While it is rebuilt: the messages that arrived after this time are read again."""
     _taken_s: float = 0.0
     _row_s: float = 0.0
-    _row_heard_s: float = 0.0
+    _row_progress: tuple[float, float] = (0.0, 0.0)
     _row_summary: tuple[object, ...] = ()
     _changed_s: float = 0.0
 
@@ -102,7 +103,9 @@ class BedCheckpoint:
         after_s = newest_s - _REBUILT_FROM_S
         if row:
             document = _BedDocument.model_validate(row.document)
-            bed.expectation.last, bed.expectation.departure = document.last, document.departure
+            bed.expectation.last = document.last
+            if document.departure and document.departed:
+                bed.expectation.note_departure(document.departure, document.departed)
             bed.facility = row.facility
             bed.heard_s, bed.monitored_s = row.heard_s, row.monitored_s
             bed.standby = row.state == "standby"
@@ -129,7 +132,8 @@ class BedCheckpoint:
         return self.unsaved_from is not None and now_s > self.due_s
 
     def is_row_due(self, now_s: float) -> bool:
-        return self.bed.heard_s != self._row_heard_s and abs(now_s - self._row_s) >= _ROW_EVERY_S
+        progress = self.bed.heard_s, self.bed.monitored_s
+        return progress != self._row_progress and abs(now_s - self._row_s) >= _ROW_EVERY_S
 
     def snapshot(self, position: int, signer: Signer) -> CheckpointRow:
         position = max(position, self.early_position, self.saved_position)
@@ -142,8 +146,11 @@ class BedCheckpoint:
         patient = bed.sessions[0].subject.patient if bed.sessions else None
         if (bed.state, patient) != self._row_summary:
             self._row_summary, self._changed_s = (bed.state, patient), now_s
-        self._row_s, self._row_heard_s = now_s, bed.heard_s
-        is_live = last and bed.state == "live"
+        self._row_s, self._row_progress = now_s, (bed.heard_s, bed.monitored_s)
+        is_live, expectation = last and bed.state == "live", bed.expectation
+        document = _BedDocument(
+            last=last, departure=expectation.departure, departed=expectation.departed
+        )
         return {
             "key": bed.key,
             "name": without_facility(bed.key),
@@ -160,9 +167,7 @@ class BedCheckpoint:
             if last and is_live
             else None,
             "checkpoint_position": self.saved_position,
-            "document": _BedDocument(last=last, departure=bed.expectation.departure).model_dump(
-                mode="json"
-            ),
+            "document": document.model_dump(mode="json"),
         }
 
 

@@ -25,6 +25,7 @@ class Expectation:
         """The closed session whose feed is lost, or is expected back after a standby."""
         self.departure: PatientEvent | None = None
         """Of a patient whose monitor may yet be unplugged."""
+        self.departed: LastSignal | None = None
         self.on_leave = False
         self._excused_until_s = 0.0
         """No signal was due before this time, by our clock."""
@@ -64,10 +65,30 @@ class Expectation:
         )
         return self.on_leave != was_on_leave
 
+    def note_departure(self, event: PatientEvent, last: LastSignal) -> None:
+        self.departure, self.departed = event, last
+
+    def undo_departure(self, census: Census, epoch_s: float, is_sending: bool) -> bool:
+        """Expect signal again if the census has the patient back, as after a cancellation."""
+        left, last = self.departure, self.departed
+        if not (left and last):
+            return False
+        if is_wearable(self._key):
+            is_back = left.action != "transfer" and census.is_admitted(left.patient)
+        else:
+            is_back = census.is_in(left.patient, last.location)
+        if is_back:
+            self.departure = self.departed = None
+            if not (is_sending or self.last):
+                self.expect(last)
+                self.excuse(max(epoch_s, last.heard_s))
+        return is_back
+
     def forget_departure(self, now_s: float) -> bool:
         """Returns whether it was old enough."""
         is_old = self.departure and now_s - self.departure.time.timestamp() > _UNPLUGGING_S
-        self.departure = None if is_old else self.departure
+        if is_old:
+            self.departure = self.departed = None
         return bool(is_old)
 
     def was_unplugged(self, session: MonitoringSession) -> bool:

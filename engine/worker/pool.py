@@ -24,8 +24,17 @@ _LOOK_S = 0.25
 
 
 class WorkerPool:
-    def __init__(self, config: Config, store: Store, node: Node, guard: Guard, index: int) -> None:
+    def __init__(
+        self,
+        config: Config,
+        store: Store,
+        node: Node,
+        guard: Guard,
+        index: int,
+        listening_since_s: float | None = None,
+    ) -> None:
         """`index` counts the analysis processes of one `serve`."""
+        self._listening_since_s = listening_since_s
         self._config, self._store, self._node, self._guard = config, store, node, guard
         self._index, self._host = index, Host()
         self._detectors, self._sinks = self._host.detectors, make_sinks(config, self._host)
@@ -101,7 +110,7 @@ class WorkerPool:
         tools = self._config, self._store, self._detectors, self._sinks, self._guard
         worker = Worker(*tools, partition=partition, lease=lease)
         worker.alerts = self.alerts
-        worker.recover()
+        worker.recover(self._listening_since_s)
         return worker
 
     def _aim_relay(self) -> None:

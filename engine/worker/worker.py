@@ -7,6 +7,7 @@ changed it: the clock, the census or a setting; and when it was taken ahead of i
 """
 
 import logging
+import math
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -75,7 +76,7 @@ class Worker:
         self._scheduler: OverloadScheduler | None = None
         self._lag_alert = LagAlert(partition, config.analysis.delayed_after_s)
         self.position = self._committed_position = 0
-        self._awake_since_s = self._ticked_s = clock()
+        self._awake_since_s = self._woken_s = self._ticked_s = clock()
         self._saved_s = clock() - _SAVE_UNDER_LEASE_S * partition.number / partition.of
         self._committed_s = self._views_read_s = self.lag_s = 0.0
         self._is_busy = self._is_behind = False
@@ -86,8 +87,10 @@ class Worker:
     def problems(self) -> list[str]:
         return self._committer.problems
 
-    def recover(self) -> None:
+    def recover(self, listening_since_s: float | None = None) -> None:
+        """Silence counts from now, unless messages are known to have been taken since earlier."""
         self._process(self._replay())
+        self._awake_since_s = min(self._awake_since_s, listening_since_s or math.inf)
 
     def work(self, end: End) -> bool:
         """One round. Returns whether there was anything to do."""
@@ -100,7 +103,7 @@ class Worker:
 
     def wake(self) -> None:
         """Count silence from now. Downtime, or a step of this machine's clock, is no lost feed."""
-        self._awake_since_s = self._clock()
+        self._awake_since_s = self._woken_s = self._clock()
         self.beds.wake(self._awake_since_s)
 
     def _process(self, received: Iterable[list[Message]], everything: bool = False) -> None:
@@ -145,7 +148,8 @@ class Worker:
         else:
             self._scheduler = None
         # What piled up while the engine was down is no overload.
-        self.beds.add(self._lag_alert.review(min(behind_s, now_s - awake_since_s), now_s))
+        working_since_s = max(awake_since_s, self._woken_s)
+        self.beds.add(self._lag_alert.review(min(behind_s, now_s - working_since_s), now_s))
 
     def _batches(self, entries: list[Entry], deadline: float | None) -> Iterator[list[Message]]:
         """Each holds one message of a bed at most. A replay has no deadline, and skips ADT."""

@@ -174,7 +174,7 @@ class Driver(ExitStack):
         self._dispatchers = [_Dispatcher(sink, self._store) for sink in self._sinks.values()]
         work = [each.run() for each in (writer, *self._dispatchers)]
         self._tasks = [asyncio.create_task(each) for each in work]
-        self.is_up, self._crashes = True, []
+        self.is_up, self._crashes, self._started_s = True, [], time.time()
         self.resume_worker()
 
     def kill(self):
@@ -204,7 +204,7 @@ class Driver(ExitStack):
         sinks = make_sinks(self._config, self._shared.host)
         tools = self._config, self._store, self._detectors, sinks, self._guard, time.time
         self._worker = Worker(*tools, partition=partition)
-        self._worker.recover()
+        self._worker.recover(self._started_s)
 
     def switch(self, plugin, enabled, shadow=False):
         try:

@@ -10,8 +10,9 @@ import time
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import sqlalchemy
 from sqlalchemy.exc import DatabaseError
 from sqlmodel import Session, col, select
 
@@ -47,13 +48,26 @@ _CAUSES = {
     "off": "VF or asystole detection is switched off for this ward or this patient.",
 }
 _DELIBERATE = replace(NOT_MONITORED, priority="low")
-_BEDS = select(BedRow.key, BedRow.state, BedRow.changed_s, BedRow.heard_s).add_columns(
-    col(BedRow.name), col(BedRow.monitored_s), col(BedRow.detection), col(BedRow.overdue_s)
-)
 _OPEN = select(FindingRow).where(
     col(FindingRow.is_open).is_(True),
     col(FindingRow.kind).in_([NOT_MONITORED.name, ANALYSIS_DELAYED.name]),
 )
+
+
+class _BedStatus(NamedTuple):
+    """The columns of a bed's row that are read every second."""
+
+    key: str
+    name: str
+    state: str
+    changed_s: float
+    heard_s: float
+    monitored_s: float
+    detection: str
+    overdue_s: float | None
+
+
+_BEDS = sqlalchemy.select(*(getattr(BedRow, name) for name in _BedStatus._fields))
 
 
 @dataclass
@@ -123,7 +137,7 @@ class CoverageMonitor:
 
     def _judge(self, session: Session) -> dict[str, _Verdict]:
         """The beds whose alert must start, change or end."""
-        beds = {row.key: row for row in session.connection().execute(_BEDS)}
+        beds = {row.key: _BedStatus(*row) for row in session.connection().execute(_BEDS)}
         stored = session.exec(_OPEN).all()
         now_s = time.time()
         if not 0 <= now_s - self._checked_s < _JUMP_S:
@@ -134,22 +148,16 @@ class CoverageMonitor:
         alerts = {row.bed_key: row for row in stored if row.kind == NOT_MONITORED.name}
         verdicts = self._unread(session, beds, is_delayed, now_s)
         waiting = {without_facility(key) for key in self._arrivals}
-        for key, bed in beds.items():
-            if key not in verdicts and (cause := self._cause(bed, bed.name in waiting, now_s)):
+        for key, row in beds.items():
+            if key not in verdicts and (cause := self._cause(row, row.name in waiting, now_s)):
                 verdicts[key] = _Verdict(cause)
         if verdicts or alerts:
             paused = select(StandbyRow.bed_key).where(StandbyRow.expires_s > now_s)
             on_standby = set(session.exec(paused))
             for key in {*verdicts, *alerts}:
                 bed = beds.get(key) or _only_namesake(key, beds)
-                has_recovered = (
-                    key not in verdicts and bed and _has_recovered(bed, alerts[key], now_s)
-                )
-                if (
-                    has_recovered
-                    or key in on_standby
-                    or (bed and bed.name in on_standby and _only_namesake(key, beds))
-                ):
+                is_over = key not in verdicts and bed and _has_recovered(bed, alerts[key], now_s)
+                if is_over or _is_on_standby(key, on_standby, beds):
                     verdicts[key] = _Verdict(None)
         return {
             key: verdict
@@ -158,7 +166,7 @@ class CoverageMonitor:
         }
 
     def _unread(
-        self, session: Session, beds: Mapping[str, Any], is_delayed: bool, now_s: float
+        self, session: Session, beds: Mapping[str, _BedStatus], is_delayed: bool, now_s: float
     ) -> dict[str, _Verdict]:
         """The beds whose messages wait in the journal."""
         positions = session.exec(select(ProgressRow.position).order_by(col(ProgressRow.partition)))
@@ -178,16 +186,14 @@ class CoverageMonitor:
                 continue
             waited_s = now_s - max(unread[0][1], self._awake_since_s)
             is_slow = now_s - moved_s < _LASTING_S
-            if waited_s >= _LIMIT_S and not (
-                is_slow and (is_delayed or waited_s < _DELAYED_LIMIT_S)
-            ):
+            is_explained = is_slow and (is_delayed or waited_s < _DELAYED_LIMIT_S)
+            if waited_s >= _LIMIT_S and not is_explained:
                 bed = beds.get(key) or _only_namesake(key, beds)
-                verdicts[bed.key if bed else key] = _Verdict(
-                    _STOPPED, arrivals.source, arrivals.claim
-                )
+                verdict = _Verdict(_STOPPED, arrivals.source, arrivals.claim)
+                verdicts[bed.key if bed else key] = verdict
         return verdicts
 
-    def _cause(self, bed: Any, is_waiting: bool, now_s: float) -> str | None:
+    def _cause(self, bed: _BedStatus, is_waiting: bool, now_s: float) -> str | None:
         """Why a bed is not monitored, as far as its row shows."""
         is_sending = bed.state == "live" or now_s - bed.heard_s < _LIMIT_S
         if bed.state != "standby" and is_sending and bed.heard_s - bed.monitored_s > _UNFINISHED_S:
@@ -229,20 +235,27 @@ class CoverageMonitor:
         self._writer.write(session, findings)
 
 
-def _only_namesake(key: str, beds: Mapping[str, Any]) -> Any:
+def _only_namesake(key: str, beds: Mapping[str, _BedStatus]) -> _BedStatus | None:
     """The analysis keeps one bed for waveforms that state its facility and those that do not."""
     name = without_facility(key)
     named = [bed for bed in beds.values() if bed.name == name]
     return named[0] if len(named) == 1 else None
 
 
-def _has_recovered(bed: Any, alert: FindingRow, now_s: float) -> bool:
+def _is_on_standby(key: str, on_standby: set[str], beds: Mapping[str, _BedStatus]) -> bool:
+    """By the standbys themselves, as the analysis may not be there to take one up."""
+    name = without_facility(key)
+    has_namesakes = name in on_standby and sum(bed.name == name for bed in beds.values()) > 1
+    return key in on_standby or (name in on_standby and not has_namesakes)
+
+
+def _has_recovered(bed: _BedStatus, alert: FindingRow, now_s: float) -> bool:
     """By the analysis's own word, as another node may have arrivals that this one lacks."""
-    if bed.state != "live":
-        return bool(bed.changed_s >= alert.start_s or bed.heard_s >= alert.start_s - _LIMIT_S)
+    if bed.overdue_s is None:  # It is not live.
+        return bed.changed_s >= alert.start_s or bed.heard_s >= alert.start_s - _LIMIT_S
     is_current = now_s < max(bed.overdue_s - _LIMIT_S, bed.heard_s + _LASTING_S)
     has_moved = bed.monitored_s > alert.start_s - _UNFINISHED_S
-    return bool(has_moved and is_current and bed.heard_s - bed.monitored_s <= _UNFINISHED_S)
+    return has_moved and is_current and bed.heard_s - bed.monitored_s <= _UNFINISHED_S
 
 
 def _is_news(verdict: _Verdict, alert: PendingFinding | None) -> bool:

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from typing import Literal, TypeAlias
 
 from ..core.messages import Patient, PatientEvent, Waveform
-from ..patients.census import same_patient
+from ..patients.census import Census, same_patient
 from ..pipeline.pipeline import DetectorOutputs, detect
 from ..sdk.step import Step
 from ..signal.feed import Arrival, Feed, Placement
@@ -175,7 +175,9 @@ class Bed:
                 self._report(session, findings)
                 self.revision += 1
 
-    def follow_census(self, event: PatientEvent | None, context: WorkerContext) -> None:
+    def follow_census(
+        self, event: PatientEvent | None, now_s: float, context: WorkerContext
+    ) -> None:
         """With no event where the census has changed in another way."""
         census, expectation = context.census, self.expectation
         for session in list(self.sessions):
@@ -199,7 +201,9 @@ class Bed:
                 self._changed(expectation.drop(event.time.timestamp() - last.clock_offset_s))
         if event and expectation.departure:
             is_sending = self.state == "live"
-            self.revision += expectation.undo_departure(census, event.time.timestamp(), is_sending)
+            self.revision += expectation.undo_departure(census, now_s, is_sending)
+        if event and event.action == "return" and self._is_of(event.patient, census):
+            self._changed(expectation.excuse(now_s))
 
     def open_findings(self) -> list[PendingFinding]:
         findings = [
@@ -338,6 +342,12 @@ class Bed:
             self.findings += self._inheritance.expire(math.inf)
             if expect_more:
                 self.expectation.expect(LastSignal.of(session))
+
+    def _is_of(self, patient: Patient, census: Census) -> bool:
+        last = self.last_signal
+        return same_patient(
+            last.person(census, self.key) if last else None, census.current(patient)
+        )
 
     def _has_nothing_to_analyse(self) -> bool:
         """As when its newest messages were backfill, or copies."""

@@ -149,9 +149,9 @@ class BedSet:
             if self._apply(bed, Bed.tick, now_s, awake_since_s) and bed.revision != revision:
                 self._buffered.append(bed)
 
-    def follow_census(self, event: PatientEvent | None) -> None:
+    def follow_census(self, event: PatientEvent | None, now_s: float) -> None:
         for bed in self:
-            self._apply(bed, Bed.follow_census, event)
+            self._apply(bed, Bed.follow_census, event, now_s)
 
     def follow_settings(self, now_s: float) -> None:
         for bed in self:

@@ -36,11 +36,14 @@ class Expectation:
 
     def expect(self, last: LastSignal) -> None:
         """Its stream is over, so what comes next is a new one."""
-        self.last = replace(last, anchor_epoch_s=None)
+        heard_s = max(last.heard_s, self._excused_until_s)
+        self.last = replace(last, heard_s=heard_s, anchor_epoch_s=None)
 
     def lose(self, last: LastSignal, **details: str) -> list[PendingFinding]:
         self.expect(last)
-        since_s = max(last.end_epoch_s, self._excused_until_s - last.clock_offset_s)
+        since_s = last.end_epoch_s
+        if last.heard_s <= self._excused_until_s:
+            since_s = max(since_s, self._excused_until_s - last.clock_offset_s)
         return self._alerts.start(FEED_LOST, last, since_s, **details)
 
     def drop(self, epoch_s: float) -> list[PendingFinding]:
@@ -51,8 +54,7 @@ class Expectation:
     def excuse(self, now_s: float) -> list[PendingFinding]:
         """End `feed_lost`, and count silence from now."""
         offset_s = self.last.clock_offset_s if self.last else 0.0
-        if self.last:
-            self.last, self._excused_until_s = replace(self.last, heard_s=now_s), now_s
+        self.last, self._excused_until_s = self.last and replace(self.last, heard_s=now_s), now_s
         return self._alerts.end(FEED_LOST, now_s - offset_s)
 
     def follow_leave(self, census: Census) -> bool:
@@ -68,7 +70,7 @@ class Expectation:
     def note_departure(self, event: PatientEvent, last: LastSignal) -> None:
         self.departure, self.departed = event, last
 
-    def undo_departure(self, census: Census, epoch_s: float, is_sending: bool) -> bool:
+    def undo_departure(self, census: Census, now_s: float, is_sending: bool) -> bool:
         """Expect signal again if the census has the patient back, as after a cancellation."""
         left, last = self.departure, self.departed
         if not (left and last):
@@ -81,7 +83,7 @@ class Expectation:
             self.departure = self.departed = None
             if not (is_sending or self.last):
                 self.expect(last)
-                self.excuse(max(epoch_s, last.heard_s))
+                self.excuse(now_s)
         return is_back
 
     def forget_departure(self, now_s: float) -> bool:

@@ -161,7 +161,7 @@ class Worker:
                     if deadline is not None:
                         yield [batch.pop(name) for name in list(batch)]
                         change = CensusChange(self.census.apply(content), entry.position, content)
-                        self._follow_census(change)
+                        self._follow_census(change, entry)
                     continue
                 name = without_facility(bed_key(content.location, content.patient))
                 effect = self.census.note_monitor(content.location)
@@ -169,16 +169,16 @@ class Worker:
                     yield [batch.pop(name) for name in list(batch)]
                 if self._partition.holds(name):
                     if effect and deadline is not None:
-                        self._follow_census(CensusChange(effect))
+                        self._follow_census(CensusChange(effect), entry)
                     batch[name] = Message(entry, content)
             has_event = self._census_changes and self._census_changes[-1].event
             if deadline is not None and (has_event or time.monotonic() > deadline):
                 break
         yield list(batch.values())
 
-    def _follow_census(self, change: CensusChange) -> None:
+    def _follow_census(self, change: CensusChange, entry: Entry) -> None:
         self._census_changes.append(change)
-        self.beds.follow_census(change.event)
+        self.beds.follow_census(change.event, entry.received_s)
 
     def _urgent(self, end: End, awake_since_s: float) -> Iterator[list[Message]]:
         """The messages of beds that look lethal, ahead of their turn."""

@@ -2,9 +2,9 @@ import pytest
 from sqlmodel import select
 
 from support.adt import bed, events
-from support.levels import waveforms
-from support.rig import adt, on_both
-from wardbeat.engine import Location, Patient, WardbeatError
+from support.levels import GRAVE, Levels, waveforms
+from support.rig import Rig, adt, on_both
+from wardbeat.engine import QUALITY, Detector, Location, Patient, Quality, WardbeatError
 from wardbeat.engine.admin import care
 from wardbeat.engine.admin.shadow import compare_alerts, parse_pair
 from wardbeat.engine.store.tables import StandbyRow
@@ -134,3 +134,28 @@ def test_a_standby_ends_when_a_patient_may_have_come_into_that_bed(rig, line, is
     rig.send(*events("A01 8:00 ADA 4W^^2", line))
     with rig.store.read() as session:
         assert (session.exec(select(StandbyRow)).first() is None) == is_lifted
+
+
+def test_enabling_a_detector_that_ran_quietly_raises_nothing_that_is_over(tmp_path):
+    class Lingering(Levels):
+        """It provides for another, and is slow to end an episode."""
+
+        provides = (QUALITY,)
+
+        def process(self, step):
+            step[QUALITY] = Quality((True,), (True,))
+            if step.ecg()[0, 125] >= 2:
+                step.begin(GRAVE, step.start_s)
+
+    class Reader(Detector):
+        name, needs = "reader", (QUALITY,)
+
+        def process(self, step):
+            pass
+
+    rig = Rig(tmp_path, [Lingering, Reader])
+    for enabled, start_s, digits in ((False, 0, "0220"), (True, 4, "002")):
+        with rig.editing() as editor:
+            editor.change("4W", "levels", enabled=enabled)
+        rig.send(*waveforms(digits, start_s))
+    assert rig.spans("grave") == [(6, None)]

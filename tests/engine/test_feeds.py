@@ -231,3 +231,20 @@ def test_leave_suspends_feed_lost_until_the_patient_or_the_signal_returns(rig, s
     assert pages(rig, "feed_lost") == ["start", "end"]
     play(rig, then_s=5)
     assert pages(rig, "feed_lost") == ["start", "end", "start"]
+
+
+@pytest.mark.parametrize("mistake", ["transfer", "discharge"])
+@pytest.mark.parametrize("stops_s", [10, 30])
+def test_a_cancelled_departure_leaves_the_bed_expected(rig, mistake, stops_s):
+    gone = adt(mistake, "A", 12, bed="9" if mistake == "transfer" else "1")
+    back = adt(f"cancel_{mistake}", "A", 20)
+    play(rig, feed("0" * stops_s), [Sent(12, gone), Sent(20, back)], then_s=33)
+    assert (pages(rig, "feed_lost"), rig.patients("feed_lost")) == (["start"], ["A"])
+
+
+def test_silence_counts_from_the_end_of_a_short_leave(rig):
+    play(rig, feed("0" * 10), [Sent(11, adt("leave", "A", 11)), Sent(35, adt("return", "A", 35))])
+    play(rig, then_s=28)
+    assert pages(rig, "feed_lost") == []
+    play(rig, then_s=5)
+    assert pages(rig, "feed_lost") == ["start"]

@@ -26,6 +26,9 @@ export const RULES = {
   prolonged_qt: "QTc was over {prolonged_ms} ms for {prolonged_s} s.",
   analysis_delayed: "The analysis fell behind the feeds, so other alerts may come late. Tell an admin.",
   feed_lost: "This bed was sending signal, and stopped. Check the monitor and the network, or put the bed on standby.",
+  not_monitored: "Signal arrives from this bed, but nothing is looking for VF or asystole in it. Rely on the bedside monitor, and tell an admin.",
+  duplicate_feed: "Two devices send signal for this bed. Check which bed each one is set to.",
+  clock_skew: "The monitor's clock is over a minute from ours, so the times shown are wrong. Set its clock, or tell an admin.",
   plugin_failed: "A detector failed, so its findings are missing on this bed until it recovers. Tell an admin.",
   patient_conflict: "The monitor and the admissions feed disagree on who is in this bed. Check the patient's id on the monitor.",
 };

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import sqlalchemy
 from sqlalchemy.exc import DatabaseError
-from sqlmodel import Session, col, select
+from sqlmodel import Session, col, or_, select
 
 from ..core.keys import bed_key, without_facility
 from ..core.kinds import ANALYSIS_DELAYED, NOT_MONITORED
@@ -48,9 +48,10 @@ _CAUSES = {
     "off": "VF or asystole detection is switched off for this ward or this patient.",
 }
 _DELIBERATE = replace(NOT_MONITORED, priority="low")
+_POSITIONS = select(ProgressRow.position).order_by(col(ProgressRow.partition))
 _OPEN = select(FindingRow).where(
     col(FindingRow.is_open).is_(True),
-    col(FindingRow.kind).in_([NOT_MONITORED.name, ANALYSIS_DELAYED.name]),
+    or_(FindingRow.kind == NOT_MONITORED.name, FindingRow.kind == ANALYSIS_DELAYED.name),
 )
 
 
@@ -169,7 +170,7 @@ class CoverageMonitor:
         self, session: Session, beds: Mapping[str, _BedStatus], is_delayed: bool, now_s: float
     ) -> dict[str, _Verdict]:
         """The beds whose messages wait in the journal."""
-        positions = session.exec(select(ProgressRow.position).order_by(col(ProgressRow.partition)))
+        positions = session.connection().scalars(_POSITIONS)
         before = dict(enumerate(self._progress))
         self._progress = [
             before[number] if before.get(number, (None,))[0] == position else (position, now_s)

@@ -10,6 +10,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from sqlalchemy import bindparam
 from sqlmodel import Session, col, select
 
 from ..core.messages import Samples
@@ -18,6 +19,7 @@ from .tables import CoverageRow, TraceRow, ViewedWardRow
 
 DAY_S = 86400
 _MISSING = -32768
+_VIEWED = select(ViewedWardRow.key).where(col(ViewedWardRow.until_s) > bindparam("now_s"))
 
 
 def pack_samples(leads_mv: Samples) -> bytes:
@@ -48,6 +50,4 @@ def write(session: Session, rows: Sequence[Mapping[str, Any]]) -> None:
 
 
 def viewed_wards(session: Session) -> set[str]:
-    return set(
-        session.exec(select(ViewedWardRow.key).where(col(ViewedWardRow.until_s) > time.time()))
-    )
+    return set(session.connection().scalars(_VIEWED, {"now_s": time.time()}))

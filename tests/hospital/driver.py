@@ -143,8 +143,10 @@ class Driver(ExitStack):
         lethal = {each.name: each for each in STAND_INS}
         if truth.needs_real_detectors:
             lethal = {name: self._shared.host.detectors[name] for name in lethal}
-        else:
+        if truth.seed % 20:
             self.enter_context(patch.object(alarm, "Message", QuickMessage))
+        if not truth.sink_faults:  # Nothing then waits for a patient to be looked up again.
+            self.enter_context(patch.object(delivery, "EVERY_S", 15))
         self._detectors = lethal | {each.name: each for each in FAULTY}
         self._tasks, self._worker, self._stalled, self._crashes = [], None, False, []
         self.is_up = False

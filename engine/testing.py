@@ -31,7 +31,7 @@ def run_detector(
     settings: Mapping[str, Any] | None = None,
     providers: Iterable[type[Detector]] = (),
 ) -> Results:
-    """What it finds, with the providers of its products running quietly.
+    """Run a detector on a recording, with the providers of its products running quietly.
 
     Those come from `providers`, or else are the installed ones. If a detector fails, this raises
     `AssertionError` with its traceback.

@@ -43,6 +43,8 @@ class TooManyAttempts(WardbeatError):
 
 @dataclass(frozen=True)
 class User:
+    """Someone who has signed in, or who holds an API token."""
+
     name: str
     role: str
     wards: frozenset[str] | None

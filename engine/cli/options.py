@@ -13,4 +13,6 @@ ConfigOption: TypeAlias = Annotated[
         help="Configuration. Default: WARDBEAT_CONFIG, else ./wardbeat.toml, else built in.",
     ),
 ]
+"""The type of a command's `--config` parameter. Pass its value to `load_config`."""
 JsonOption: TypeAlias = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+"""The type of a command's `--json` parameter."""

@@ -77,6 +77,8 @@ class LogSettings(Settings):
 
 
 class Config(Settings):
+    """The whole of wardbeat.toml, with a field for each table. `load_config` reads one."""
+
     version: int = CONFIG_FORMAT
     store: StoreSettings = StoreSettings()
     cluster: ClusterSettings = ClusterSettings()
@@ -101,6 +103,7 @@ class Config(Settings):
     def parse(
         cls, values: dict[str, Any], folder: Path = Path(), name: str = "configuration"
     ) -> Self:
+        """Check tables that are already read. Errors call their origin `name`."""
         version = values.get("version")
         if isinstance(version, int) and version > CONFIG_FORMAT:
             raise WardbeatError(f"{name} was written for a newer release. Upgrade wardbeat.")

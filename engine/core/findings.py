@@ -20,6 +20,7 @@ class Strip(_Frozen):
     start: AwareDatetime
     rate_hz: float
     leads_uv: dict[str, list[int | None]]
+    """By lead, samples in microvolts, with None where one is missing."""
 
 
 class Alert(_Frozen):
@@ -69,6 +70,7 @@ class Finding(_Frozen):
     start: AwareDatetime
     end: AwareDatetime | None = None
     detected: AwareDatetime
+    """The end of the signal that had been seen when it was found."""
     late: bool = False
     """The signal was old when it arrived."""
     clock_offset_s: float = 0.0

@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Literal, TypeAlias, get_args
 
 Priority: TypeAlias = Literal["none", "low", "medium", "high"]
+"""How urgent an alert is. With "none", the episode is charted and raises no alert."""
 
 PRIORITY_RANK: dict[Priority, int] = {name: rank for rank, name in enumerate(get_args(Priority))}
 

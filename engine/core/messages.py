@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from .errors import WardbeatError
 
 Samples: TypeAlias = NDArray[np.float32]
+"""An array of samples, with NaN for those that are missing."""
 
 ECG_RATES_HZ = (50.0, 4000.0)
 ACCELEROMETER_RATES_HZ = (1.0, 4000.0)
@@ -127,7 +128,7 @@ class Visit:
 
 @dataclass(frozen=True, repr=False)
 class Demographics:
-    """It prints as nothing, so that no log or traceback can show it."""
+    """A patient's personal details. Its `repr` hides them from logs and tracebacks."""
 
     family_name: str | None = None
     given_name: str | None = None

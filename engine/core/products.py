@@ -6,6 +6,7 @@ from typing import Any, Generic, Literal, NamedTuple, TypeAlias, TypeVar
 T = TypeVar("T")
 
 BeatLabel: TypeAlias = Literal["N", "S", "V", "F", "Q"]
+"""The AAMI classes: normal, supraventricular, ventricular, fusion, and paced or not classed."""
 
 
 @dataclass(frozen=True)
@@ -112,14 +113,17 @@ class AtrialRhythm:
 
 
 QUALITY = Product("quality", Quality)
+"""Which leads are connected and usable."""
 VENTRICULAR_RHYTHM = Product("ventricular_rhythm", VentricularRhythm)
+"""Whether the waveform shows VF or VT."""
 BEATS = Product("beats", Beats)
 """Beats as soon as they are found, not yet classed."""
 BEAT_CLASSES = Product("beat_classes", Beats)
-"""The same beats, classed by their shape as N, V, F or Q."""
+"""The beats of `BEATS`, classed by their shape as N, V, F or Q."""
 ATRIAL_RHYTHM = Product("atrial_rhythm", AtrialRhythm)
+"""Whether AF is present."""
 FINAL_BEATS = Product("final_beats", Beats)
-"""The same beats again, with S told apart from N."""
+"""The beats of `BEAT_CLASSES`, with S told apart from N."""
 
 ENGINE_PRODUCTS: dict[str, Product[Any]] = {
     each.name: each

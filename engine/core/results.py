@@ -11,6 +11,8 @@ Details: TypeAlias = dict[str, str | float | bool]
 
 @dataclass(slots=True, eq=False)
 class Episode:
+    """A stretch of signal in which a detector found one of its kinds."""
+
     kind: EpisodeKind
     plugin: str
     start_s: float
@@ -22,6 +24,8 @@ class Episode:
 
 @dataclass(frozen=True, slots=True)
 class RaisedAlert:
+    """An episode's first alert. `time_s` is the end of the signal that had been seen by then."""
+
     episode: Episode
     priority: Priority
     time_s: float
@@ -29,6 +33,8 @@ class RaisedAlert:
 
 @dataclass(frozen=True, slots=True)
 class Measurement:
+    """A value for the signal from `start_s` to `time_s`, in its kind's unit."""
+
     kind: MeasurementKind
     plugin: str
     start_s: float
@@ -39,6 +45,8 @@ class Measurement:
 
 @dataclass(slots=True)
 class Results:
+    """All that was found in one recording. Times are seconds from its first sample."""
+
     duration_s: float = 0.0
     beats: list[Beat] = field(default_factory=list)
     episodes: list[Episode] = field(default_factory=list)

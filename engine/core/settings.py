@@ -22,7 +22,7 @@ from .errors import WardbeatError
 
 
 class Settings(BaseModel):
-    """Immutable, and strict about names, so that a misspelt setting is an error."""
+    """The base of all settings: a frozen pydantic model in which an unknown name is an error."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 

@@ -23,7 +23,7 @@ from .runner import Interrupted
 
 
 class Analysis:
-    """Feed it one patient's signal in pieces of any size, then call `finish`.
+    """Runs detectors on one patient's signal. `feed` it pieces of any size, then call `finish`.
 
     `detectors` replaces the installed ones; without a profile, all of those given then run.
     """
@@ -55,7 +55,7 @@ class Analysis:
         self._alerted: set[Episode] = set()
 
     def feed(self, channels: Iterable[Channel]) -> None:
-        """Time zero is the earliest start in the first call."""
+        """Analyse the next piece of each channel. Time zero is the first call's earliest start."""
         channels = [channel for channel in channels if len(channel.samples)]
         self._checks.look_at(channels)
         if channels and not self._started:

@@ -19,7 +19,10 @@ class PluginChoice(Settings):
 
 
 class Profile(Settings):
-    """Immutable: each method returns a changed copy. A plugin that is not named is off."""
+    """Which plugins run, and with which settings. A plugin that is not named is off.
+
+    It is immutable: each method returns a changed copy.
+    """
 
     plugins: dict[str, PluginChoice] = Field(default_factory=dict)
 

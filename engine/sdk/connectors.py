@@ -33,7 +33,7 @@ class Intake(Protocol):
 
 
 class Source(ABC):
-    """Brings messages in. Making one opens nothing."""
+    """The base class of plugins that bring messages in. Its constructor must open nothing."""
 
     type: ClassVar[str]
     settings_model: ClassVar[Any] = Settings
@@ -70,7 +70,7 @@ class SinkSettings(Settings):
 
 
 class Sink(ABC):
-    """Takes findings out. Making one opens nothing."""
+    """The base class of plugins that deliver findings. Its constructor must open nothing."""
 
     type: ClassVar[str]
     settings_model: ClassVar[Any] = SinkSettings
@@ -127,7 +127,7 @@ class Sink(ABC):
 
 
 class Journal(ABC):
-    """One ordered log on servers of its own, for a cluster. Making one opens nothing.
+    """The base class of a cluster's ordered log of messages. Its constructor must open nothing.
 
     Positions rise over the whole log. A record has the slot that its bed hashes to, or None if it
     is for every reader. While its servers are away, methods raise `WardbeatError` within 30 s.
@@ -143,7 +143,7 @@ class Journal(ABC):
 
     @abstractmethod
     async def last_position(self) -> int | None:
-        """None if the log has not been made."""
+        """The position of the newest record, or None if the log has not been made."""
 
     @abstractmethod
     async def open(self, owner: str, after: int) -> str:

@@ -28,13 +28,17 @@ class Detector(ABC):
     """
 
     name: ClassVar[str]
+    """As in commands, settings and findings."""
     version: ClassVar[str] = "1"
+    """Goes out with each finding. Raise it when the instance's attributes change."""
     kinds: ClassVar[tuple[EpisodeKind | MeasurementKind, ...]] = ()
+    """All that it may report."""
     needs: ClassVar[tuple[Product[Any], ...]] = ()
     """Products without which it cannot run."""
     uses: ClassVar[tuple[Product[Any], ...]] = ()
     """Products that it reads with `step.get`, and does without if their provider fails."""
     provides: ClassVar[tuple[Product[Any], ...]] = ()
+    """Products that it assigns in every step."""
     look_ahead_s: ClassVar[float] = 0.0
     """For information: how much later signal it waits for before it judges a moment."""
     life_critical: ClassVar[bool] = False
@@ -51,9 +55,9 @@ class Detector(ABC):
     def prepare(cls, batch: Sequence[tuple[Self, Step]]) -> None:
         """Do the costly part of `process` ahead, for many steps in few calls.
 
-        They are of many streams, or of one in order. It is a saving only: `process` must come to
-        the very same results for a step that was left out, or if this raises. Leave each result in
-        its `step.scratch`.
+        The steps are of many streams, or of one in order. It is a saving only: `process` must come
+        to the very same results for a step that was left out, or if this raises. Leave each result
+        in its `step.scratch`.
         """
 
     @abstractmethod

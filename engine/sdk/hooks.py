@@ -22,6 +22,7 @@ PROJECT = "wardbeat"
 
 hookspec = pluggy.HookspecMarker(PROJECT)
 hookimpl = pluggy.HookimplMarker(PROJECT)
+"""The decorator that marks a plugin's function as one of the hooks."""
 
 
 @hookspec

@@ -106,7 +106,10 @@ class Host:
         return self._collect("wardbeat_console_pages", "path", ConsolePage)
 
     def call(self, hook: str, **arguments: Any) -> list[tuple[str, Any]]:
-        """Call each implementation by itself, since pluggy lets one error end the call for all."""
+        """Call each implementation of a hook apart, so that one's error stops no other.
+
+        Returns the name and the answers of each plugin that did not fail.
+        """
         answers = []
         for each in getattr(self._manager.hook, hook).get_hookimpls():
             try:

@@ -13,6 +13,7 @@ from ..core.results import Details
 T = TypeVar("T")
 
 ECG_RATE_HZ = 250
+"""The rate at which detectors get the ECG, whatever the source's."""
 HISTORY_S = 32
 _LONGEST_TEXT = 100_000
 
@@ -53,7 +54,10 @@ Report: TypeAlias = Began | Ended | Measured | Doubted
 
 @dataclass(slots=True, eq=False)
 class Step:
-    """Times are seconds from the first sample of the stream."""
+    """One second of one patient's signal, and the means to report on it.
+
+    The host makes it. Times are seconds from the first sample of the stream.
+    """
 
     start_s: float
     end_s: float
@@ -88,12 +92,15 @@ class Step:
         return self._history[:, self._history.shape[1] - round(seconds * ECG_RATE_HZ) :]
 
     def __getitem__(self, product: Product[T]) -> T:
+        """Read a product that is in the detector's `needs`."""
         return cast(T, self._products[product.name])
 
     def __setitem__(self, product: Product[T], value: T) -> None:
+        """Provide a product that is in the detector's `provides`."""
         self._provided[product.name] = value
 
     def get(self, product: Product[T]) -> T | None:
+        """Read a product that is in the detector's `uses`, or None if it was not provided."""
         return self._products.get(product.name)
 
     def begin(

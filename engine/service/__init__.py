@@ -41,7 +41,10 @@ _RESTART_SOURCE_S = 2
 
 
 class Service:
-    """Making one checks the configuration and opens nothing."""
+    """The engine that `wardbeat serve` runs, and that the hook `wardbeat_routes` is given.
+
+    Making one checks the configuration and opens nothing. `running` starts it.
+    """
 
     def __init__(self, config: Config, roles: Collection[str] = ROLES) -> None:
         """On PostgreSQL, a node may have only some of the roles: intake, worker and delivery."""
@@ -64,6 +67,7 @@ class Service:
         """Of the HTTP server, while it runs."""
 
     def intake(self, source: str) -> Intake:
+        """The way in for the source of this name, for a route that receives its messages."""
         return self._parts.intakes[source]
 
     async def user_of(self, token: str) -> User | None:
@@ -76,7 +80,7 @@ class Service:
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        """Enters once everything is ready, and drains on the way out."""
+        """For `async with`: it enters once all is ready, and drains on the way out."""
         try:
             async with AsyncExitStack() as stack:
                 await self._start(stack)

@@ -20,7 +20,10 @@ from .review import judged_strips
 
 
 class Desk:
-    """For routes added through `wardbeat_routes`. Its methods block, so call them from a thread."""
+    """Users, wards and the audit trail, for a plugin's routes. It is `Service.desk`.
+
+    Its methods block, so call them from a thread.
+    """
 
     def __init__(self, office: AppState) -> None:
         self._state = office
@@ -63,6 +66,7 @@ class Desk:
         return judged_strips(self._state.store, self._state.census, ward, limit)
 
     def audit(self, actor: str, action: str, target: str, detail: str = "") -> None:
+        """Add an entry to the audit trail."""
         with self._state.store.write() as session:
             audit(session, actor, action, target, detail)
 

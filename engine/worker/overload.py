@@ -15,7 +15,7 @@ import numpy as np
 
 from ..core.keys import bed_key, without_facility
 from ..core.messages import Channel, Patient, PatientEvent, Samples
-from ..pipeline.guard import Call, Guard
+from ..pipeline.guard import Call, DetectorFault, Guard
 from ..pipeline.plan import Planned
 from ..sdk.declaration import cause_of
 from ..store import journal
@@ -50,7 +50,7 @@ class _Check:
                 self._call, lambda ecg: bool(self._method(ecg, rate_hz)), ecg_mv
             )
         except BaseException as error:
-            return self._fail(cause_of(error))
+            return self._fail(str(error) if type(error) is DetectorFault else cause_of(error))
         self._slow_calls = self._slow_calls + 1 if time.perf_counter() - started_s > _SLOW_S else 0
         return self._fail("it is too slow") if self._slow_calls >= _MOST_SLOW_CALLS else urgent
 
@@ -94,11 +94,11 @@ class _Waiting:
 
 
 class OverloadScheduler:
-    def __init__(self, plan_of: Callable[[str], list[Planned]], guard: Guard) -> None:
+    def __init__(self, plan_of: Callable[[str | None], list[Planned]], guard: Guard) -> None:
         """`plan_of` gives a ward's detectors."""
         self._plan_of, self._guard = plan_of, guard
         self._checks: dict[int, _Check] = {}
-        self._checks_by_ward: dict[str, set[_Check]] = {}
+        self._checks_by_ward: dict[str | None, set[_Check]] = {}
         self.position = 0
         """Of the last entry that it has seen."""
         self._beds: defaultdict[str, _Waiting] = defaultdict(_Waiting)
@@ -149,7 +149,7 @@ class OverloadScheduler:
                 del self._urgent[key]
         return picked
 
-    def _checks_of(self, ward: str) -> set[_Check]:
+    def _checks_of(self, ward: str | None) -> set[_Check]:
         """Detectors that share a method share its calls."""
         if ward not in self._checks_by_ward:
             self._checks_by_ward[ward] = {

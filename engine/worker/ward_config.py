@@ -78,7 +78,7 @@ class WardConfigCache:
         live, shadow = self._profiles.get(fold(subject.location.ward), (self._default, None))
         return Plans(self._plan(live, subject), self._plan(shadow, subject) if shadow else None)
 
-    def plan_of(self, ward: str) -> list[Planned]:
+    def plan_of(self, ward: str | None) -> list[Planned]:
         """The live one, without any patient's overrides."""
         return make_plan(self._profiles.get(fold(ward), (self._default,))[0], self._detectors)
 

@@ -20,6 +20,8 @@ from wardbeat.engine import (
     Profile,
     QrsScores,
 )
+from wardbeat.engine.testing import check_detector
+from wardbeat.plugins.pvc import Pvc
 
 VT = "mitdb/223", 480, 150
 
@@ -158,3 +160,9 @@ def test_beats_that_cannot_be_classed_raise_a_technical_alert(shift_s, delay_s):
 def test_a_score_that_is_no_probability_is_refused():
     with pytest.raises(ValueError, match="from 0 to 1"):
         QrsScores(float("nan"), 0, 0)
+
+
+def test_pvc_survives_restarts_and_gaps_on_another_finders_beats():
+    real = excerpt("mitdb/223", 565, 30)
+    results = check_detector(Pvc, channels(real.ecg, real.rate_hz), providers=[SlopeFinder])
+    assert episodes(results, "ventricular_tachycardia")

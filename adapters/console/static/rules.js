@@ -25,6 +25,7 @@ export const RULES = {
   af_rvr_low_activity: `${RAPID_AF}, while the patient was still.`,
   prolonged_qt: "QTc was over {prolonged_ms} ms for {prolonged_s} s.",
   analysis_delayed: "The analysis fell behind the feeds, so other alerts may come late. Tell an admin.",
+  beats_not_classed: "The beats that a plugin finds could not be classed, so VT may be missed. Tell an admin.",
   feed_lost: "This bed was sending signal, and stopped. Check the monitor and the network, or put the bed on standby.",
   not_monitored: "Signal arrives from this bed, but nothing is looking for VF or asystole in it. Rely on the bedside monitor, and tell an admin.",
   duplicate_feed: "Two devices send signal for this bed. Check which bed each one is set to.",

@@ -63,9 +63,8 @@ def stretched_t_ends_s(
     inside = (start_s < SPAN_S) & (end_s + _PAST_T_END_S > SPAN_S)
     sources_s = start_s + (SPAN_S[inside] - start_s) / _STRETCHES[:, np.newaxis]
     stretched = np.stack([np.interp(sources_s, SPAN_S, lead) for lead in template], axis=1)
-    fits = (
-        unit_vectors(_without_slope(beats[..., inside])) @ unit_vectors(_without_slope(stretched)).T
-    )
+    seen, expected = (unit_vectors(_without_slope(x)) for x in (beats[..., inside], stretched))
+    fits = seen @ expected.T
     best = fits.argmax(axis=1)
     found = (fits.max(axis=1) > _LEAST_FIT) & (best > 0) & (best < len(_STRETCHES) - 1)
     return np.where(found, start_s + (end_s - start_s) * _STRETCHES[best], np.nan)

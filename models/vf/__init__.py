@@ -33,8 +33,7 @@ def classify(step: Step, connected: Sequence[bool], smallest_mv: float) -> list[
     if len(leads) == 1:
         return leads[0].tolist()  # type: ignore[no-any-return]
     # A lead counts as far as it is readable: a clean one overrules an artefact in another.
-    weights = ((1 - leads[:, UNREADABLE]) * np.minimum(heights_mv, _FULL_WEIGHT_MV) + 0.001)[
-        :, None
-    ]
+    readable = 1 - leads[:, UNREADABLE]
+    weights = (readable * np.minimum(heights_mv, _FULL_WEIGHT_MV) + 0.001)[:, None]
     classes: list[list[float]] = ((leads * weights).sum(axis=0) / weights.sum(axis=0)).tolist()
     return classes

@@ -33,8 +33,6 @@ _MATCH_S = 0.15
 class Example:
     """The beats found in a strip. Every array has a row for each."""
 
-    record: str
-    fold: int
     times_s: NDArray[np.float64]
     leads: NDArray[np.float16]
     context: Samples
@@ -51,7 +49,7 @@ def from_beats(rng: Generator, record: Record, noise: Noise) -> Iterator[Example
     count = round(minutes * (0.15 + 0.3 * ectopy))
     strips += [cut(rng, record, 90, _speed(rng)) for _ in range(count)]
     for strip in strips:
-        yield from _example(record, _disturbed(rng, strip, noise))
+        yield from _example(_disturbed(rng, strip, noise))
 
 
 def from_sequence(
@@ -59,7 +57,7 @@ def from_sequence(
 ) -> Iterator[Example]:
     """A record's own beats in another patient's rhythm."""
     strip = splice(rng, record, SECONDS, sequence=sequence)
-    yield from _example(record, _disturbed(rng, strip, noise))
+    yield from _example(_disturbed(rng, strip, noise))
 
 
 def from_rhythms(rng: Generator, record: Record, noise: Noise) -> Iterator[Example]:
@@ -68,7 +66,7 @@ def from_rhythms(rng: Generator, record: Record, noise: Noise) -> Iterator[Examp
     for index in rng.permutation(len(spans))[:4]:
         first = max(round((spans[index][0] - rng.uniform(10, 45)) * ECG_RATE_HZ), 0)
         ecg = np.nan_to_num(record.ecg[:, first : first + 60 * ECG_RATE_HZ])
-        for example in _example(record, _disturbed(rng, _unmarked(ecg), noise)):
+        for example in _example(_disturbed(rng, _unmarked(ecg), noise)):
             times_s = example.times_s + first / ECG_RATE_HZ
             inside = record.during(times_s - 0.3, "VT") & record.during(times_s + 0.5, "VT")
             yield replace(example, labels=np.where(inside, "V", UNCLASSED))
@@ -83,7 +81,7 @@ def from_alarm(rng: Generator, record: Record, noise: Noise) -> Iterator[Example
         return
     strip = _unmarked(np.nan_to_num(record.ecg))
     strip = on_a_ward(rng, strip, len(strip.ecg), noise, noisy_share=0.1)[0]
-    for example in _example(record, strip):
+    for example in _example(strip):
         yield replace(example, tachycardia=true and alarm == "Ventricular_Tachycardia")
 
 
@@ -118,10 +116,10 @@ def label(times_s: NDArray[np.float64], strip: LabelledStrip) -> NDArray[np.str_
     return labels
 
 
-def _example(record: Record, strip: LabelledStrip) -> Iterator[Example]:
+def _example(strip: LabelledStrip) -> Iterator[Example]:
     times_s, leads, context = describe(strip.ecg)
     if len(times_s):
-        yield Example(record.name, record.fold, times_s, leads, context, label(times_s, strip))
+        yield Example(times_s, leads, context, label(times_s, strip))
 
 
 def _disturbed(rng: Generator, strip: LabelledStrip, noise: Noise) -> LabelledStrip:

@@ -59,13 +59,10 @@ def examples(record: Record, rng: Generator) -> Iterator[Example]:
         for stratum in np.unique(strata):
             among = np.flatnonzero((labels == label) & (strata == stratum))
             chosen = rng.permutation(among)[:_BEATS_OF_A_STRATUM]
-            for (beat,), probability in zip(
-                cut(ecg, at[chosen], SPAN), probabilities[chosen], strict=True
-            ):
+            weight = len(among) / max(len(chosen), 1)
+            for index, (beat,) in zip(chosen, cut(ecg, at[chosen], SPAN), strict=True):
                 numbers = fit(beat).shape.ravel()
-                yield Example(
-                    numbers, label == "V", probability, len(among) / len(chosen), record.fold
-                )
+                yield Example(numbers, label == "V", probabilities[index], weight, record.fold)
 
 
 def _classed_beats(record: Record) -> list[Beat]:

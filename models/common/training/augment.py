@@ -42,11 +42,6 @@ class Noise:
         noise += share * rows.take(before + 1, axis=1, mode="wrap")
         return np.asarray(rng.permutation(noise) * rng.choice([-1, 1], (leads, 1)), np.float32)
 
-    def add(self, rng: Generator, ecg: Samples, kind: str, snr_db: float) -> Samples:
-        """Mix noise in. As in nst, the signal's power is an eighth of its QRS height squared."""
-        level = qrs_height(ecg) / np.sqrt(8) / 10 ** (snr_db / 20)
-        return np.asarray(ecg + level * self.draw(rng, kind, *ecg.shape), np.float32)
-
 
 def qrs_height(ecg: Samples) -> Samples:
     """A column of each lead's typical peak-to-peak height. Needs 2 s of signal."""

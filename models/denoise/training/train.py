@@ -71,13 +71,8 @@ def train(data: Path, out: Path, seed: int, steps: int = 2000) -> None:
         return torch.log(error + _TOLERATED).mean()
 
     optimise(network, loss, steps)
-    export(
-        network,
-        {"ecg": torch.zeros(2, 1, _LENGTH)},
-        ["noise"],
-        out / MODEL.path.name,
-        {0: "leads", 2: "samples"},
-    )
+    example = {"ecg": torch.zeros(2, 1, _LENGTH)}
+    export(network, example, ["noise"], out / MODEL.path.name, {0: "leads", 2: "samples"})
 
 
 def _clean_pieces(rng: Generator, data: Path) -> Samples:

@@ -39,13 +39,12 @@ def train(data: Path, out: Path, seed: int) -> None:
         scores = out_of_fold(comparison.folds, comparison.by_curves)
         model[event] = comparison.calibrated_curves(scores)
         comparison.report("curves", scores)
-        comparison.report(
-            "beat automaton", out_of_fold(comparison.folds, comparison.by_beat_automata)
-        )
-        comparison.report(
-            "ECG automaton", out_of_fold(comparison.folds, comparison.by_ecg_automata)
-        )
-        comparison.report("variability", out_of_fold(comparison.folds, comparison.by_variability))
+        for name, method in (
+            ("beat automaton", comparison.by_beat_automata),
+            ("ECG automaton", comparison.by_ecg_automata),
+            ("variability", comparison.by_variability),
+        ):
+            comparison.report(name, out_of_fold(comparison.folds, method))
     (out / MODEL.name).write_bytes(FILE_FORMAT.dump_json(model))
 
 

@@ -35,11 +35,8 @@ class Network(nn.Module):
         streams, _, leads, samples = ecg.shape
         rows = (ecg / (1 + 0.25 * ecg.abs())).view(-1, 1, leads, samples)
         features = self.wide(self.near(rows)).permute(0, 2, 3, 1)
-        pooled = (
-            (features * self.attention(features).softmax(1))
-            .sum(1)
-            .reshape(streams, -1, HIDDEN_SIZE)
-        )
+        weights = self.attention(features).softmax(1)
+        pooled = (features * weights).sum(1).reshape(streams, -1, HIDDEN_SIZE)
         memory = state[None, :, 0].split(HIDDEN_SIZE, 2)  # type: ignore[no-untyped-call]
         recalled, memory = self.memory(pooled, tuple(part.contiguous() for part in memory))
         both = torch.cat([state[:, 1:], torch.cat([pooled, recalled], 2)], 1)

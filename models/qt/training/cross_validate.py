@@ -68,10 +68,8 @@ def _t_wave_form(annotated: AnnotatedBeats) -> str:
 
 def _errors_s(annotated: AnnotatedBeats, model: Path) -> dict[str, list[float]]:
     """For each beat in the QT Database, and for the mean beat in LUDB."""
-    found, marks_s = (
-        delineate(annotated.median, annotated.next_beat_s, OnnxModel(model)),
-        annotated.marks_s,
-    )
+    found = delineate(annotated.median, annotated.next_beat_s, OnnxModel(model))
+    marks_s = annotated.marks_s
     if annotated.record.database == "ludb":
         marks_s = marks_s.mean(axis=0, keepdims=True)
     onset_s, end_s, t_end_s = marks_s.T

@@ -33,13 +33,8 @@ def train(data: Path, out: Path, seed: int) -> None:
     labels = [each.label for each in strips]
     export_trees(fit_trees(features, labels, seed), out / TREES.path.name)
     members = [fit_network(features, labels, seed + each, _STEPS) for each in range(_MEMBERS)]
-    export(
-        Ensemble(members),
-        _inputs(features[0]),
-        ["probabilities"],
-        out / NETWORK.path.name,
-        {1: "beats"},
-    )
+    path = out / NETWORK.path.name
+    export(Ensemble(members), _inputs(features[0]), ["probabilities"], path, {1: "beats"})
 
     if not (report := out / "comparison.json").is_file():
         cleaned = cached(out / "denoised.pickle", lambda: denoised(raw, _VALIDATION_FOLD))

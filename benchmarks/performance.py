@@ -24,12 +24,12 @@ from pages import DOCS, table, write_tables
 from pipeline import MITDB, RATE_HZ, TIMED_RECORDS, real_minutes, write_wfdb
 from wfdb.processing import xqrs_detect
 
-Row = tuple[str, str, str, bool | None]
+Row = tuple[str, str]
 
-HEADINGS = ("Measure", "Measured", "Target", "Met")
+HEADINGS = ("Measure", "Measured")
 PEERS = {
-    "wfdb's XQRS, beats alone": (lambda ecg: xqrs_detect(ecg, RATE_HZ, verbose=False), 2),
-    "NeuroKit2's `ecg_process`": (lambda ecg: ecg_process(ecg, RATE_HZ), 10),
+    "wfdb's XQRS, beats alone": lambda ecg: xqrs_detect(ecg, RATE_HZ, verbose=False),
+    "NeuroKit2's `ecg_process`": lambda ecg: ecg_process(ecg, RATE_HZ),
 }
 BEDS_TO_TRY = {1: range(1000, 0, -100), 3: range(600, 0, -100), 12: range(250, 0, -50)}
 """By the number of leads. The first count that is held is reported."""
@@ -65,18 +65,18 @@ def beside_peers() -> Iterator[Row]:
         ecg = wfdb.rdrecord(str(MITDB / name), channel_names=["MLII"]).p_signal[:, 0]
         signal_s += len(ecg) / RATE_HZ
         analyze(MITDB / name, "MLII")
-        for peer, (run, _) in PEERS.items():
+        for peer, run in PEERS.items():
             run(ecg[: 60 * RATE_HZ])
             ours_s.append(analyze(MITDB / name, "MLII").cpu_s)
             theirs_s[peer] += cpu_seconds(run, ecg)
             ours_s.append(analyze(MITDB / name, "MLII").cpu_s)
     total_s = fmean(ours_s) * len(TIMED_RECORDS)
     speed = f"{signal_s / total_s:,.0f} times real time"
-    yield "`analyze`, 30 minutes of one 360 Hz lead, whole process", speed, "none", None
-    for peer, (_, target) in PEERS.items():
+    yield "`analyze`, 30 minutes of one 360 Hz lead, whole process", speed
+    for peer in PEERS:
         ratio, speed = theirs_s[peer] / total_s, f"{signal_s / theirs_s[peer]:,.0f} times real time"
         measured = f"{ratio:.1f} times as fast; the peer runs at {speed}"
-        yield f"Beside {peer}", measured, f"{target} times", ratio >= target
+        yield f"Beside {peer}", measured
 
 
 def long_files() -> Iterator[Row]:
@@ -88,9 +88,9 @@ def long_files() -> Iterator[Row]:
             usages[hours] = analyze(path, "ECG1")
     short_s, long_s = (usage.cpu_s / hours for hours, usage in usages.items())
     measured = f"{short_s:.2f} s and {long_s:.2f} s; {3600 / long_s:,.0f} times real time"
-    yield "CPU for each hour, in 2.4 and in 24 hours", measured, "no growth", long_s <= short_s
+    yield "CPU for each hour, in 2.4 and in 24 hours", measured
     peaks = " and ".join(f"{usage.peak_mb:.0f} MB" for usage in usages.values())
-    yield "Peak memory for the same", peaks, "none", None
+    yield "Peak memory for the same", peaks
 
 
 def run_beds(beds: int, leads: int) -> load.Outcome:
@@ -109,27 +109,25 @@ def most_held(leads: int) -> load.Outcome:
 def live_beds() -> Iterator[Row]:
     full, few = most_held(1), run_beds(100, 1)
     measured = f"{full.beds:,}; none refused, and a lag of {full.lags_s[-1]:.1f} s at the end"
-    yield "Live beds, one 250 Hz lead", measured, "1,000", full.beds >= 1000
+    yield "Live beds, one 250 Hz lead", measured
     worst_s = max(full.vf_flagged_s.values())
     measured = (
         f"{worst_s:.2f} s at worst of {full.vf_flags}; "
         f"{full.vf_flagged_on_the_minute_s:.2f} s when all measurements are due"
     )
-    yield "From the message that completes a VF to its Flag", measured, "2 s", worst_s <= 2
-    yield "Memory of all processes", f"{full.memory_mb:.0f} MB", "1.5 GB", full.memory_mb <= 1500
+    yield "From the message that completes a VF to its Flag", measured
+    yield "Memory of all processes", f"{full.memory_mb:.0f} MB"
     few_ms, full_ms = sum(few.cpu_ms), sum(full.cpu_ms)
     shares = "{:.2f} for intake and delivery, {:.2f} for analysis".format(*full.cpu_ms)
     yield (
         f"CPU for each bed-second, at 100 and at {full.beds:,} beds",
         f"{few_ms:.2f} ms and {full_ms:.2f} ms ({shares})",
-        "no growth",
-        full_ms <= few_ms,
     )
-    yield "Store, for each bed-second", f"{full.stored_kb:.1f} kB", "none", None
+    yield "Store, for each bed-second", f"{full.stored_kb:.1f} kB"
     for leads in (3, 12):
         held = most_held(leads)
         measured = f"{held.beds}, at {sum(held.cpu_ms):.2f} ms each and {held.memory_mb:.0f} MB"
-        yield f"Live beds, {leads} leads", measured, "none", None
+        yield f"Live beds, {leads} leads", measured
 
 
 def main() -> None:

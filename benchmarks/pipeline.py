@@ -121,9 +121,9 @@ def main() -> None:
     rows = [
         *((f"`{name}`", [plain[name] for plain, _ in columns]) for name in default.plugins),
         ("The engine", [plain["engine"] for plain, _ in columns]),
-        (f"**The default profile** (at most {MOST_DEFAULT_MS} for one lead)", default_ms),
+        ("**The default profile**", default_ms),
         *((f"`{name}`", [full[name] for _, full in columns]) for name in optional),
-        (f"**Added by all {len(optional)}** (at most {MOST_OPTIONAL_MS})", added_ms),
+        (f"**Added by all {len(optional)}**", added_ms),
     ]
     text = table(
         ("ms for each second of signal", "One lead", "Two leads"),

@@ -1,1 +1,1 @@
-"""A seeded ward, played against the real engine on a virtual clock. See docs/architecture.md."""
+"""A seeded ward, played against the real engine on a virtual clock. See docs/contributing.md."""

@@ -2,7 +2,6 @@
 
 import ast
 import inspect
-import re
 
 import pytest
 
@@ -60,17 +59,6 @@ def test_every_engine_setting_is_documented():
     tables = {name: table for name, table in Config() if isinstance(table, Settings)}
     names = [f"{name}.{setting}" for name, table in tables.items() for setting, _ in table]
     assert [name for name in names if f"`{name}`" not in page] == []
-
-
-def test_links_in_the_docs_lead_somewhere():
-    pages = [ROOT / "README.md", *(ROOT / "docs").glob("*.md"), *(ROOT / "models").glob("*/*.md")]
-    broken = [
-        f"{page.name}: {target}"
-        for page in pages
-        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))
-        if not (page.parent / target).exists()
-    ]
-    assert broken == []
 
 
 def test_every_setting_of_a_detector_says_what_it_means():

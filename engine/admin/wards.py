@@ -17,7 +17,7 @@ from ..pipeline.profiles import PluginChoice, Profile, StoredProfile, TrialProfi
 from ..sdk.detector import Detector
 from ..sdk.host import Host
 from ..store import audit, get_state, open_store, set_state
-from ..store.tables import CoverageRow, WardRow
+from ..store.tables import AnalysedSignalRow, WardRow
 
 CONTROL_REVISION = "control_revision"
 
@@ -77,8 +77,10 @@ def shadow_began(session: Session, ward: str) -> ShadowBegan | None:
 
 
 def covered_s(session: Session, ward: str, first_day: int = 0) -> float:
-    total = select(func.sum(CoverageRow.signal_s)).where(CoverageRow.ward_key == fold(ward))
-    return float(session.exec(total.where(CoverageRow.day >= first_day)).one() or 0)
+    total = select(func.sum(AnalysedSignalRow.signal_s)).where(
+        AnalysedSignalRow.ward_key == fold(ward)
+    )
+    return float(session.exec(total.where(AnalysedSignalRow.day >= first_day)).one() or 0)
 
 
 def signal_change(session: Session) -> None:

@@ -13,14 +13,14 @@ from datetime import UTC, datetime, timedelta
 from itertools import count
 from typing import NamedTuple
 
-from ..core.keys import bed_key, fold
+from ..core.keys import fold
 from ..core.messages import VISIT_AUTHORITY, Demographics, Location, Patient, PatientEvent, Visit
 from .beds import Beds, Occupancy
 from .events import INPATIENT, bed_name, level, same_place
 from .people import People
 from .visits import Basis as Basis
-from .visits import History
 from .visits import Stay as Stay
+from .visits import VisitHistory
 
 _END_OF_TIME_S = 1e15
 _IN_USE_BEFORE_S = 86400
@@ -34,13 +34,6 @@ class Subject(NamedTuple):
     patient: Patient | None
     location: Location
     conflict: str | None = None
-
-    def same_as(self, other: "Subject") -> bool:
-        return (
-            same_patient(self.patient, other.patient)
-            and bed_key(self.location) == bed_key(other.location)
-            and self.conflict == other.conflict
-        )
 
 
 class Effect(NamedTuple):
@@ -64,7 +57,7 @@ class _Record:
         self.events, self.people = events, People(events)
         self.ids = {patient.id for event in events for patient in _patients(event)}
         self.numbers = set(self.people.holders)
-        self.histories = {each: History(each, own) for each, own in self.people.events.items()}
+        self.histories = {each: VisitHistory(each, own) for each, own in self.people.events.items()}
         self.stays = {stay for history in self.histories.values() for stay in history.stays}
 
 
@@ -201,7 +194,7 @@ class Census:
         record = self._records.get(patient.id)
         return record.people.find(patient) if record else None
 
-    def _history(self, patient: Patient) -> History | None:
+    def _history(self, patient: Patient) -> VisitHistory | None:
         known = self._find(patient)
         return self._records[known.id].histories[known] if known else None
 

@@ -52,7 +52,7 @@ class _Course:
     """Those that have yet to end."""
 
 
-class History:
+class VisitHistory:
     def __init__(self, patient: Patient, events: list[PatientEvent]) -> None:
         self._patient = patient
         self._courses: list[_Course] = []

@@ -15,7 +15,7 @@ from ..sdk.step import Step, plain_text
 from ..signal.motion import MotionBuffer
 from ..signal.stream import Stream
 from .guard import Guard
-from .input_checks import InputChecks
+from .input_checks import InputChecks, without_stray_leads
 from .pipeline import BATCH_STEPS, DetectorOutputs, Pipeline, detect
 from .plan import make_plan, rival_providers
 from .profiles import Profile, StoredProfile
@@ -58,6 +58,8 @@ class Analysis:
         """Analyse the next piece of each channel. Time zero is the first call's earliest start."""
         channels = [channel for channel in channels if len(channel.samples)]
         self._checks.look_at(channels)
+        reached_s = self._stream.anchor_epoch_s + self._stream.end_s if self._started else None
+        channels = without_stray_leads(channels, reached_s)
         if channels and not self._started:
             self._stream.anchor_epoch_s = min(channel.start for channel in channels).timestamp()
             self._started = True

@@ -1,5 +1,6 @@
 """Warning of the mistakes in a library user's signal that would pass for findings, or for none."""
 
+import math
 import warnings
 from collections.abc import Iterable
 from typing import get_args, get_type_hints
@@ -7,6 +8,7 @@ from typing import get_args, get_type_hints
 import numpy as np
 
 from ..core.messages import Channel, Samples
+from ..signal.stream import LONGEST_GAP_S
 
 _KINDS = get_args(get_type_hints(Channel)["kind"])
 _WINDOW_S = 4
@@ -55,6 +57,23 @@ class InputChecks:
             and slopes.max() > _QRS_STEEPNESS * np.median(slopes)
             and len(np.unique(held)) >= _FEWEST_LEVELS
         )
+
+
+def without_stray_leads(channels: list[Channel], reached_epoch_s: float | None) -> list[Channel]:
+    """Without a lead that starts long after the others end, as steps would be cut up to it."""
+    if all(channel.start == channels[0].start for channel in channels[1:]):
+        return channels
+    ecg = sorted((each for each in channels if each.kind == "ecg"), key=lambda each: each.start)
+    end_s, leads, strays = reached_epoch_s or -math.inf, set[str](), set[Channel]()
+    for channel in ecg:
+        start_s = channel.start.timestamp()
+        if leads and channel.name not in leads and start_s - end_s > LONGEST_GAP_S:
+            _warn(f"Lead {channel.name} is left out, as it is dated long after the others.")
+            strays.add(channel)
+        else:
+            end_s = max(end_s, start_s + channel.duration_s)
+            leads.add(channel.name)
+    return [channel for channel in channels if channel not in strays]
 
 
 def _warn(message: str) -> None:

@@ -239,7 +239,9 @@ class Runner:
         return conditions
 
     def _open_failure(self, step: Step, cause: str) -> None:
-        log.error("Plugin %s is sidelined: %s", self.planned.name, cause)
+        log.error(
+            "Plugin %s failed on a bed, and will be tried again: %s", self.planned.name, cause
+        )
         episode = Episode(PLUGIN_FAILED, self.planned.name, step.start_s, step.end_s)
         episode.details = {"plugin": self.planned.name, "cause": cause}
         self._failure = AlarmCondition(episode, self.version, PLUGIN_FAILED.priority)
@@ -268,7 +270,7 @@ class Runner:
         try:
             self.planned = pickle.loads(planned)
         except BaseException as error:
-            log.warning("Plugin %s starts afresh: %s", name, _cause(error))
+            log.warning("The state of plugin %s cannot be saved: %s", name, _cause(error))
         if self.version != state["detector"]:
             self._saved = None
 
@@ -286,7 +288,11 @@ class Runner:
         try:
             self.detector = pickle.loads(saved or b"")
         except Exception as error:
-            log.warning("Plugin %s starts afresh: %s", self.planned.name, _cause(error))
+            log.warning(
+                "The state of plugin %s cannot be loaded, so it restarts: %s",
+                self.planned.name,
+                _cause(error),
+            )
 
 
 def prepare(batch: Sequence[tuple[Runner, Step]], guard: Guard) -> list[Turn | None]:

@@ -1,7 +1,6 @@
 """The running engine: sources, journal, analysis, delivery and HTTP, in their order."""
 
 import asyncio
-import itertools
 import logging
 from collections.abc import AsyncIterator, Awaitable, Callable, Collection, Coroutine
 from contextlib import AsyncExitStack, asynccontextmanager
@@ -10,6 +9,7 @@ from typing import Any
 from fastapi import FastAPI, Request, Response
 from fastapi.responses import JSONResponse
 from sqlalchemy.exc import OperationalError
+from tenacity import AsyncRetrying, RetryCallState, retry, retry_if_exception_type, wait_fixed
 
 from ..admin.access import Access, User
 from ..admin.routing import make_journal, make_sinks, make_sources
@@ -169,19 +169,19 @@ class Service:
     async def _prepare_store(self) -> None:
         """While PostgreSQL is away, wait for it, and say so at /readyz."""
         arguments = self.config, self._store, self._parts.writer.appender, "worker" in self._roles
+        passing = (StoreUnavailable, OperationalError) if self._store.server else ()
         async with AsyncExitStack() as waiting:
-            for attempt in itertools.count():
-                try:
-                    await asyncio.to_thread(opening.prepare, *arguments)
-                    return
-                except (StoreUnavailable, OperationalError) as error:
-                    if not self._store.server:
-                        raise
-                    self._health.note("store", error)
-                if attempt == 0:
+
+            async def report(state: RetryCallState) -> None:
+                self._health.note("store", state.outcome.exception() if state.outcome else None)
+                if state.attempt_number == 1:
                     app = self._make_app(only_health=True)
                     await waiting.enter_async_context(http.serving(app, self.config.http))
-                await asyncio.sleep(1)
+
+            retrying = AsyncRetrying(
+                retry=retry_if_exception_type(passing), wait=wait_fixed(1), before_sleep=report
+            )
+            await retrying(asyncio.to_thread, opening.prepare, *arguments)
 
 
 def _checked(roles: Collection[str], config: Config) -> list[str]:
@@ -221,13 +221,13 @@ async def _keep_running(source: Source, intake: SourceIntake) -> None:
         await asyncio.sleep(_RESTART_SOURCE_S)
 
 
+@retry(wait=wait_fixed(_RESTART_SOURCE_S), retry=retry_if_exception_type(Exception))
 async def _keep_trying(work: Callable[[], Awaitable[None]]) -> None:
-    while True:
-        try:
-            return await work()
-        except Exception as error:
-            log.error("A plugin's background task failed, and is restarted: %s", describe(error))
-        await asyncio.sleep(_RESTART_SOURCE_S)
+    try:
+        await work()
+    except Exception as error:
+        log.error("A plugin's background task failed, and is restarted: %s", describe(error))
+        raise
 
 
 async def _drain_analyses(analyses: dict[Supervisor, asyncio.Task[None]], health: Health) -> None:

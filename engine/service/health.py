@@ -83,7 +83,7 @@ class Health:
                 reasons.append(f"Source {name} is not running.")
         return reasons
 
-    def note(self, server: str, error: Exception | None) -> None:
+    def note(self, server: str, error: BaseException | None) -> None:
         """How the last call to the store's or the journal's server ended."""
         if error is None:
             if self._away.pop(server, None):

@@ -94,7 +94,7 @@ class JournalWriter:
         flow.heard_s = now_s
         return flow
 
-    async def pace(self, flow: _BedFlow, position: int, signal_s: float) -> None:
+    async def throttle(self, flow: _BedFlow, position: int, signal_s: float) -> None:
         """Hold back the answer to a sender that races ahead, or its backlog would delay live beds.
 
         The wait is a fraction of the signal's length, so a live monitor never falls behind.
@@ -138,7 +138,7 @@ class SourceIntake:
         for waveform in waveforms:
             self._coverage.note(self._source, waveform, position, row["received_s"])
         if waveforms and waveforms[0].channels:
-            await self._writer.pace(flows[0], position, waveforms[0].channels[0].duration_s)
+            await self._writer.throttle(flows[0], position, waveforms[0].channels[0].duration_s)
 
     async def reject(self, raw: bytes, reason: str, *, cursor: str | None = None) -> None:
         self.heard_s = time.time()

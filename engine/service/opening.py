@@ -24,7 +24,7 @@ def prepare(config: Config, store: Store, appender: Appender, analyses: bool) ->
         found = len(partitions.every(session))
     if analyses and found != wanted:
         log.warning(
-            "The beds stay in %d partitions for now. They are dealt into %d at the first start "
+            "The beds stay in %d partitions for now. They are split into %d at the first start "
             "after all nodes have been stopped with SIGTERM.",
             *(found, wanted),
         )

@@ -145,7 +145,7 @@ class Node:
             return
         leaving = threading.Event()
         keeper = threading.Thread(target=self._keep, args=(leaving,), daemon=True)
-        # In its turn, so that it does not join while the partitions are being dealt anew.
+        # In its turn, so that it does not join while the partitions are being changed.
         with suppress(OperationalError), self._store.write() as session:
             self._renew(session.connection())
         keeper.start()

@@ -1,4 +1,4 @@
-"""Beds hash to slots, and the slots are dealt out among partitions, which are analysed apart."""
+"""Beds hash to slots, and the slots are shared among partitions, which are analysed apart."""
 
 import zlib
 from typing import NamedTuple
@@ -48,7 +48,7 @@ def every(session: Session) -> list[Partition]:
 
 
 def repartition(session: Session, count: int) -> None:
-    """Deal the beds out anew, if all partitions stand at one position. No worker may run."""
+    """Share the beds out anew, if all partitions stand at one position. No worker may run."""
     positions = session.exec(select(ProgressRow.position)).all()
     if len(positions) == count or len(set(positions)) > 1:
         return

@@ -10,8 +10,8 @@ from ..core.findings import Finding
 from ..core.keys import fold
 from . import get_state, journal, partitions, set_state
 from .tables import (
+    AnalysedSignalRow,
     BedRow,
-    CoverageRow,
     FindingRow,
     MessageRow,
     OutboxRow,
@@ -96,7 +96,7 @@ def last_restore(session: Session) -> Restore | None:
 
 
 def known_wards(session: Session) -> set[str]:
-    columns = WardRow.key, BedRow.ward_key, CoverageRow.ward_key
+    columns = WardRow.key, BedRow.ward_key, AnalysedSignalRow.ward_key
     return {fold(key) for each in columns for key in session.exec(select(each).distinct())}
 
 

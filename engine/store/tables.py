@@ -180,7 +180,7 @@ class TraceRow(SQLModel, table=True):
     samples: bytes
 
 
-class CoverageRow(SQLModel, table=True):
+class AnalysedSignalRow(SQLModel, table=True):
     """How much signal a ward had analysed on a day, counted from the epoch in UTC."""
 
     __tablename__ = "coverage"

@@ -15,7 +15,7 @@ from sqlmodel import Session, col, select
 
 from ..core.messages import Samples
 from .dialects import upsert
-from .tables import CoverageRow, TraceRow, ViewedWardRow
+from .tables import AnalysedSignalRow, TraceRow, ViewedWardRow
 
 DAY_S = 86400
 _MISSING = -32768
@@ -29,14 +29,6 @@ def pack_samples(leads_mv: Samples) -> bytes:
     return microvolts.astype("<i2").tobytes()
 
 
-def unpack_samples(row: TraceRow) -> dict[str, Samples]:
-    """In mV by lead, with NaN where missing."""
-    leads = row.document["leads"]
-    microvolts = np.frombuffer(row.samples, "<i2").reshape(len(leads), -1 if leads else 0)
-    millivolts = np.where(microvolts == _MISSING, np.nan, microvolts / 1000).astype(np.float32)
-    return dict(zip(leads, millivolts, strict=True))
-
-
 def write(session: Session, rows: Sequence[Mapping[str, Any]]) -> None:
     upsert(session, TraceRow, rows, keep=("kept",))
     covered_s: Counter[tuple[str, int]] = Counter()
@@ -46,7 +38,7 @@ def write(session: Session, rows: Sequence[Mapping[str, Any]]) -> None:
             covered_s[row["ward_key"], day] += row["end_s"] - row["start_s"]
     # In one order, so that two writers cannot wait for each other.
     totals = [{"ward_key": w, "day": d, "signal_s": s} for (w, d), s in sorted(covered_s.items())]
-    upsert(session, CoverageRow, totals, add=("signal_s",))
+    upsert(session, AnalysedSignalRow, totals, add=("signal_s",))
 
 
 def viewed_wards(session: Session) -> set[str]:

@@ -13,7 +13,7 @@ from ..core.findings import Finding, Strip
 from ..core.keys import fold
 from ..pipeline.profiles import Profile
 from ..store import audit
-from ..store.tables import CoverageRow, UserRow
+from ..store.tables import AnalysedSignalRow, UserRow
 from .app_state import AppState
 from .auth import needs
 from .review import judged_strips
@@ -47,7 +47,7 @@ class Desk:
     def wards(self, user: User) -> list[str]:
         """The user's wards that were added or have sent signal. "" stands for no ward."""
         with self._state.store.read() as session:
-            heard = session.exec(select(CoverageRow.ward_key).distinct())
+            heard = session.exec(select(AnalysedSignalRow.ward_key).distinct())
             names = {key: _as_usually_written(key) for key in (*heard, *(user.wards or ()))}
             names |= {fold(ward.name): ward.name for ward in list_wards(session)}
         return [name for key, name in sorted(names.items()) if user.has_ward(key)]

@@ -11,13 +11,14 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from sqlalchemy.exc import DatabaseError, OperationalError
+from tenacity import Retrying, retry_if_exception_type, wait_fixed
 
 from ..core.config import Config
 from ..core.garbage import collect_less_often
 from ..core.health_reports import AnalysisReport, BedReport
 from ..core.keys import is_wearable
 from ..core.logs import configure_logging, describe
-from ..store import Store, StoreUnavailable, open_store
+from ..store import StoreUnavailable, open_store
 from ..store.nodes import Node
 from .last_signal import LastSignal
 from .pool import WorkerPool
@@ -49,7 +50,8 @@ def main(
     threading.Thread(target=_listen, args=(stopping,), daemon=True).start()
     configure_logging(config.log.level, config.log.format == "json")
     watchdog = Watchdog(config.analysis.plugin_timeout_s, Liveness(liveness), crashes)
-    store = _open(config, f"{engine}/{index}")
+    retrying = Retrying(retry=retry_if_exception_type(StoreUnavailable), wait=wait_fixed(_AWAY_S))
+    store = retrying(open_store, config, client=f"{engine}/{index}")
     node = Node(store, config.cluster.lease_s, analyses=True)
     pool = WorkerPool(config, store, node, watchdog, index, listening_since_s)
     with node.present():
@@ -63,13 +65,6 @@ def main(
                         break
                     time.sleep(_IDLE_S)
         pool.save()
-
-
-def _open(config: Config, name: str) -> Store:
-    while True:
-        with suppress(StoreUnavailable):
-            return open_store(config, client=name)
-        time.sleep(_AWAY_S)
 
 
 def _work(pool: WorkerPool, node: Node, watchdog: Watchdog, stopping: threading.Event) -> None:

@@ -26,7 +26,7 @@ _SWEEP_S = 1.0
 _CHARTED_BEDS = 60
 
 
-class Message(NamedTuple):
+class BedMessage(NamedTuple):
     entry: Entry
     waveform: Waveform
     early: bool = False
@@ -84,7 +84,7 @@ class BedSet:
     def holds_measurements(self) -> bool:
         return bool(self._measurements)
 
-    def buffer(self, messages: Iterable[Message]) -> None:
+    def buffer(self, messages: Iterable[BedMessage]) -> None:
         """One message for each bed at most. Run `ready_steps` before anything else."""
         for entry, waveform, early in messages:
             checkpoint = self._find(waveform)

@@ -28,7 +28,7 @@ from ..store.nodes import Lease
 from ..store.partitions import Partition, Progress
 from ..store.tables import BedRow, CheckpointRow
 from .bed import Bed
-from .beds import BedSet, CommitBatch, Message
+from .beds import BedMessage, BedSet, CommitBatch
 from .checkpoints import BedCheckpoint, Signer
 from .committer import CensusChange, Committer
 from .context import WorkerContext
@@ -106,7 +106,7 @@ class Worker:
         self._awake_since_s = self._woken_s = self._clock()
         self.beds.wake(self._awake_since_s)
 
-    def _process(self, received: Iterable[list[Message]], everything: bool = False) -> None:
+    def _process(self, received: Iterable[list[BedMessage]], everything: bool = False) -> None:
         """A sample's path: receive, buffer, detect, apply the policy, attribute, commit."""
         for messages in received:
             self.beds.buffer(messages)
@@ -117,7 +117,7 @@ class Worker:
         made.findings = [pending.attributed(self.census) for pending in made.findings]
         self._commit(made, everything)
 
-    def _receive(self, end: End) -> Iterator[list[Message]]:
+    def _receive(self, end: End) -> Iterator[list[BedMessage]]:
         """A round's messages. Settings, ADT and the clock act between batches, on beds at rest."""
         now_s, context = self._clock(), self._context
         with self._store.read() as session:
@@ -151,9 +151,9 @@ class Worker:
         working_since_s = max(awake_since_s, self._woken_s)
         self.beds.add(self._lag_alert.review(min(behind_s, now_s - working_since_s), now_s))
 
-    def _batches(self, entries: list[Entry], deadline: float | None) -> Iterator[list[Message]]:
+    def _batches(self, entries: list[Entry], deadline: float | None) -> Iterator[list[BedMessage]]:
         """Each holds one message of a bed at most. A replay has no deadline, and skips ADT."""
-        batch: dict[str, Message] = {}
+        batch: dict[str, BedMessage] = {}
         for entry in entries:
             self.position = entry.position
             for content in journal.unpack(entry.packed):
@@ -170,7 +170,7 @@ class Worker:
                 if self._partition.holds(name):
                     if effect and deadline is not None:
                         self._follow_census(CensusChange(effect), entry)
-                    batch[name] = Message(entry, content)
+                    batch[name] = BedMessage(entry, content)
             has_event = self._census_changes and self._census_changes[-1].event
             if deadline is not None and (has_event or time.monotonic() > deadline):
                 break
@@ -180,7 +180,7 @@ class Worker:
         self._census_changes.append(change)
         self.beds.follow_census(change.event, entry.received_s)
 
-    def _urgent(self, end: End, awake_since_s: float) -> Iterator[list[Message]]:
+    def _urgent(self, end: End, awake_since_s: float) -> Iterator[list[BedMessage]]:
         """The messages of beds that look lethal, ahead of their turn."""
         if self._scheduler is None:
             self._scheduler = OverloadScheduler(self._context.wards.plan_of, self._context.guard)
@@ -203,9 +203,9 @@ class Worker:
                 if name in picked[entry.position] and self._partition.holds(name):
                     self.beds.tick(entry.received_s, awake_since_s, name)
                     yield []
-                    yield [Message(entry, content, early=True)]
+                    yield [BedMessage(entry, content, early=True)]
 
-    def _replay(self) -> Iterator[list[Message]]:
+    def _replay(self) -> Iterator[list[BedMessage]]:
         """The messages that the checkpoints lack."""
         with self._store.read() as session:
             progress = partitions.progress(session, self._partition)

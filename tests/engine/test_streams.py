@@ -118,6 +118,28 @@ def test_a_lead_that_stops_holds_up_no_other_and_is_dropped():
     assert steps[-1].leads == ("I",)
 
 
+def test_a_lead_that_misses_a_message_returns_and_stops_holds_up_no_other():
+    seen = []
+
+    class Counter(Detector):
+        name = "counter"
+
+        def process(self, step):
+            seen.append(step.start_s)
+
+    analysis = Analysis(detectors=[Counter])
+    for s in range(20):
+        analysis.feed([channel("1", s, "I"), *[channel("2", s, "V")] * (s in (0, 1, 3))])
+    assert seen == list(range(20))
+
+
+def test_a_lead_dated_a_year_ahead_is_left_out():
+    stray = [channel("1", 1, "I"), channel("2", 365 * 86400, "V")]
+    with pytest.warns(UserWarning, match="Lead V is left out"):
+        steps = steps_of(channel("1", 0, "I"), stray, channel("1", 2, "I"))
+    assert (levels_of(steps, "I"), len(steps)) == ("111", 4)
+
+
 def test_a_change_of_rate_keeps_the_clock():
     faster = Channel("ecg", "II", 500, at(2), np.full(1000, 3, np.float32))
     assert levels_of(steps_of(channel("12"), faster)) == "1233"

@@ -20,7 +20,8 @@ class RetryLater(WardbeatError):
         self, reason: str, after_s: float | None = None, *, unavailable: bool = False
     ) -> None:
         super().__init__(reason)
-        self.after_s, self.unavailable = after_s, unavailable
+        self.after_s = after_s
+        self.unavailable = unavailable
 
 
 class DeliveryRejected(WardbeatError):

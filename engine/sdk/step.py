@@ -72,12 +72,12 @@ class Step:
     """Time to report measurements, over the signal since they were last due."""
     _history: Samples
     _products: dict[str, Any] = field(default_factory=dict)
+    _provided: dict[str, Any] = field(default_factory=dict)
+    _reports: list[Report] = field(default_factory=list)
     cache: dict[object, Any] = field(default_factory=dict)
     """For what is worked out from this step's signal alone. One package's detectors share it."""
     scratch: Any = None
     """This instance's own: what `prepare` leaves for `process`, and that for `conclude`."""
-    _provided: dict[str, Any] = field(default_factory=dict)
-    _reports: list[Report] = field(default_factory=list)
     _caches: dict[str, dict[object, Any]] = field(default_factory=dict)
     _shadow: bool = False
 
@@ -160,10 +160,10 @@ def view_of(step: Step, package: str) -> Step:
         step.measurements_due,
         step._history,
         step._products,
-        step._caches[package],
-        None,
         {},
         [],
+        step._caches[package],
+        None,
         step._caches,
     )
 

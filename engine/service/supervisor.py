@@ -23,6 +23,7 @@ log = logging.getLogger(__name__)
 _DRAIN_S = 30
 _CHECK_S = 0.25
 _FROZEN_S = 60
+_PAUSED_S = 10
 _KILLS_TO_BLAME = 3
 
 
@@ -34,13 +35,13 @@ class Supervisor:
         self._crashes: list[Fault] = []
         self._kills: deque[Site] = deque(maxlen=100)
         self._stopping = asyncio.Event()
+        self._listening_since_s = self._checked_s = 0.0
 
     def drain(self) -> None:
         """Have `run` return once the journal is analysed and every bed is saved."""
         self._stopping.set()
 
     async def run(self, lock_descriptors: list[int]) -> None:
-        self._started_s = time.time()
         while not self._stopping.is_set():
             started_s = time.monotonic()
             with tempfile.TemporaryFile() as memory:
@@ -85,11 +86,7 @@ class Supervisor:
         )
         assert process.stdin is not None
         try:
-            listening_since_s = None if self._config.store.is_postgres else self._started_s
-            orders = (
-                *(self._config, self._engine, self._index),
-                *(descriptor, self._crashes, listening_since_s),
-            )
+            orders = self._config, self._engine, self._index, descriptor, self._crashes
             process.stdin.write(pickle.dumps(orders))
             await self._watch(process, liveness)
             froze = process.returncode is None
@@ -109,7 +106,20 @@ class Supervisor:
         count, still_s = liveness.count, 0.0
         while process.returncode is None and not (self._stopping.is_set() and liveness.count):
             await asyncio.sleep(_CHECK_S)
+            self._vouch_for_intake(liveness)
             count, still_s = liveness.count, still_s + _CHECK_S if liveness.count == count else 0.0
             in_plugin_s = 3 * self._config.analysis.plugin_timeout_s + 2
             if still_s > (in_plugin_s if liveness.running else _FROZEN_S):
                 return
+
+    def _vouch_for_intake(self, liveness: Liveness) -> None:
+        """So that a pause of the analysis alone does not begin the count of silence again.
+
+        In a cluster, no one node knows whether messages were being taken.
+        """
+        now_s = time.time()
+        if not 0 <= now_s - self._checked_s < _PAUSED_S:
+            self._listening_since_s = now_s
+        self._checked_s = now_s
+        if not self._config.store.is_postgres:
+            liveness.note_listening(self._listening_since_s)

@@ -185,8 +185,10 @@ def _are_concurrent(one: Feed, other: Feed) -> bool:
     if shared < _INTERLEAVED:
         return False
     ends_s = [each.stream.anchor_epoch_s + each.stream.end_s for each in (one, other)]
-    both_live = None not in (one.stream.pace.live_lag_s, other.stream.pace.live_lag_s)
-    return both_live or abs(ends_s[0] - ends_s[1]) <= KEPT_S
+    replayed = [pace for pace in (one.stream.pace, other.stream.pace) if pace.live_lag_s is None]
+    if len(replayed) == 1 and replayed[0].gained_s > KEPT_S / 2:
+        return False  # It is catching up, beside the live signal.
+    return not replayed or abs(ends_s[0] - ends_s[1]) <= KEPT_S
 
 
 def _misfit(placement: Placement) -> tuple[bool, int, float]:

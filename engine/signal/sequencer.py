@@ -57,8 +57,8 @@ class Sequencer:
         self._count = self._placed_number = 0
 
     @property
-    def is_holding(self) -> bool:
-        return bool(self._held)
+    def held_since_s(self) -> float | None:
+        return self._held[0].received_s if self._held else None
 
     def receive(self, source: str, waveform: Waveform, received_s: float) -> Iterator[Placement]:
         for arrival in self._arrivals(source, waveform, received_s):

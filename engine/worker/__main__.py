@@ -33,27 +33,18 @@ _DRAIN_S = 15
 _JUMP_S = 10
 
 
-def main(
-    config: Config,
-    engine: str,
-    index: int,
-    liveness: int,
-    crashes: list[Fault],
-    listening_since_s: float | None,
-) -> None:
-    """`engine` is the name of the node that started it, and `liveness` a file descriptor.
-
-    The time is since when all messages have been taken, which in a cluster no one node knows.
-    """
+def main(config: Config, engine: str, index: int, descriptor: int, crashes: list[Fault]) -> None:
+    """`engine` is the name of the node that started it, and `descriptor` that of the `Liveness`."""
     collect_less_often()
     stopping = threading.Event()
     threading.Thread(target=_listen, args=(stopping,), daemon=True).start()
     configure_logging(config.log.level, config.log.format == "json")
-    watchdog = Watchdog(config.analysis.plugin_timeout_s, Liveness(liveness), crashes)
+    liveness = Liveness(descriptor)
+    watchdog = Watchdog(config.analysis.plugin_timeout_s, liveness, crashes)
     retrying = Retrying(retry=retry_if_exception_type(StoreUnavailable), wait=wait_fixed(_AWAY_S))
     store = retrying(open_store, config, client=f"{engine}/{index}")
     node = Node(store, config.cluster.lease_s, analyses=True)
-    pool = WorkerPool(config, store, node, watchdog, index, listening_since_s)
+    pool = WorkerPool(config, store, node, watchdog, index, lambda: liveness.listening_since_s)
     with node.present():
         _work(pool, node, watchdog, stopping)
         # What was acknowledged before now may still be on its way from the journal.
@@ -71,7 +62,7 @@ def _work(pool: WorkerPool, node: Node, watchdog: Watchdog, stopping: threading.
     reported, looked_s, away = 0.0, time.time(), False
     while not stopping.is_set():
         if away or not 0 <= time.time() - looked_s < _JUMP_S:
-            pool.wake()
+            pool.wake(store_was_away=away)
         looked_s = time.time()
         try:
             busy, away = pool.work(), False

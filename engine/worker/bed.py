@@ -70,7 +70,7 @@ class Bed:
     @property
     def is_empty(self) -> bool:
         """Nothing would be lost by forgetting it."""
-        holding = self._sequencer.is_holding or self._sequencer.backfill
+        holding = self._sequencer.held_since_s or self._sequencer.backfill
         expectation = self.expectation
         return not (self.sessions or expectation.last or expectation.departure or holding)
 
@@ -125,14 +125,14 @@ class Bed:
             return now_s - max(last.heard_s, awake_since_s) > patience_s(last.block_s, context)
 
         expectation = self.expectation
-        if self._sequencer.is_holding:
+        if self._sequencer.held_since_s:
             self.revision += self._take(self._sequencer.release(now_s - _TICK_GRACE_S), context)
         for session in [each for each in reversed(self.sessions) if is_quiet(each)]:
             self._close(session, context, expect_more=not expectation.was_unplugged(session))
         if self._alerts.open:
             self._review(now_s)
         if self.heard_s > self.monitored_s and self._has_nothing_to_analyse():
-            self.monitored_s = self.heard_s
+            self.monitored_s = max(self.monitored_s, self._sequencer.held_since_s or self.heard_s)
         if expectation.last and not self.standby:
             if expectation.follow_leave(context.census):
                 self._changed(expectation.excuse(now_s))
@@ -352,8 +352,8 @@ class Bed:
     def _has_nothing_to_analyse(self) -> bool:
         """As when its newest messages were backfill, or copies."""
         streams = [session.stream for session in self.sessions if session.continuous]
-        is_running = self.detection == "running" and not self._sequencer.is_holding
-        return is_running and bool(streams) and all(s.end_s - s.analysed_s < 1 for s in streams)
+        is_running = bool(streams) and self.detection == "running"
+        return is_running and all(stream.end_s - stream.analysed_s < 1 for stream in streams)
 
     def _session_of(self, feed: Feed) -> MonitoringSession | None:
         return next((each for each in self.sessions if each.stream is feed.stream), None)

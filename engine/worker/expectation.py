@@ -71,14 +71,18 @@ class Expectation:
         self.departure, self.departed = event, last
 
     def undo_departure(self, census: Census, now_s: float, is_sending: bool) -> bool:
-        """Expect signal again if the census has the patient back, as after a cancellation."""
+        """Expect signal again if whoever sent it last is in the bed after all.
+
+        The departure may be cancelled, or late ADT may show that the signal was the next patient's.
+        """
         left, last = self.departure, self.departed
         if not (left and last):
             return False
         if is_wearable(self._key):
             is_back = left.action != "transfer" and census.is_admitted(left.patient)
         else:
-            is_back = census.is_in(left.patient, last.location)
+            person = last.person(census, self._key) or left.patient
+            is_back = census.is_in(person, last.location)
         if is_back:
             self.departure = self.departed = None
             if not (is_sending or self.last):

@@ -4,6 +4,7 @@ import logging
 import math
 import time
 from collections import Counter
+from collections.abc import Callable
 from contextlib import suppress
 
 from ..admin.routing import make_journal, make_sinks
@@ -31,7 +32,7 @@ class WorkerPool:
         node: Node,
         guard: Guard,
         index: int,
-        listening_since_s: float | None = None,
+        listening_since_s: Callable[[], float | None],
     ) -> None:
         """`index` counts the analysis processes of one `serve`."""
         self._listening_since_s = listening_since_s
@@ -62,9 +63,9 @@ class WorkerPool:
                 del self.workers[partition]
         return busy
 
-    def wake(self) -> None:
+    def wake(self, store_was_away: bool) -> None:
         for worker in self.workers.values():
-            worker.wake()
+            worker.wake(None if store_was_away else self._listening_since_s())
 
     def save(self) -> None:
         for worker in self.workers.values():
@@ -110,7 +111,7 @@ class WorkerPool:
         tools = self._config, self._store, self._detectors, self._sinks, self._guard
         worker = Worker(*tools, partition=partition, lease=lease)
         worker.alerts = self.alerts
-        worker.recover(self._listening_since_s)
+        worker.recover(self._listening_since_s())
         return worker
 
     def _aim_relay(self) -> None:

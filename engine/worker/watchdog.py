@@ -14,7 +14,7 @@ from typing import NamedTuple
 from ..pipeline.guard import Call, DetectorFault, Guard, R, T
 from ..sdk.declaration import LONGEST_NAME_BYTES
 
-LIVENESS_BYTES = 256
+LIVENESS_BYTES = 512
 SUSPENSION_S = 300
 REMEMBERED_S = 3600
 """How long a crash counts as a first one, so that a relapse is suspended at once."""
@@ -22,6 +22,9 @@ _TICK_S = 0.1
 _MOST_BEDS = 5
 """A critical detector that stalls on this many beds leaves no time to watch the others."""
 _SITE = struct.Struct(f"<??Id{LONGEST_NAME_BYTES + 1}p")
+_LISTENING = struct.Struct("<dd")
+_LISTENING_AT = LIVENESS_BYTES - _LISTENING.size
+_VOUCHED_S = 2
 _BATCH = 0
 
 
@@ -68,6 +71,15 @@ class Liveness:
 
     def leave(self) -> None:
         self._memory[1] = 0
+
+    def note_listening(self, since_s: float) -> None:
+        """From `serve`: it has taken messages without a break from then until now."""
+        _LISTENING.pack_into(self._memory, _LISTENING_AT, since_s, time.time())
+
+    @property
+    def listening_since_s(self) -> float | None:
+        since_s, until_s = _LISTENING.unpack_from(self._memory, _LISTENING_AT)
+        return since_s if abs(time.time() - until_s) < _VOUCHED_S else None
 
 
 @lru_cache(maxsize=16384)

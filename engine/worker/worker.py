@@ -7,7 +7,6 @@ changed it: the clock, the census or a setting; and when it was taken ahead of i
 """
 
 import logging
-import math
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -88,9 +87,7 @@ class Worker:
         return self._committer.problems
 
     def recover(self, listening_since_s: float | None = None) -> None:
-        """Silence counts from now, unless messages are known to have been taken since earlier."""
-        self._process(self._replay())
-        self._awake_since_s = min(self._awake_since_s, listening_since_s or math.inf)
+        self._process(self._replay(listening_since_s))
 
     def work(self, end: End) -> bool:
         """One round. Returns whether there was anything to do."""
@@ -101,10 +98,14 @@ class Worker:
         """Commit with a checkpoint of every bed, so that the next worker has nothing to repeat."""
         self._process([], everything=True)
 
-    def wake(self) -> None:
-        """Count silence from now. Downtime, or a step of this machine's clock, is no lost feed."""
-        self._awake_since_s = self._woken_s = self._clock()
-        self.beds.wake(self._awake_since_s)
+    def wake(self, listening_since_s: float | None = None) -> None:
+        """Downtime, or a step of this machine's clock, is no lost feed.
+
+        So silence counts from now, or from when messages are known to have been taken.
+        """
+        self._woken_s = self._clock()
+        self._awake_since_s = listening_since_s or self._woken_s
+        self.beds.wake(self._woken_s)
 
     def _process(self, received: Iterable[list[BedMessage]], everything: bool = False) -> None:
         """A sample's path: receive, buffer, detect, apply the policy, attribute, commit."""
@@ -205,7 +206,7 @@ class Worker:
                     yield []
                     yield [BedMessage(entry, content, early=True)]
 
-    def _replay(self) -> Iterator[list[BedMessage]]:
+    def _replay(self, listening_since_s: float | None) -> Iterator[list[BedMessage]]:
         """The messages that the checkpoints lack."""
         with self._store.read() as session:
             progress = partitions.progress(session, self._partition)
@@ -226,7 +227,7 @@ class Worker:
             yield from self._batches(entries, deadline=None)
         self.position = self._committed_position = progress.position
         self.beds.reconcile(self._clock())
-        self.wake()
+        self.wake(listening_since_s)
         self.beds.follow_settings(self._clock())
 
     def _load_beds(self, session: Session, position: int) -> list[BedCheckpoint]:

@@ -11,9 +11,7 @@ from .strip import TRAINING_LEADS, AnalysedStrip
 
 TREES = OnnxModel(Path(__file__).with_name("trees.onnx"))
 NETWORK = OnnxModel(Path(__file__).with_name("network.onnx"))
-_OF_FILES = weights_fingerprint(NETWORK.path, TREES.path)
-# Release 0.1.0 held these very trees in another format, and findings name them by that digest.
-FINGERPRINT = "8dcc575f" if _OF_FILES == "86799224" else _OF_FILES
+FINGERPRINT = weights_fingerprint(NETWORK.path, TREES.path)
 
 NORMAL, AF, OTHER, NOISY = range(4)
 

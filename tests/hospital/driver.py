@@ -198,7 +198,7 @@ class Driver(ExitStack):
     def resume_worker(self):
         self._stalled = False
         if self._worker:
-            self._worker.wake()
+            self._worker.wake(self._started_s)
             return
         with self._store.read() as session:
             [partition] = partitions.every(session)

@@ -149,7 +149,7 @@ class Feed:
 
     def put(self, arrival: Arrival, start_s: float) -> None:
         """Write it to the stream, and follow the sender's drift."""
-        stream, ends_s, slack_s = self.stream, self._ends_s, self._slack_s(arrival)
+        stream, ends_s, slack_s = self.stream, self._ends_s, arrival.slack_s
         is_new = start_s + arrival.duration_s > stream.end_of(arrival.lead.name) + DRIFT_S
         for channel in arrival.ecg:
             at_s = start_s + _after_s(channel, arrival)

@@ -201,7 +201,7 @@ class Bed:
                 self._changed(expectation.drop(event.time.timestamp() - last.clock_offset_s))
         if event and expectation.departure:
             is_sending = self.state == "live"
-            self.revision += expectation.undo_departure(census, now_s, is_sending)
+            self.revision += expectation.undo_departure(census, is_sending)
         if event and event.action == "return" and self._is_of(event.patient, census):
             self._changed(expectation.excuse(now_s))
 
@@ -277,7 +277,7 @@ class Bed:
             cause = "Signal arrives, but its times or patients do not follow on from one another."
             if not self.expectation.is_lost:
                 self._changed(self.expectation.lose(LastSignal.of(session), cause=cause))
-        elif session.continuous and self.expectation.last:
+        elif (last := self.expectation.last) and self._is_back(last, session):
             self._changed(self.expectation.drop(session.end_epoch_s))
         return placement.feed
 
@@ -310,6 +310,11 @@ class Bed:
         self.sessions.insert(0, session)
         return placement, session
 
+    def _is_back(self, last: LastSignal, session: MonitoringSession) -> bool:
+        """A session that is rebuilt from the journal repeats signal from before `last` ended."""
+        is_rebuilt = session.continuous and session.heard_s <= last.heard_s
+        return is_rebuilt or last.is_carried_on_by(session)
+
     def _free_rank(self, arrival: Arrival) -> int:
         alike = arrival.sender.source, arrival.waveform.patient
         taken = {
@@ -340,8 +345,10 @@ class Bed:
         self._closed_epoch_s = session.end_epoch_s
         if session.continuous and self.state != "live":
             self.findings += self._inheritance.expire(math.inf)
-            if expect_more:
-                self.expectation.expect(LastSignal.of(session))
+        if session.continuous and expect_more and not self.expectation.last:
+            last = LastSignal.of(session)
+            if not any(map(last.is_carried_on_by, self.sessions)):
+                self.expectation.expect(last)
 
     def _is_of(self, patient: Patient, census: Census) -> bool:
         last = self.last_signal

@@ -70,7 +70,7 @@ class Expectation:
     def note_departure(self, event: PatientEvent, last: LastSignal) -> None:
         self.departure, self.departed = event, last
 
-    def undo_departure(self, census: Census, now_s: float, is_sending: bool) -> bool:
+    def undo_departure(self, census: Census, is_sending: bool) -> bool:
         """Expect signal again if whoever sent it last is in the bed after all.
 
         The departure may be cancelled, or late ADT may show that the signal was the next patient's.
@@ -87,7 +87,6 @@ class Expectation:
             self.departure = self.departed = None
             if not (is_sending or self.last):
                 self.expect(last)
-                self.excuse(now_s)
         return is_back
 
     def forget_departure(self, now_s: float) -> bool:

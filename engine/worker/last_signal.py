@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from ..core.keys import is_wearable
 from ..core.messages import Location, Patient
 from ..patients.census import Census
+from ..signal.stream import REORDER_WINDOW_S
 from .session import MonitoringSession
 
 
@@ -23,6 +24,7 @@ class LastSignal:
     late: bool = False
     origin_epoch_s: float | None = None
     anchor_epoch_s: float | None = None
+    was_live: bool = False
 
     @classmethod
     def of(cls, session: MonitoringSession) -> "LastSignal":
@@ -38,11 +40,17 @@ class LastSignal:
             session.late,
             session.origin.start_epoch_s,
             session.stream.anchor_epoch_s,
+            session.is_live,
         )
 
     @property
     def our_end_s(self) -> float:
         return self.end_epoch_s + self.clock_offset_s
+
+    def is_carried_on_by(self, session: MonitoringSession) -> bool:
+        """Older signal does not stand in for a live feed, unless it proves to be live itself."""
+        is_older = self.was_live and session.end_epoch_s < self.end_epoch_s - REORDER_WINDOW_S
+        return session.continuous and (session.is_live or not is_older)
 
     def person(self, census: Census, bed_key: str) -> Patient | None:
         location = Location() if is_wearable(bed_key) else self.location

@@ -248,3 +248,11 @@ def test_silence_counts_from_the_end_of_a_short_leave(rig):
     assert pages(rig, "feed_lost") == []
     play(rig, then_s=5)
     assert pages(rig, "feed_lost") == ["start"]
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("from_s", [20, 45])
+def test_backfill_does_not_hide_the_loss_of_the_live_feed(rig, order, from_s):
+    old = feed("0" * 200, seed=1, start_s=-300)[::order]
+    play(rig, feed("0" * 10), [e._replace(arrives_s=from_s + n / 5) for n, e in enumerate(old)])
+    assert (pages(rig, "feed_lost"), rig.spans("feed_lost")) == (["start"], [(10, None)])

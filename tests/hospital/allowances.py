@@ -76,11 +76,12 @@ def note_feed(truth, bed, sent):
 
 def _note_silence(truth, bed, start_s, end_s):
     """Silence counts while signal is expected and the engine is there to hear it."""
+    silent_since_s = start_s
     for pause in sorted([*bed.unexpected, *truth.down, Span(end_s, EVER)], key=lambda s: s[:2]):
         until_s = min(pause.start_s, end_s)
         if until_s - start_s > SILENCE_S - 5:
             # The next patient's monitor is not expected until it has sent.
-            left_s = [stay.end_s for stay in bed.stays if stay.end_s >= start_s - STEP_S]
+            left_s = [stay.end_s for stay in bed.stays if stay.end_s >= silent_since_s - STEP_S]
             bed.must_raise(start_s, min([until_s, *left_s]), "feed_lost")
             bed.may_raise(start_s, until_s, "feed_lost")
         # Either way of counting is fair across a restart, and ADT may lift a standby early.

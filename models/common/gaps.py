@@ -28,7 +28,8 @@ _CONTEXT = 40
 
 
 def has_missing(ecg: Samples) -> bool:
-    return math.isnan(ecg.sum())
+    # A maximum is NaN if any sample is, and takes half the time of a sum.
+    return math.isnan(np.maximum.reduce(ecg, axis=None, initial=0))
 
 
 def runs(flags: NDArray[np.bool_]) -> list[tuple[int, int]]:

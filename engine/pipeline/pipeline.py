@@ -80,7 +80,7 @@ class Pipeline:
             runner.record(step, events)
             for event in events if runner.planned.enabled else ():
                 if isinstance(event, Measured):
-                    span_s = self._measured_s, step.end_s
+                    span_s = max(self._measured_s, runner.started_s), step.end_s
                     measurements.append(
                         Measurement(event.kind, runner.planned.name, *span_s, *event[1:])
                     )

@@ -64,6 +64,8 @@ class Runner:
         self.opened: list[AlarmCondition] = []
         """Episodes that the policy has not been given yet."""
         self.changed = False
+        self.started_s = 0.0
+        """Its present instance has seen no signal before this."""
         self._open: dict[str, AlarmCondition] = {}
         self._failure: AlarmCondition | None = None
         self._retry_at_s = self._retry_wait_s = 0.0
@@ -159,6 +161,7 @@ class Runner:
                     self._close(condition, event.end_s)
             elif isinstance(event, Interrupted):
                 self._close_episodes(step.start_s)
+                self.started_s = step.start_s
                 if event.failure and not self._failure:
                     self._open_failure(step, event.failure)
             elif isinstance(event, Recovered):

@@ -49,7 +49,7 @@ class FeedSet:
         live = [
             feed
             for feed in self._feeds
-            if feed.sender.continuous and not feed.is_backfill and not has_stopped(feed, now_s)
+            if feed.sender.continuous and not feed.is_backfill and not _has_stopped(feed, now_s)
         ]
         pairs = (pair for pair in combinations(live, 2) if _are_concurrent(*pair))
         return list(dict.fromkeys(feed for pair in pairs for feed in pair))
@@ -133,7 +133,7 @@ class FeedSet:
         """Fail over once the feed that set the stream's clock has stopped."""
         others = [each for each in self._feeds if each.stream is feed.stream and each is not feed]
         leaders = [each for each in others if each.leads_stream]
-        if not (feed.leads_stream or any(not has_stopped(each, now_s) for each in leaders)):
+        if not (feed.leads_stream or any(not _has_stopped(each, now_s) for each in leaders)):
             for each in leaders:
                 each.leads_stream = False
             feed.leads_stream = True
@@ -176,7 +176,7 @@ def _patience_s(feed: Feed) -> float:
     return _FAILOVER_S + 1.5 * feed.stream.pace.interval_s
 
 
-def has_stopped(feed: Feed, now_s: float) -> bool:
+def _has_stopped(feed: Feed, now_s: float) -> bool:
     return now_s - feed.received_s > _patience_s(feed)
 
 

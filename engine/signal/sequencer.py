@@ -28,7 +28,7 @@ from .feed import (
     simultaneous,
     split_by_turn,
 )
-from .feed_set import FeedSet, has_stopped
+from .feed_set import FeedSet
 from .lead_buffer import KEPT_S
 from .stream import DRIFT_S, LONGEST_GAP_S, REORDER_WINDOW_S
 
@@ -180,7 +180,7 @@ class Sequencer:
             or (pace.live_lag_s is None and pace.gained_s > REORDER_WINDOW_S and _is_paced(run))
         )
         if self._has_gone_on(feed, run) and not overtaken:
-            if _runs_on(run):
+            if _runs_on(run) and _keeps_pace(run, feed):
                 return self.feeds.start(first)
             self._set_aside([first])
             return None
@@ -202,19 +202,18 @@ class Sequencer:
         is_own, is_live = feed.sender == first.sender, stream.pace.live_lag_s is not None
         start_s = feed.start_of(first)
         overwrites = stream.covers(first.lead, start_s)
-        runs_on, in_step = _runs_on(run), _is_paced(run) or not is_live
+        runs_on = _runs_on(run) and _keeps_pace(run, feed)
         if self._has_gone_on(feed, run):
             # Backfill fills a gap, or lies further back than a second gateway's clock would.
             just_before = start_s < stream.first_step_s and feed.offset_s(first) >= -KEPT_S
-            if runs_on and (overwrites or (in_step and (just_before or not is_own))):
-                return self.feeds.start(first)
-            if runs_on and in_step:
-                return self.feeds.start(first, backfill=True)
-        elif overwrites or (runs_on and is_live and _is_paced(run)):
+            if runs_on:
+                is_second_feed = overwrites or just_before or not is_own
+                return self.feeds.start(first, backfill=not is_second_feed)
+        elif overwrites or (runs_on and is_live):
             return (
                 self._move_clock(feed, first, run) if is_own or is_live else self.feeds.start(first)
             )
-        elif runs_on and (not is_live or has_stopped(feed, run[-1].received_s)):
+        elif runs_on:
             return self.feeds.start(first)
         feed.lossy_until_s = 0.0  # They may be the very messages that were given up for lost.
         self._set_aside(run)
@@ -271,10 +270,16 @@ def _is_unbroken(run: list[Arrival]) -> bool:
     return all(-b.slack_s <= _hole_s(a, b) <= IMPRECISE_S for a, b in pairwise(run))
 
 
-def _is_paced(run: list[Arrival]) -> bool:
+def _is_paced(run: list[Arrival], batch_s: float = 0.0) -> bool:
     """Whether they took about as long to arrive as they last."""
-    signal_s = run[-1].stamp_s - run[0].stamp_s
-    return abs(run[-1].received_s - run[0].received_s - signal_s) <= 0.25 * signal_s + 0.5
+    signal_s, took_s = run[-1].stamp_s - run[0].stamp_s, run[-1].received_s - run[0].received_s
+    return abs(took_s - signal_s) <= 0.25 * signal_s + 0.5 + batch_s
+
+
+def _keeps_pace(run: list[Arrival], feed: Feed) -> bool:
+    """Beside a live feed, what comes faster than real time is no live signal."""
+    pace = feed.stream.pace
+    return pace.live_lag_s is None or _is_paced(run, max(pace.interval_s - 1, 0))
 
 
 def _is_imprecise(feed: Feed, run: list[Arrival]) -> bool:

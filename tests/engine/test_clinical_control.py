@@ -159,3 +159,11 @@ def test_enabling_a_detector_that_ran_quietly_raises_nothing_that_is_over(tmp_pa
             editor.change("4W", "levels", enabled=enabled)
         rig.send(*waveforms(digits, start_s))
     assert rig.spans("grave") == [(6, None)]
+
+
+def test_a_detector_enabled_in_mid_minute_measures_only_what_it_saw(rig):
+    for enabled, start_s, count in ((False, 0, 50), (True, 50, 70)):
+        with rig.editing() as editor:
+            editor.change("4W", "levels", enabled=enabled)
+        rig.send(*waveforms("0" * count, start_s))
+    assert rig.spans("age") == [(50, 60), (60, 120)]

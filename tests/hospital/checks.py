@@ -303,7 +303,9 @@ class Judge:
         alarms = self._alarms(receiver, bed, episode)
         what = f"the VF of bed {bed.room} from {episode.start_s} s"
         cuts = meeting(self._gaps(bed, episode), episode.start_s, episode.end_s + _EDGE_S)
-        if len(alarms) > 1 + 2 * len(cuts):
+        # A feed that counts as lost ends its alerts, so what it brings later must alert anew.
+        losses = meeting(self._stalls(bed), episode.start_s, episode.end_s)
+        if len(alarms) > 1 + 2 * len(cuts) + len(losses):
             self.fail("doubled", f"{what} is {len(alarms)} alerts at the {receiver.name}")
         for history in alarms:
             ended_s = min((each.received_s for each in history if not each.active), default=EVER)

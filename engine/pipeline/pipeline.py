@@ -32,6 +32,7 @@ class Pipeline:
     def __init__(self, plan: list[Planned], bed_key: str = "") -> None:
         self.bed_key = bed_key
         self.runners = [Runner(planned, bed_key) for planned in plan]
+        self._runners_by_kind = _by_kind(self.runners)
         self._policy = AlertPolicy()
         self._now_s = 0.0
         self._measured_s: float | None = None
@@ -50,15 +51,10 @@ class Pipeline:
 
     def detection_of(self, kind_name: str) -> Literal["running", "off", "failed"]:
         """Whether an enabled detector of this kind of episode got through the last step."""
-        able = [
-            runner
-            for runner in self.runners
-            if runner.planned.enabled
-            and runner.planned.declared
-            and any(kind.name == kind_name for kind in runner.planned.declared.kinds)
-        ]
-        if any(runner.is_running for runner in able):
-            return "running"
+        able = self._runners_by_kind.get(kind_name, ())
+        for runner in able:
+            if runner.is_running:
+                return "running"
         return "failed" if able or any(each.problem for each in self.plan) else "off"
 
     def reconfigure(self, plan: list[Planned]) -> list[AlarmEvent]:
@@ -67,6 +63,7 @@ class Pipeline:
         self.runners = [before.pop(each.name, Runner(each, self.bed_key)) for each in plan]
         for runner, planned in zip(self.runners, plan, strict=True):
             runner.reconfigure(planned, self._now_s)
+        self._runners_by_kind = _by_kind(self.runners)
         for runner in before.values():
             runner.close(self._now_s)
         return self._review([*self.runners, *before.values()], self._policy.doubts)
@@ -105,6 +102,16 @@ class Pipeline:
             return []
         self._policy.doubts = doubts
         return self._policy.review(self._now_s)
+
+
+def _by_kind(runners: list[Runner]) -> dict[str, list[Runner]]:
+    """The enabled ones, by the kinds that they can report."""
+    found: dict[str, list[Runner]] = {}
+    for runner in runners:
+        planned = runner.planned
+        for kind in planned.declared.kinds if planned.enabled and planned.declared else ():
+            found.setdefault(kind.name, []).append(runner)
+    return found
 
 
 def detect(batch: Sequence[tuple[Pipeline, Step]], guard: Guard) -> list[DetectorOutputs]:

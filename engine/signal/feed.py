@@ -55,7 +55,7 @@ class Arrival:
 
 def split_by_turn(ecg: list[Channel]) -> Iterator[list[Channel]]:
     """Every lead's first piece, then every lead's second, and so on."""
-    if len({channel.name for channel in ecg}) == len(ecg):
+    if ecg and len({channel.name for channel in ecg}) == len(ecg):
         yield ecg
         return
     turns: dict[int, list[Channel]] = {}

@@ -22,6 +22,9 @@ class FeedSet:
         self._measurement_interval_s = measurement_interval_s
         self._feeds: list[Feed] = []
 
+    def __len__(self) -> int:
+        return len(self._feeds)
+
     def __iter__(self) -> Iterator[Feed]:
         return iter(self._feeds)
 
@@ -80,6 +83,9 @@ class FeedSet:
         return [feed for feed in own if feed.patient == arrival.waveform.patient] or own
 
     def following(self, arrival: Arrival) -> Placement | None:
+        if len(self._feeds) == 1 and (feed := self._feeds[0]).sender == arrival.sender:
+            start_s = feed.continuation(arrival)
+            return None if start_s is None else Placement(feed, arrival, start_s)
         found = [
             Placement(feed, arrival, start_s)
             for feed in self.own(arrival)

@@ -16,7 +16,7 @@ import logging
 from collections.abc import Iterator
 from itertools import pairwise
 
-from ..core.messages import Waveform
+from ..core.messages import Channel, Waveform
 from .backfill import Backfill
 from .feed import (
     IMPRECISE_S,
@@ -65,10 +65,11 @@ class Sequencer:
             if not self._extends_held(arrival) and (placement := self.feeds.place(arrival)):
                 self._placed_number = arrival.number
                 yield placement
-                yield from self._release_following()
+                yield from self._release_following() if self._held else ()
             else:
                 self._held.append(arrival)
-        yield from self.release(received_s, everything=waveform.last)
+        if self._held:
+            yield from self.release(received_s, everything=waveform.last)
 
     def release(self, now_s: float, everything: bool = False) -> Iterator[Placement]:
         """Settle the messages that have been held long enough."""
@@ -95,17 +96,21 @@ class Sequencer:
     def _arrivals(self, source: str, waveform: Waveform, received_s: float) -> Iterator[Arrival]:
         ecg = [each for each in waveform.channels if each.kind == "ecg" and len(each.samples)]
         sender = Sender(source, waveform.sender, waveform.continuous)
-        turns = list(split_by_turn(ecg)) if ecg else []
+        turns = list(split_by_turn(ecg)) if len(ecg) != 1 else [ecg]
         for turn in turns:
-            stream = next((feed.stream for feed in self.feeds), None)
-            near_s = stream.anchor_epoch_s + stream.analysed_s if stream else received_s
-            kept = simultaneous(turn, near_s, waveform.continuous)
-            if len(kept) < len(turn):
-                log.debug("Source %s dated a lead far from the others; it is left out.", source)
+            kept = turn if len(turn) == 1 else self._simultaneous(turn, sender, received_s)
             self._count += 1
             times_s = received_s, kept[0].start.timestamp(), kept[0].duration_s
             last = waveform.last and turn is turns[-1]
             yield Arrival(self._count, sender, waveform, kept, *times_s, last)
+
+    def _simultaneous(self, ecg: list[Channel], sender: Sender, received_s: float) -> list[Channel]:
+        stream = next((feed.stream for feed in self.feeds), None)
+        near_s = stream.anchor_epoch_s + stream.analysed_s if stream else received_s
+        kept = simultaneous(ecg, near_s, sender.continuous)
+        if len(kept) < len(ecg):
+            log.debug("Source %s dated a lead far from the others; it is left out.", sender.source)
+        return kept
 
     def _extends_held(self, arrival: Arrival) -> bool:
         """After a clock is set back, a message comes whose time fits the feed's end by chance."""

@@ -39,11 +39,12 @@ class Stream:
     @property
     def end_s(self) -> float:
         """The end of all that has arrived."""
-        ends = [self._cut_until_s]
+        end_s = self._cut_until_s
         for buffer in self._buffers.values():
-            ends.append(buffer.heard_until_s)
-            ends.extend(at + len(samples) / buffer.rate_hz for at, samples in buffer.waiting)
-        return max(ends)
+            end_s = max(end_s, buffer.heard_until_s)
+            for at_s, samples in buffer.waiting:
+                end_s = max(end_s, at_s + len(samples) / buffer.rate_hz)
+        return end_s
 
     def latest(self, seconds: int) -> dict[str, Samples]:
         """The end of what has been analysed, by lead."""

@@ -250,7 +250,10 @@ class Bed:
             fed = {each.stream for each in self._sequencer.feeds}
             for session in [each for each in self.sessions if each.stream not in fed]:
                 self._close(session, context)
-        self._review(self.heard_s)
+        session = self.sessions[0] if len(self.sessions) == 1 else None
+        is_plain = session and session.is_plain and not self._alerts.open
+        if not is_plain or len(self._sequencer.feeds) > 1:
+            self._review(self.heard_s)
         return True
 
     def _put(self, placement: Placement, context: WorkerContext) -> Feed:

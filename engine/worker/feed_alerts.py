@@ -38,7 +38,7 @@ class FeedAlerts:
         self, sessions: list[MonitoringSession], concurrent: list[Feed], closed_epoch_s: float
     ) -> list[PendingFinding]:
         """Raise or end all but `feed_lost`. The time is the last session's end, if none is left."""
-        if not (concurrent or self.open or any(map(_is_in_trouble, sessions))):
+        if not (concurrent or self.open or not all(each.is_plain for each in sessions)):
             return []
         findings, epoch_s = [], sessions[0].end_epoch_s if sessions else closed_epoch_s
         conflicting = next(filter(_has_conflict, sessions), None)
@@ -82,10 +82,6 @@ def _describe_skew(offset_s: float) -> str:
         f"The signal is live, but its times are {abs(offset_s):.0f} s {side} ours. Set the "
         "monitor's clock, or the source's timezone."
     )
-
-
-def _is_in_trouble(session: MonitoringSession) -> bool:
-    return bool(session.subject.conflict or session.clock_offset_s)
 
 
 def _describe_duplicate(feeds: list[Feed]) -> str:

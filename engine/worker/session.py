@@ -60,6 +60,12 @@ class MonitoringSession:
         return self.continuous and self.stream.pace.live_lag_s is not None
 
     @property
+    def is_plain(self) -> bool:
+        """Nothing about its patient or its clock is in doubt."""
+        is_contested = self.contested_until_s == math.inf
+        return not (self.subject.conflict or self.clock_offset_s or is_contested)
+
+    @property
     def end_epoch_s(self) -> float:
         return self.stream.anchor_epoch_s + self.stream.end_s
 
@@ -114,7 +120,7 @@ class MonitoringSession:
             self.location, self.stated, self.clock_offset_s, now_s < self.contested_until_s
         )
         subject = attribute(context.census, claim, self.stream.anchor_epoch_s + now_s)
-        if subject == self.subject and self.pipeline.plan:
+        if subject == self.subject and self.pipeline.runners:
             return []
         self.subject = subject
         return self.follow_settings(context) or []

@@ -79,7 +79,7 @@ def _edges_s(steps: Sequence[Step]) -> Iterator[list[float]]:
     """The start and the end of each gap in turn."""
     for step in steps:
         ecg, quality = step.ecg(_LOOK_BACK_S), step.get(QUALITY)
-        if not has_missing(ecg):
+        if not has_missing(step.ecg(min(step.start_s + 1, _LOOK_BACK_S))):
             yield []
             continue
         if quality and any(quality.connected):

@@ -3,9 +3,15 @@
 import re
 import runpy
 from collections import Counter
+from importlib import import_module
+
+import pytest
 
 from support import ROOT
+from support.beats import channels, simulated
 from wardbeat import engine
+from wardbeat.adapters.simulator.patient import Scene
+from wardbeat.adapters.simulator.rhythms import sinus
 from wardbeat.engine import testing
 from wardbeat.engine.sdk import hooks
 
@@ -41,3 +47,14 @@ def test_links_lead_to_pages_and_sections_that_exist():
             if not target.exists() or (anchor and anchor not in anchors(target)):
                 broken.append(f"{page.relative_to(ROOT)}: {path}#{anchor}")
     assert broken == []
+
+
+def test_the_first_detector_of_the_plugin_guide_works(tmp_path, monkeypatch):
+    guide = (DOCS / "plugins.md").read_text("utf-8")
+    (tmp_path / "fast_pulse.py").write_text(re.search(r"```python\n(.*?)```", guide, re.DOTALL)[1])
+    monkeypatch.syspath_prepend(tmp_path)
+    [detector] = import_module("fast_pulse").wardbeat_detectors()
+    ecg = simulated(Scene(10, sinus(70)), Scene(30, sinus(110)), Scene(15, sinus(70)))
+    [alert] = testing.check_detector(detector, channels(ecg[:1], 250)).alerts
+    assert alert.episode.kind.name == "fast_pulse"
+    assert (alert.episode.start_s, alert.episode.end_s) == pytest.approx((10, 40), abs=2)

@@ -1,4 +1,4 @@
-"""Measure every figure of docs/accuracy.md on the test splits, and write them into that page.
+"""Measure the default detectors on the test splits, for docs/accuracy.md and the denoising card.
 
     python benchmarks/accuracy.py DATA
 
@@ -81,7 +81,7 @@ def plan(data: Path) -> dict[str, tuple[list[Record], Conditions]]:
 
 
 def measure(data: Path, cache: Path, most: int | None, jobs: int) -> dict[str, str]:
-    """The tables of the page, by name."""
+    """The tables, by name."""
     runs = {name: (records[:most], how) for name, (records, how) in plan(data).items()}
     with ProcessPoolExecutor(jobs, get_context("spawn")) as pool:
         ours = {
@@ -107,37 +107,35 @@ def measure(data: Path, cache: Path, most: int | None, jobs: int) -> dict[str, s
             for key, futures in theirs.items()
         }
         return {
-            "targets": table(("Task", "Data", "Measured", "Target", "Met"), targets(summaries)),
+            "defaults": table(("Task", "Data", "Measured"), default_rows(summaries)),
             "peers": peer_table(summaries, counts),
             "denoising": denoising_tables(summaries, [future.result() for future in denoised]),
         }
 
 
-def targets(runs: Summaries) -> Iterable[tuple[str, str, str, str, bool | None]]:
-    for task, title, levels in (
-        ("qrs", "QRS F1", {"mitdb": 99.85, "svdb": 99.7}),
-        ("v", "V F1", {"mitdb": 95, "svdb": 88}),
-        ("s", "S F1", {"mitdb": 80, "svdb": 75}),
-        ("af_duration", "AF F1 by duration", {"mitdb": 93, "afdb": 97, "ltafdb": 97}),
+def default_rows(runs: Summaries) -> Iterable[tuple[str, str, str]]:
+    for task, title, names in (
+        ("qrs", "QRS F1", BEAT_DATABASES),
+        ("v", "V F1", BEAT_DATABASES),
+        ("s", "S F1", BEAT_DATABASES),
+        ("af_duration", "AF F1 by duration", ("mitdb", "afdb", "ltafdb")),
     ):
-        for name, level in levels.items():
-            figures = gross(runs[name], task)
+        for name in names:
             source = f"`{name}`" + (", from its beats" if name.endswith("afdb") else "")
-            yield title, source, shares(figures), str(level), (figures["f1"] or 0) >= level
+            yield title, source, shares(gross(runs[name], task))
     strips = gross(runs["cinc2017"], "af_duration")
-    yield "AF F1 by duration", "Half of `cinc2017`, hand-held strips", shares(strips), "none", None
-    yield from ventricular_targets(runs)
+    yield "AF F1 by duration", "Half of `cinc2017`, hand-held strips", shares(strips)
+    yield from ventricular_rows(runs)
     for name in NOISES:
         found = gross(runs[name], "noise_duration")
-        met = min(found["sensitivity"] or 0, found["positive_predictivity"] or 0) >= 99
-        yield "Noise by duration", f"Half of `mitdb`, {name}", shares(found), "Se and +P 99", met
+        yield "Noise by duration", f"Half of `mitdb`, {name}", shares(found)
     whole, noisy = (gross(runs["em 6"], task) for task in ("qrs", "qrs_in_noise"))
     measured = f"{shares(whole)}; {number(noisy['f1'])} in the noisy minutes alone"
-    yield "QRS F1", "Half of `mitdb`, electrode motion at 6 dB", measured, "97", whole["f1"] >= 97
-    yield from alert_targets(runs)
+    yield "QRS F1", "Half of `mitdb`, electrode motion at 6 dB", measured
+    yield from alert_rows(runs)
 
 
-def ventricular_targets(runs: Summaries) -> Iterable[tuple[str, str, str, str, bool | None]]:
+def ventricular_rows(runs: Summaries) -> Iterable[tuple[str, str, str]]:
     for name, source in (("vfdb", "`vfdb`"), ("cudb", "`cudb`, which the model was trained on")):
         vf = gross(runs[name], "vf_episodes")
         prompt, hourly = (
@@ -148,23 +146,21 @@ def ventricular_targets(runs: Summaries) -> Iterable[tuple[str, str, str, str, b
             f"{vf['found']} of {vf['found'] + vf['missed']}; {prompt:.0f}% within 10 s; "
             f"{hourly:.2f} false an hour"
         )
-        met = not vf["missed"] and prompt >= 90 and hourly <= 1
-        yield "VF of 10 s or more", source, measured, "all; 90%; 1", met if name == "vfdb" else None
+        yield "VF of 10 s or more", source, measured
     icu = runs["cinc2015"]
     grave = [gross(icu, f"{alarm}_alarms") for alarm in ("asystole", "ventricular_flutter_fib")]
     missed, found = (sum(figures[count] for figures in grave) for count in ("missed", "found"))
     measured = (
         f"{number(icu['challenge_score'])}; {missed} of {found + missed} true asystole or VF missed"
     )
-    met = icu["challenge_score"] >= 75 and not missed
-    yield "ICU alarms, challenge score", "`cinc2015`", measured, "75; none", met
+    yield "ICU alarms, challenge score", "`cinc2015`", measured
 
 
-def alert_targets(runs: Summaries) -> Iterable[tuple[str, str, str, str, bool | None]]:
+def alert_rows(runs: Summaries) -> Iterable[tuple[str, str, str]]:
     found = runs["exercise"]["findings"]
     high = sum(amount["alerts_by_priority"].get("high", 0) for amount in found.values())
     af = found.get("atrial_fibrillation", {}).get("episodes", 0)
-    yield "Exercise", "`exercise`", f"{high} high alerts; {af} AF episodes", "none", not high + af
+    yield "Exercise", "`exercise`", f"{high} high alerts; {af} AF episodes"
 
     healthy = runs["nsrdb"]
     urgent = sum(
@@ -174,19 +170,13 @@ def alert_targets(runs: Summaries) -> Iterable[tuple[str, str, str, str, bool | 
     )
     daily = urgent * 86400 / healthy["scored_s"]
     source = "`nsrdb`, from its beats"
-    yield "Medium or high rhythm alerts a day", source, f"{daily:.2f}", "under 1", daily < 1
+    yield "Medium or high rhythm alerts a day", source, f"{daily:.2f}"
 
-    for name, wanted in (("still", "af_rvr_low_activity"), ("running", "af_rvr")):
+    for name in ("still", "running"):
         found = {kind: each for kind, each in runs[name]["findings"].items() if "rvr" in kind}
         measured = "; ".join(f"`{k}` for {v['duration_s']:.0f} s" for k, v in found.items())
         source = "`mitdb` 202, with another person's motion"
-        yield (
-            f"Rapid AF, {name}",
-            source,
-            measured or "nothing",
-            f"`{wanted}`",
-            [*found] == [wanted],
-        )
+        yield f"Rapid AF, {name}", source, measured or "nothing"
 
 
 def peer_table(runs: Summaries, counts: dict[tuple[str, str], DetectionCounts]) -> str:
@@ -243,6 +233,7 @@ def main() -> None:
         sys.exit(str(error))
     print(*tables.values(), sep="\n\n")
     if options.most is None:
+        write_tables(ROOT / "models/denoise/CARD.md", {"denoising": tables.pop("denoising")})
         write_tables(DOCS / "accuracy.md", tables)
 
 

@@ -1,4 +1,4 @@
-"""Measure the optional plugins on the test splits, and write their tables into docs/accuracy.md.
+"""Measure the optional plugins on the test splits, and write their tables into docs/plugins/.
 
 python benchmarks/optional.py DATA [PLUGIN ...]
 """
@@ -13,7 +13,7 @@ from pathlib import Path
 from pages import DOCS, table, write_tables
 from tasks import beat_shape, early_warning, multi_lead, qt, rhythm
 
-HEADINGS = ("Task", "Measured", "Target", "Published")
+HEADINGS = ("Task", "Measured", "Published")
 ROWS = {
     "multi_lead": multi_lead.rows,
     "rhythm": rhythm.rows,
@@ -41,9 +41,12 @@ def main() -> None:
         parser.error(f"there is no optional plugin {', '.join(unknown)}")
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
     with ProcessPoolExecutor(options.jobs, get_context("spawn")) as pool:
-        for made in pool.map(tables, options.plugins or PLUGINS, repeat(options.data)):
+        plugins = options.plugins or PLUGINS
+        for plugin, made in zip(
+            plugins, pool.map(tables, plugins, repeat(options.data)), strict=True
+        ):
             print(*made.values(), sep="\n\n", end="\n\n", flush=True)
-            write_tables(DOCS / "accuracy.md", made)
+            write_tables(DOCS / "plugins" / f"{plugin}.md", made)
 
 
 if __name__ == "__main__":

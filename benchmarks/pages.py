@@ -7,9 +7,8 @@ from pathlib import Path
 DOCS = Path(__file__).parents[1] / "docs"
 
 
-def table(headings: tuple[str, ...], rows: Iterable[tuple[str | bool | None, ...]]) -> str:
-    words = {True: "yes", False: "**no**", None: "-"}
-    lines = [headings, ["---"] * len(headings), *([words.get(c, c) for c in row] for row in rows)]
+def table(headings: tuple[str, ...], rows: Iterable[tuple[str, ...]]) -> str:
+    lines = [headings, ["---"] * len(headings), *rows]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 

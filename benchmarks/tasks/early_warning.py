@@ -8,7 +8,7 @@ from wardbeat.adapters.evaluation.tasks.early_warning import forecast, shown, to
 from wardbeat.adapters.evaluation.tasks.forecasts import figures
 from wardbeat.engine import Profile
 
-# The title, Li's AUC, which is the target, and a threshold at which to count warnings.
+# The title, Li's AUC, and a threshold at which to count warnings.
 RISKS = {
     "af_risk": ("AF", "0.86", 0.02),
     "svt_risk": ("SVT", "0.83", 0.1),
@@ -39,14 +39,14 @@ def measure(data):
 def areas(found):
     horizons = (f"{minutes} min before" for minutes in range(1, 5))
     yield "Event", "Data", "Onsets (patients)", "AUC", "Li", *horizons, "Within a patient"
-    for name, (title, target, _) in RISKS.items():
+    for name, (title, published, _) in RISKS.items():
         for source, risk in found[name].items():
             yield (
                 title,
                 source,
                 f"{risk['onsets']} ({risk['patients_with_onsets']})",
                 shown(risk["auc"]),
-                target,
+                published,
                 *(shown(horizon["auc"]) for horizon in risk["horizons"]),
                 shown(risk["auc_within_patients"]),
             )

@@ -48,7 +48,7 @@ def measure(data: Path, leads: int) -> dict[str, Any]:
     return multi_lead.summarise(scores)
 
 
-def rows(data: Path) -> list[tuple[str, str, str, str]]:
+def rows(data: Path) -> list[tuple[str, str, str]]:
     two, one = (measure(data, leads) for leads in (2, 1))
 
     def both(name: str) -> str:
@@ -63,27 +63,23 @@ def rows(data: Path) -> list[tuple[str, str, str, str]]:
             f"{NOISE_DB} dB as noise",
             f"{two['at_papers_mix']['weighted_f1']:.3f} from two leads, "
             f"{one['at_papers_mix']['weighted_f1']:.3f} from one",
-            "0.90",
             "0.803: Kim's LSTM, on six leads of private alarms, from the five seconds alone. "
-            "Ours also weighs what the default detectors found",
+            "wardbeat also weighs what the default detectors found",
         ),
         (
             f"Five seconds: VT F1 at that mix, where it is 2%; {vt['count']:,} of those windows",
             both("vt"),
-            "0.80",
             "0.23 from six leads, 0.02 from one",
         ),
         (
             "Five seconds: the same windows as they occur, from two leads",
             f"weighted F1 {two['weighted_f1']:.3f}; VT F1 {vt['f1']:.3f}, "
             f"with {vt['called']['vt']:,} of its windows found",
-            "0.90; 0.80",
             "none",
         ),
         (
             f"Five seconds: AF F1 at the paper's mix; {two['classes']['af']['count']:,} windows",
             both("af"),
-            "none",
             "0.83 from six leads, 0.36 from one",
         ),
     ]

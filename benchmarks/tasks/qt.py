@@ -10,7 +10,7 @@ from wardbeat.adapters.evaluation.tasks import qt
 from wardbeat.engine import Profile, WardbeatError
 
 
-def rows(data: Path) -> list[tuple[str, str, str, str]]:
+def rows(data: Path) -> list[tuple[str, str, str]]:
     def score(database: str, lead: str | None) -> dict[str, Any]:
         conditions = Conditions(Profile.load().only("qt"), lead=lead)
         summary = run_task(qt.TASK, list_records(data / database, "test"), conditions)
@@ -30,12 +30,11 @@ def rows(data: Path) -> list[tuple[str, str, str, str]]:
     holter, strips = score("qtdb", None), score("ludb", "II")
     t_end = holter["t_end_error_ms"]
     return [
-        ("Records with a QT, `qtdb`", coverage(holter), "none", "none"),
+        ("Records with a QT, `qtdb`", coverage(holter), "none"),
         (
             f"T end, {holter['beats_measured']:,} of {holter['beats']:,} marked beats of `qtdb`",
             f"{t_end['mean']:.1f} ± {t_end['sd_within_records']:.1f} ms within a record; "
             f"± {t_end['sd']:.1f} ms pooled",
-            "± 18 ms",
             "-1.6 ± 18.1 ms",
         ),
         (
@@ -43,15 +42,13 @@ def rows(data: Path) -> list[tuple[str, str, str, str]]:
             "that are marked over 480 ms",
             error(holter, "long_qt"),
             "none",
-            "none",
         ),
-        ("Records with a QT, `ludb` in lead II without AF", coverage(strips), "90%", "none"),
-        ("QT, the same records", error(strips, "qt"), "within 10 ± 20 ms", "none"),
-        ("QRS duration, the same records", error(strips, "qrs_duration"), "none", "none"),
+        ("Records with a QT, `ludb` in lead II without AF", coverage(strips), "none"),
+        ("QT, the same records", error(strips, "qt"), "none"),
+        ("QRS duration, the same records", error(strips, "qrs_duration"), "none"),
         (
             "Records in AF that got a QT, `ludb` in lead II",
             f"{strips['af_records_measured']} of {strips['af_records']}",
-            "0",
             "none",
         ),
     ]

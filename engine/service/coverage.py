@@ -206,10 +206,9 @@ class CoverageMonitor:
         else:
             self._unfinished.pop(bed.key, None)
         if bed.overdue_s and not is_waiting:
-            patience_s = bed.overdue_s - bed.heard_s
-            overdue_s = now_s - max(bed.heard_s, self._awake_since_s) - patience_s
+            due_s = max(bed.overdue_s, self._awake_since_s + bed.overdue_s - bed.heard_s)
             moved_s = self._progress[slot_of(bed.key) % len(self._progress)][1]
-            if overdue_s >= _LIMIT_S and now_s - moved_s >= _LASTING_S:
+            if now_s - due_s >= _UNFINISHED_S and now_s - moved_s >= _LASTING_S:
                 return _OVERDUE
         return None
 
@@ -252,7 +251,7 @@ def _is_on_standby(key: str, on_standby: set[str], beds: Mapping[str, _BedStatus
 
 def _has_recovered(bed: _BedStatus, alert: FindingRow, now_s: float) -> bool:
     """By the analysis's own word, as another node may have arrivals that this one lacks."""
-    if bed.overdue_s is None:  # It is not live.
+    if bed.state != "live" or bed.overdue_s is None:
         return bed.changed_s >= alert.start_s or bed.heard_s >= alert.start_s - _LIMIT_S
     is_current = now_s < max(bed.overdue_s - _LIMIT_S, bed.heard_s + _LASTING_S)
     has_moved = bed.monitored_s > alert.start_s - _UNFINISHED_S

@@ -60,9 +60,9 @@ class FeedSet:
     def place(self, arrival: Arrival) -> Placement | None:
         """None if only later messages can tell."""
         following = self.following(arrival)
-        if len(self._feeds) > 1 and len(self.own(arrival)) > 1:
+        if following and len(self._feeds) > 1 and len(self.own(arrival)) > 1:
             # Two feeds that nothing else tells apart may both fit by their times.
-            following = self._repeated(arrival) or following
+            following = self._repeated(arrival, following.feed.stream) or following
         if following and not following.feed.is_imprecise:
             return following if len(self._feeds) == 1 else self._cross_checked(following)
         if placement := self._repeated(arrival) or following:
@@ -93,14 +93,14 @@ class FeedSet:
         ]
         return min(found, key=_misfit) if len(found) > 1 else next(iter(found), None)
 
-    def _repeated(self, arrival: Arrival) -> Placement | None:
+    def _repeated(self, arrival: Arrival, within: LiveStream | None = None) -> Placement | None:
         """As a resend, or as another gateway's copy of the same signal."""
-        own = self.own(arrival)
+        own = [feed for feed in self.own(arrival) if within in (None, feed.stream)]
         for feed in own:
             start_s = feed.stream.holds(arrival.lead, feed.start_of(arrival))
             if start_s is not None and not (feed.is_imprecise or _names_another(feed, arrival)):
                 return Placement(feed, arrival, start_s)
-        for stream in self._streams(arrival):
+        for stream in [within] if within else self._streams(arrival):
             if (start_s := stream.find(arrival.lead)) is None:
                 continue
             for feed in own:
@@ -123,7 +123,8 @@ class FeedSet:
             fresh = self.start(arrival)
             fresh.feed.first_number = feed.first_number
             return fresh
-        streams = self._streams(arrival)
+        fed = {each.stream for each in self._feeds if not _has_stopped(each, arrival.received_s)}
+        streams = [stream for stream in self._streams(arrival) if stream is own or stream in fed]
         for other in streams if own in streams else ():
             if other is not own and (found_s := other.find(arrival.lead)) is not None:
                 # The older stream goes on, as it may have open alerts.

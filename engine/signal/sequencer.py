@@ -40,6 +40,8 @@ ADJOINING_S = 15
 _LOSSY_WINDOW_S, _LOSSY_FOR_S = 1, 30
 """A feed that has lately lost messages is not waited for as long, or its alerts would be late."""
 _LONGEST_WAIT_S = 15
+_LONGEST_JOIN_S = 25
+"""A longer gap would raise `lead_off`."""
 _MOST_HELD = 2000
 _LEAST_SHARE = 0.55
 """Of its time that a feed's messages fill, even on a lossy network."""
@@ -192,7 +194,9 @@ class Sequencer:
         late_s = feed.lateness_s(first)
         if late_s is not None and (late_s < -PUNCTUAL_S or not (is_own or feed.expects(first))):
             return self._move_clock(feed, first, run)
-        if feed.offset_s(first) > LONGEST_GAP_S:
+        # Old signal that came before a live feed began is no part of it.
+        is_after_backfill = late_s is None and len(run) > 1 and _is_paced(run)
+        if feed.offset_s(first) > (_LONGEST_JOIN_S if is_after_backfill else LONGEST_GAP_S):
             return self.feeds.start(first)
         start_s = feed.start_of(first)
         if not is_own:

@@ -110,7 +110,7 @@ class BedRow(SQLModel, table=True):
     detection: str = "running"
     """Of VF and asystole: running, off or failed."""
     overdue_s: float | None = None
-    """When a live bed's feed will count as lost."""
+    """When its feed will count as lost, unless it is lost already or excused."""
     checkpoint_position: int = Field(default=0, sa_type=BigInteger)
     """A checkpoint at any other position is out of date."""
     document: Any = Field(sa_type=JSON)

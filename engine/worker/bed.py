@@ -259,6 +259,8 @@ class Bed:
     def _put(self, placement: Placement, context: WorkerContext) -> Feed:
         feed, arrival, start_s = placement
         session = self._session_of(feed)
+        if session and session.clock_has_stepped:  # Before that clock says who is in the bed.
+            self._report(session, session.follow_clock(placement, context))
         is_new = feed.leads_stream and start_s >= feed.stream.end_of(arrival.lead.name) - 0.01
         if session and is_new and session.is_another_persons(arrival, start_s, context.census):
             self._close(session, context)

@@ -144,10 +144,13 @@ class BedCheckpoint:
     def row(self, now_s: float, context: WorkerContext) -> dict[str, Any]:
         bed, last = self.bed, self.bed.last_signal
         patient = bed.sessions[0].subject.patient if bed.sessions else None
-        if (bed.state, patient) != self._row_summary:
-            self._row_summary, self._changed_s = (bed.state, patient), now_s
+        if (summary := (bed.state, patient, bed.expectation.is_lost)) != self._row_summary:
+            self._row_summary, self._changed_s = summary, now_s
         self._row_s, self._row_progress = now_s, (bed.heard_s, bed.monitored_s)
-        is_live, expectation = last and bed.state == "live", bed.expectation
+        expectation, overdue_s = bed.expectation, None
+        is_excused = bed.standby or expectation.is_lost or expectation.on_leave
+        if last and not is_excused:
+            overdue_s = last.heard_s + patience_s(last.block_s, context)
         document = _BedDocument(
             last=last, departure=expectation.departure, departed=expectation.departed
         )
@@ -163,9 +166,7 @@ class BedCheckpoint:
             "heard_s": bed.heard_s,
             "monitored_s": bed.monitored_s,
             "detection": bed.detection,
-            "overdue_s": last.heard_s + patience_s(last.block_s, context)
-            if last and is_live
-            else None,
+            "overdue_s": overdue_s,
             "checkpoint_position": self.saved_position,
             "document": document.model_dump(mode="json"),
         }

@@ -39,6 +39,7 @@ class MonitoringSession:
         """When its first and its newest message arrived."""
         self.block_s = arrival.duration_s
         self.late = False
+        self._anchor_epoch_s = self.stream.anchor_epoch_s
         self.clock_offset_s = 0.0
         self.contested_until_s = -math.inf
         self.detection: Detection = "running"
@@ -58,6 +59,10 @@ class MonitoringSession:
     @property
     def is_live(self) -> bool:
         return self.continuous and self.stream.pace.live_lag_s is not None
+
+    @property
+    def clock_has_stepped(self) -> bool:
+        return abs(self.stream.anchor_epoch_s - self._anchor_epoch_s) > 1
 
     @property
     def is_plain(self) -> bool:
@@ -102,8 +107,13 @@ class MonitoringSession:
             if arrival.waveform.patient != self.stated:
                 self._statements.append((start_s, arrival.waveform.patient))
             self.location = arrival.waveform.location
+        return self.follow_clock(placement, context)
+
+    def follow_clock(self, placement: Placement, context: WorkerContext) -> list[PendingFinding]:
+        _, arrival, start_s = placement
+        self._anchor_epoch_s = self.stream.anchor_epoch_s
         was_late, offset_s = self.late, self.clock_offset_s
-        self._follow_clock(arrival, start_s, context.settings.late_after_s)
+        self._measure_clock(arrival, start_s, context.settings.late_after_s)
         if self.clock_offset_s == offset_s:
             return self.follow_census(context)
         self.relabel(context.census)
@@ -184,7 +194,7 @@ class MonitoringSession:
             for change in changes
         ]
 
-    def _follow_clock(self, arrival: Arrival, start_s: float, late_after_s: float) -> None:
+    def _measure_clock(self, arrival: Arrival, start_s: float, late_after_s: float) -> None:
         pace, anchor_epoch_s = self.stream.pace, self.stream.anchor_epoch_s
         lag_s = pace.live_lag_s if self.continuous else None
         waited_s = arrival.received_s - start_s - arrival.duration_s

@@ -256,3 +256,10 @@ def test_backfill_does_not_hide_the_loss_of_the_live_feed(rig, order, from_s):
     old = feed("0" * 200, seed=1, start_s=-300)[::order]
     play(rig, feed("0" * 10), [e._replace(arrives_s=from_s + n / 5) for n, e in enumerate(old)])
     assert (pages(rig, "feed_lost"), rig.spans("feed_lost")) == (["start"], [(10, None)])
+
+
+def test_a_clock_that_jumps_ahead_charts_nothing_to_the_next_patient(rig):
+    sent = feed("0" * 30, message_s=0.8)
+    admission = Sent(22, adt("admit", "B", 20.8))
+    play(rig, sent[:26], [each.restamped(3600) for each in sent[26:]], [admission])
+    assert rig.patients("age") == [None]

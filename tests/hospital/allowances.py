@@ -48,7 +48,9 @@ def after_outages(truth, sink, bed, since_s, due_s, *, needs_analysis=True):
 
 def note_feed(truth, bed, sent):
     """Add the silences, gaps and clock errors of a bed's live messages to its truth."""
-    arrivals_s = sorted(message.arrives_s for _, message in sent)
+    # A resend is no new signal.
+    first_arrivals = {(each.source, each.raw): each.arrives_s for _, each in reversed(sent)}
+    arrivals_s = sorted(first_arrivals.values())
     for last_s, next_s in pairwise([*arrivals_s, EVER]):
         if next_s - last_s > 10 and last_s < truth.duration_s - 10:
             _note_silence(truth, bed, last_s, next_s)

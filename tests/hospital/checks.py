@@ -268,6 +268,8 @@ class Judge:
 
     def _check_rhythm(self, receiver, history, beds):
         first = history[0]
+        if first.phase == "end":  # Its start was rejected, and this is dated by the recovery.
+            return
         if first.priority != "PH" and first.kind not in ("pause", "bradycardia"):
             return
         slow = first.kind not in (VF, KINDS["vt"])

@@ -2,6 +2,8 @@
 
 _WINDOW_S = 0.9
 _STEADY_WINDOWS = 3
+_REDEEMING_WINDOWS, _REDEEMING_S = 7, 60
+"""Either is needed of a feed that has been unsteady, as a fitful replay keeps pace by chance."""
 _STEADY_WITHIN_S = 0.75
 _STEADY_SHARE = 0.05
 """Long blocks come less punctually, so the lag may vary by this share of the time as well."""
@@ -26,6 +28,7 @@ class Pace:
         self._first_lag_s: float | None = None
         self._window_s = self._steady_since_s = self._steady_lag_s = 0.0
         self._steady_windows = 0
+        self._was_unsteady = False
 
     def note(self, received_s: float, end_s: float) -> None:
         lag_s = received_s - end_s
@@ -52,9 +55,14 @@ class Pace:
         change_s = abs(self.lag_s - self._steady_lag_s)
         if self._steady_windows and change_s <= _STEADY_WITHIN_S + _STEADY_SHARE * elapsed_s:
             self._steady_windows += 1
-            if self._steady_windows < _STEADY_WINDOWS:
+            windows = self._steady_windows
+            is_trusted = self.live_lag_s is not None or not self._was_unsteady
+            is_redeemed = windows >= _REDEEMING_WINDOWS or elapsed_s >= _REDEEMING_S
+            if windows < _STEADY_WINDOWS or not (is_trusted or is_redeemed):
                 return
             self.live_lag_s = min(self.lag_s, self._steady_lag_s)
-            self.interval_s = elapsed_s / (_STEADY_WINDOWS - 1)
+            self.interval_s = elapsed_s / (windows - 1)
+        elif self._steady_windows:
+            self._was_unsteady = True
         self._steady_since_s, self._steady_lag_s = self._window_s, self.lag_s
         self._steady_windows = 1

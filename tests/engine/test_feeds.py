@@ -263,3 +263,18 @@ def test_a_clock_that_jumps_ahead_charts_nothing_to_the_next_patient(rig):
     admission = Sent(22, adt("admit", "B", 20.8))
     play(rig, sent[:26], [each.restamped(3600) for each in sent[26:]], [admission])
     assert rig.patients("age") == [None]
+
+
+def test_a_fitful_replay_that_keeps_pace_for_a_moment_is_not_live(rig):
+    arrivals_s = [1] * 10 + [5, 5, 5, 6, 7, 8, 9] + [10] * 23
+    sent = feed(EPISODE, clock_s=-3600)
+    play(rig, [each._replace(arrives_s=at_s) for each, at_s in zip(sent, arrivals_s, strict=True)])
+    [grave] = rig.chart("grave")
+    assert (grave.late, grave.clock_offset_s, technical(rig)) == (True, 0, [])
+
+
+@pytest.mark.parametrize("batch_s", [1, 5])
+def test_a_feed_that_begins_by_catching_up_is_live_once_it_keeps_pace(rig, batch_s):
+    sent = feed("0" * 60, clock_s=-3600)
+    play(rig, [e._replace(arrives_s=max(-(-e.arrives_s // batch_s) * batch_s, 20)) for e in sent])
+    assert technical(rig) == ["clock_skew"]

@@ -99,6 +99,8 @@ class Watchdog(Guard):
         self._hangs: dict[str, list[tuple[str, Fault]]] = {}
         """By plugin, each with the settings under which it hung."""
         self._crashes: dict[str, list[Fault]] = {}
+        self._retried: set[str] = set()
+        """Run again after a crash for being critical, which a later setting does not undo."""
         for crash in crashes:
             self._crashes.setdefault(crash.site.plugin, []).append(crash)
         signal.signal(signal.SIGALRM, self._tick)
@@ -143,7 +145,9 @@ class Watchdog(Guard):
         ]
         if call.bed_key is None and (crashed or hung.count(_BATCH) >= 2):
             return "it stalled, so it gets one bed at a time, which shows the one at fault"
-        if call.shadow or not call.critical:
+        if crashed and call.critical and not call.shadow:
+            self._retried.add(call.name)
+        if call.shadow or not (call.critical or (crashed and call.name in self._retried)):
             if crashed:
                 return "it froze or crashed the analysis, and is suspended for a while"
             return "it hung twice, and is suspended for a while" if len(hung) >= 2 else None

@@ -57,7 +57,7 @@ def recent(steps: Sequence[Step]) -> Iterator[Samples]:
 def filled(ecg: Samples, last_s: float) -> Samples:
     """With each brief gap of the `last_s` replaced by the earlier stretch that fits best.
 
-    This is waveform substitution, as for lost packets of speech (Goodman et al. 1986).
+    This is waveform substitution, as for lost packets of speech.
     """
     result, end = ecg.copy(), ecg.shape[1]
     for lead in result:

@@ -215,8 +215,9 @@ class Sequencer:
         if self._has_gone_on(feed, run):
             # Backfill fills a gap, or lies further back than a second gateway's clock would.
             just_before = start_s < stream.first_step_s and feed.offset_s(first) >= -KEPT_S
-            if runs_on:
-                is_second_feed = overwrites or just_before or not is_own
+            is_second_feed = overwrites or just_before or not is_own
+            # One long block does not show whether the next will be older or newer.
+            if runs_on and (len(run) > 1 or overwrites or not is_own):
                 return self.feeds.start(first, backfill=not is_second_feed)
         elif overwrites or (runs_on and is_live):
             return (

@@ -141,6 +141,13 @@ def test_backfill_newest_first_is_analysed_whole_and_never_touches_the_live_stre
     assert technical(rig) == []
 
 
+def test_backfill_in_long_blocks_that_come_slowly_is_analysed_whole(rig):
+    old = feed(levels((0, 15), (2, 20), (0, 25)), seed=1, start_s=-60, message_s=10)
+    backfill = [each._replace(arrives_s=6 + 5 * n) for n, each in enumerate(reversed(old))]
+    play(rig, feed("0" * 60), backfill)
+    assert (rig.spans("grave"), technical(rig)) == ([(-45, -25)], [])
+
+
 @pytest.mark.parametrize("order", [1, -1])
 def test_an_episode_that_began_in_an_outage_is_charted_from_backfill_and_pages_once(rig, order):
     sent = feed(levels((0, 20), (2, 25), (0, 25)))

@@ -195,7 +195,8 @@ class Sequencer:
         if late_s is not None and (late_s < -PUNCTUAL_S or not (is_own or feed.expects(first))):
             return self._move_clock(feed, first, run)
         # Old signal that came before a live feed began is no part of it.
-        is_after_backfill = late_s is None and len(run) > 1 and _is_paced(run)
+        is_of_now = abs(first.received_s - first.stamp_s - first.duration_s) < REORDER_WINDOW_S
+        is_after_backfill = late_s is None and (is_of_now or (len(run) > 1 and _is_paced(run)))
         if feed.offset_s(first) > (_LONGEST_JOIN_S if is_after_backfill else LONGEST_GAP_S):
             return self.feeds.start(first)
         start_s = feed.start_of(first)

@@ -13,6 +13,8 @@ from .stream import DRIFT_S, LONGEST_GAP_S, REORDER_WINDOW_S
 
 IMPRECISE_S = 1.2
 """How far out a timestamp can be that is cut to whole seconds, or jitters by half a second."""
+EXACT_S = 0.02
+"""How far out a timestamp is that a sample counter gave."""
 PUNCTUAL_S = 1.5
 """How far a live feed's messages stray from their usual time of arrival."""
 
@@ -88,6 +90,8 @@ class Feed:
         self.leads_stream = False
         """Of the feeds that carry one signal, this one sets the clock and names the patient."""
         self.is_backfill = False
+        self.is_exact = True
+        """Until it shows otherwise. The less slack, the less a second sender's messages fit it."""
         self.received_s = first.received_s
         self.lossy_until_s = 0.0
         self.first_number = self.last_number = first.number
@@ -116,6 +120,8 @@ class Feed:
     def continuation(self, arrival: Arrival) -> float | None:
         """Where it starts, if any of its leads follows on from this feed or from its stream."""
         start_s, slack_s = self.start_of(arrival), self._slack_s(arrival)
+        if len(arrival.ecg) > 1 and self._overlaps(arrival, start_s + max(slack_s, JITTER_S)):
+            return None  # A second device's own leads follow on too, but not those that it shares.
         for channel in arrival.ecg:
             after_s = _after_s(channel, arrival)
             for end_s in (self.stream.end_of(channel.name), self._ends_s.get(channel.name)):
@@ -157,7 +163,7 @@ class Feed:
             if is_new and channel is not arrival.lead and abs(at_s - end_s) <= slack_s:
                 at_s = end_s
             ends_s[channel.name] = max(stream.put(channel, at_s), end_s)
-            self.numbers[channel.name] = arrival.number
+            self.numbers[channel.name] = max(arrival.number, self.numbers.get(channel.name, 0))
         if len(ends_s) > len(arrival.ecg):
             self._forget_leads_before(start_s - REORDER_WINDOW_S - arrival.duration_s)
         if is_new:
@@ -167,8 +173,16 @@ class Feed:
         self.received_s = max(self.received_s, arrival.received_s)
         self.last_number = max(self.last_number, arrival.number)
 
+    def _overlaps(self, arrival: Arrival, start_s: float) -> bool:
+        return any(
+            start_s + _after_s(channel, arrival) < self._ends_s.get(channel.name, -math.inf)
+            for channel in arrival.ecg
+        )
+
     def _slack_s(self, arrival: Arrival) -> float:
-        return IMPRECISE_S if self._imprecise_for else arrival.slack_s
+        if self._imprecise_for:
+            return IMPRECISE_S
+        return min(arrival.slack_s, EXACT_S) if self.is_exact else arrival.slack_s
 
     def _follow_drift(self, arrival: Arrival, error_s: float) -> None:
         if self._imprecise_for:

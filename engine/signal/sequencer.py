@@ -19,6 +19,7 @@ from itertools import pairwise
 from ..core.messages import Channel, Waveform
 from .backfill import Backfill
 from .feed import (
+    EXACT_S,
     IMPRECISE_S,
     PUNCTUAL_S,
     Arrival,
@@ -43,6 +44,7 @@ _LONGEST_WAIT_S = 15
 _LONGEST_JOIN_S = 25
 """A longer gap would raise `lead_off`."""
 _MOST_HELD = 2000
+_TWO_SIGNALS = 1.6
 _LEAST_SHARE = 0.55
 """Of its time that a feed's messages fill, even on a lossy network."""
 _COMPARED = 16
@@ -119,7 +121,7 @@ class Sequencer:
         run = self._run_of(arrival)[-2:] if self._held else []
         if len(run) < 2 or run[0].number < self._placed_number:
             return False
-        return all(abs(_hole_s(a, b)) <= b.slack_s for a, b in pairwise([*run, arrival]))
+        return all(abs(_hole_s(a, b)) <= EXACT_S for a, b in pairwise([*run, arrival]))
 
     def _release_following(self) -> Iterator[Placement]:
         while placement := next(filter(None, map(self.feeds.following, self._held)), None):
@@ -165,6 +167,10 @@ class Sequencer:
         near = [each for each in self.feeds.own(first) if abs(each.offset_s(first)) < KEPT_S]
         if len(near) == 1 and _is_imprecise(feed, run[:_COMPARED]):
             feed.distrust_stamps()
+            return
+        nearly_fits = feed.sender == first.sender and abs(feed.offset_s(first)) <= first.slack_s
+        if nearly_fits and feed.is_exact and not self._has_gone_on(feed, run):
+            feed.is_exact = False
             return
         ahead = [each for each in run if feed.offset_s(each) > -each.slack_s]
         earliest = min(ahead, key=lambda each: each.stamp_s, default=None)
@@ -220,6 +226,8 @@ class Sequencer:
             # One long block does not show whether the next will be older or newer.
             if runs_on and (len(run) > 1 or overwrites or not is_own):
                 return self.feeds.start(first, backfill=not is_second_feed)
+        elif overwrites and _is_doubled(run):
+            return self.feeds.start(first)
         elif overwrites or (runs_on and is_live):
             return (
                 self._move_clock(feed, first, run) if is_own or is_live else self.feeds.start(first)
@@ -268,8 +276,8 @@ def _runs_on(run: list[Arrival]) -> bool:
     steps_s = [b.stamp_s - a.stamp_s for a, b in pairwise(run[:_COMPARED])]
     forward = sum(-IMPRECISE_S / 2 < step_s < KEPT_S + run[0].duration_s for step_s in steps_s)
     span_s = run[-1].stamp_s + run[-1].duration_s - run[0].stamp_s
-    is_dense = sum(each.duration_s for each in run) > _LEAST_SHARE * span_s
-    return 3 * forward >= 2 * len(steps_s) and span_s > REORDER_WINDOW_S - 0.5 and is_dense
+    least_s = max(_LEAST_SHARE * span_s, 0.7 * REORDER_WINDOW_S)
+    return 3 * forward >= 2 * len(steps_s) and sum(each.duration_s for each in run) > least_s
 
 
 def _hole_s(one: Arrival, later: Arrival) -> float:
@@ -301,5 +309,16 @@ def _is_imprecise(feed: Feed, run: list[Arrival]) -> bool:
         return False
     stamps_s = sorted(each.stamp_s for each in run)
     overlap = any(b - a < first.duration_s - first.slack_s for a, b in pairwise(stamps_s))
-    span_s = stamps_s[-1] - stamps_s[0] + first.duration_s
-    return overlap and sum(each.duration_s for each in run) < 1.6 * span_s
+    return overlap and _signals(run) < _TWO_SIGNALS
+
+
+def _is_doubled(run: list[Arrival]) -> bool:
+    """Whether they hold two signals for their time. A stuck clock seems to hold many more."""
+    return _TWO_SIGNALS <= _signals(run) < 2 * _TWO_SIGNALS - 0.5 and len(run) > 2
+
+
+def _signals(run: list[Arrival]) -> float:
+    """Their seconds of signal for each second of their timestamps."""
+    stamps_s = [each.stamp_s for each in run]
+    span_s = max(stamps_s) - min(stamps_s) + run[0].duration_s
+    return sum(each.duration_s for each in run) / span_s

@@ -56,11 +56,13 @@ class Committer:
         context: WorkerContext,
         partition: Partition,
         lease: Lease | None,
+        clock: Callable[[], float],
     ) -> None:
+        self._clock = clock
         self._store, self._context, self._partition, self._lease = store, context, partition, lease
         self._writer = FindingWriter(sinks)
         self._census_kept_s = config.retention.findings_days * 86400
-        self._census_pruned_s = time.time()
+        self._census_pruned_s = self._clock()
         self._failed: dict[str, tuple[float, str]] = {}
         """By part, when it last failed and why."""
         self.was_away = False
@@ -137,7 +139,7 @@ class Committer:
             PatientEventRow(
                 position=position,
                 patient_id=event.patient.id,
-                received_s=time.time(),
+                received_s=self._clock(),
                 document=journal.PATIENT_EVENT.dump_json(event).decode(),
             )
             for position, event in new
@@ -156,7 +158,7 @@ class Committer:
             lift_standby(session, location)
 
     def _prune_census(self, position: int, session: Session) -> None:
-        now_s = time.time()
+        now_s = self._clock()
         if now_s - self._census_pruned_s > _CENSUS_PRUNED_EVERY_S:
             self._census_pruned_s = now_s
             prune_census(session, self._context.census, now_s - self._census_kept_s, position)

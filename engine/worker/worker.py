@@ -68,7 +68,7 @@ class Worker:
             self.census = read_census(session, partitions.progress(session, partition).position)
         wards = WardConfigCache(detectors, self.census)
         self._context = WorkerContext(config.analysis, self.census, wards, guard)
-        self._committer = Committer(config, store, sinks, self._context, partition, lease)
+        self._committer = Committer(config, store, sinks, self._context, partition, lease, clock)
         self._signer = Signer(config)
         self.beds = BedSet(self._context, self._signer, [], self._stored_open)
         self._census_changes: list[CensusChange] = []

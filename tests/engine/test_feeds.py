@@ -285,3 +285,22 @@ def test_a_feed_that_begins_by_catching_up_is_live_once_it_keeps_pace(rig, batch
     sent = feed("0" * 60, clock_s=-3600)
     play(rig, [e._replace(arrives_s=max(-(-e.arrives_s // batch_s) * batch_s, 20)) for e in sent])
     assert technical(rig) == ["clock_skew"]
+
+
+@pytest.mark.parametrize("clock_s", [0.05, 0.95, -2.06])
+def test_two_nameless_senders_that_overtake_each_other_are_kept_apart(rig, clock_s):
+    random = Random(1)
+    calm = feed("0" * 40, leads=("II", "V5"))
+    second = feed(EPISODE, seed=1, clock_s=clock_s, leads=("II", "V1"))
+    late = (each._replace(arrives_s=each.arrives_s + random.random() / 2) for each in calm + second)
+    play(rig, late)
+    assert_one_alert(rig, patient=None)
+    assert pages(rig, "duplicate_feed") == ["start"]
+
+
+def test_timestamps_that_are_a_little_out_lose_nothing(rig):
+    random, sent = Random(0), feed(EPISODE, message_s=0.256)
+    play(rig, [each.restamped(random.uniform(-0.04, 0.04)) for each in sent])
+    seen = np.concatenate(Witness.seen)
+    np.testing.assert_array_equal(seen, samples_of(sent)[: len(seen)])
+    assert len(Witness.seen) == len(EPISODE)

@@ -33,7 +33,9 @@ def test_the_migrations_build_the_tables(rig):
 
 def test_the_stores_files_are_private(rig, tmp_path):
     modes = {file.name: file.stat().st_mode & 0o777 for file in tmp_path.iterdir()}
-    assert modes == dict.fromkeys(["wardbeat.db", "wardbeat.db-wal", "wardbeat.db-shm"], 0o600)
+    assert modes == dict.fromkeys(
+        [f"wardbeat.db{end}" for end in ("", "-wal", "-shm", ".key")], 0o600
+    )
 
 
 def test_a_newer_store_is_refused_untouched(tmp_path):

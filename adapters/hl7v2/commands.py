@@ -32,10 +32,14 @@ def replay(
     cert_file: Annotated[Path | None, Option(help="For mllps: a client certificate.")] = None,
     key_file: Annotated[Path | None, Option(help="Its key.")] = None,
     facility: Annotated[str | None, Option(help="PV1-3.4.")] = None,
+    sender: Annotated[
+        str, Option(metavar="NAME", help="MSH-3, which tells two feeds of a bed apart.")
+    ] = "WARDBEAT",
 ) -> None:
     """Send a recording over MLLP as a monitor would."""
     import asyncio
     import math
+    import signal
     import sys
 
     from wardbeat.adapters.common.tls import ClientTls
@@ -55,7 +59,14 @@ def replay(
         print(f"Warning: {warning}", file=sys.stderr)
     first = first_sample_time(start, recording, speed)
     owner = Patient(patient, authority or None) if patient else None
-    count = asyncio.run(send_recording(client, recording, location, owner, first, speed))
+    try:
+        count = asyncio.run(
+            send_recording(client, recording, location, owner, first, speed, sender)
+        )
+    except KeyboardInterrupt:
+        # A second interrupt, while Python shuts down, would print a traceback.
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        raise
     print(
         f"Sent {recording.duration_s:.1f} s of signal, starting at "
         f"{first.isoformat(timespec='seconds')}, to {client.address} in {count} messages. "

@@ -25,7 +25,7 @@ def encode_waveform(waveform: Waveform) -> bytes:
     identifier = components(patient.id, None, None, patient.authority, "MR") if patient else ""
     place = location.ward, location.room, location.bed, location.facility
     header = {
-        3: "WARDBEAT",
+        3: components(waveform.sender or "WARDBEAT"),
         7: write_time(datetime.now(UTC)),
         9: "ORU^R01^ORU_R01",
         10: control_id,

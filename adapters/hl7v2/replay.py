@@ -67,6 +67,7 @@ async def send_recording(
     patient: Patient | None,
     start: datetime,
     speed: float,
+    sender: str | None = None,
 ) -> int:
     """Send each block when a monitor would have finished it, and return how many were sent."""
     # Every message waits for the receiver's disk, so a fast replay sends fewer and longer ones.
@@ -88,7 +89,7 @@ async def send_recording(
                 if speed:
                     played_s = min(count * block_s, recording.duration_s)
                     await asyncio.sleep(began + played_s / speed - time.monotonic())
-                message = encode_waveform(Waveform(channels, location, patient))
+                message = encode_waveform(Waveform(channels, location, patient, sender=sender))
                 # A receiver that has never answered is wrongly set up, so the first is not retried.
                 await (retrying(client.send, message) if count > 1 else client.send(message))
                 progress.advance(bar, block_s)

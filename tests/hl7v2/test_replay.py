@@ -54,6 +54,14 @@ def test_a_recording_arrives_whole_and_ends_about_now(replay, speed, block_s):
     assert began - timedelta(seconds=2) < end <= datetime.now(UTC)
 
 
+@pytest.mark.parametrize(
+    ("options", "msh_3"), [([], "WARDBEAT"), (["--sender", "GW|2^b"], r"GW\F\2\S\b")]
+)
+def test_the_sender_is_named_as_text(replay, options, msh_3):
+    waveforms = received(replay, "--bed", 1, "--speed", 0, *options)
+    assert {waveform.sender for waveform in waveforms} == {msh_3}
+
+
 def test_a_given_start_over_tls(replay, tmp_path):
     files = write_certificates(tmp_path)
     options = ["--bed", 1, "--speed", 0, "--start", "2020-02-02T10:00+01:00"]

@@ -2,11 +2,13 @@
 
 import json
 import time
+from collections import defaultdict
 
 from sqlmodel import Session
 from typing_extensions import TypedDict
 
 from ..core.config import Config
+from ..core.findings import Finding
 from ..core.health_reports import BedReport
 from ..core.keys import bed_key, fold
 from ..core.messages import Demographics, Location, Visit
@@ -14,6 +16,7 @@ from ..patients.census import Census, Stay
 from ..patients.events import bed_name, same_place
 from ..store.census import read_census
 from .status import read_analysis, timestamp
+from .status.bed_alerts import CURES, is_deliberate, open_bed_findings
 
 
 class CensusEntry(TypedDict):
@@ -53,12 +56,22 @@ def list_census(session: Session, config: Config, ward: str | None = None) -> li
             beds.append((stay.location, stay, None))
     occupied = {monitor for *_, monitor in beds}
     beds += [(place, None, place) for place in places if place not in occupied]
+    alerts: defaultdict[str, list[Finding]] = defaultdict(list)
+    for finding in open_bed_findings(session):
+        if not is_deliberate(finding):
+            alerts[bed_name(finding.location)].append(finding)
 
     def entry(place: Location, stay: Stay | None, monitor: Location | None) -> CensusEntry:
         person = census.demographics(stay.patient) if stay else Demographics()
         visit, report = stay.visit if stay else Visit(), monitors[monitor] if monitor else None
-        is_unknown = not stay and census.knows_bed(place) is False
+        is_unknown = not stay and not census.knows_bed(place)
         doubt = census.occupancy(monitor or place, now_s).doubt
+        problems = [
+            f"{each.title} ({each.kind}). {CURES[each.kind]}"
+            for each in alerts[bed_name(place)]
+            if same_place(each.location, monitor or place)
+        ]
+        problems.append(_unknown(census, place) if is_unknown else doubt or "")
         return CensusEntry(
             ward=place.ward,
             room=place.room,
@@ -76,7 +89,7 @@ def list_census(session: Session, config: Config, ward: str | None = None) -> li
             on_leave_since=timestamp(census.on_leave_since(stay.patient)) if stay else None,
             signal=report.state if report else None,
             heard=timestamp(report.heard) if report else None,
-            problem=_unknown(census, place) if is_unknown else doubt,
+            problem=" ".join(dict.fromkeys(problems)).strip() or None,
         )
 
     wanted = [bed for bed in beds if ward is None or fold(bed[0].ward) == fold(ward)]
@@ -99,6 +112,8 @@ def _location_of(report: BedReport) -> Location | None:
 
 
 def _unknown(census: Census, place: Location) -> str:
+    if census.knows_bed(place) is None:
+        return "There is no ADT, so nobody is listed. Findings go to whoever the monitor names."
     if census.knows_bed(Location(place.ward, place.room, place.bed)):
         return "ADT has named this bed only at another facility. If it is the same, map facilities."
     return "ADT has never named this bed. If it has another name there, map it in the source."

@@ -10,6 +10,8 @@ from support.cli import listing, refusal, run
 from support.console import Site
 from support.dialects import waveform
 from support.mllp import framed
+from support.reporting import Reporter, report_beds
+from support.reporting import bed as bed_report
 from wardbeat.adapters.hl7v2.encoder import encode_waveform
 from wardbeat.engine import Waveform
 
@@ -45,6 +47,22 @@ def test_the_census_lists_patients_and_the_monitors_that_adt_has_not_named(site)
         True,
     )
     assert "Test, Ada" in run("census", *site.options)
+
+
+@pytest.mark.parametrize("kind", ["duplicate_feed", "clock_skew", "not_monitored"])
+def test_an_open_alert_and_the_lack_of_adt_are_noted(kind, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with Reporter(tmp_path) as reporter:
+        beds = [bed_report(key=f'["4w", "", "{n}"]', place=f"4W {n}") for n in "12"]
+        report_beds(reporter.store, reporter.store.client, beds)
+        reporter.alert(kind, "medium", bed="1")
+        reporter.alert("not_monitored", "low", bed="2")  # Low is deliberate, and no problem.
+        alerting, quiet = (entry["problem"] for entry in listing("census"))
+        assert kind in alerting
+        assert quiet.startswith("There is no ADT")
+        assert alerting in run("census")
+        reporter.alert(kind, "medium", bed="1", is_open=False)
+        assert [entry["problem"] for entry in listing("census")] == [quiet, quiet]
 
 
 def test_the_route_keeps_to_the_callers_wards_and_is_audited(site):

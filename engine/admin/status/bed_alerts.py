@@ -30,13 +30,24 @@ class BedAlert(TypedDict):
     """Someone has switched a lethal detector off, with a reason. That is no problem."""
 
 
-def open_bed_alerts(session: Session) -> list[BedAlert]:
+def open_bed_findings(session: Session) -> list[Finding]:
+    """The gravest kinds come first."""
     query = select(FindingRow.document).where(
         col(FindingRow.is_open).is_(True),
         col(FindingRow.is_alerting),
         ~col(FindingRow.shadow),
         col(FindingRow.kind).in_(CURES),
     )
+    findings, kinds = map(Finding.model_validate_json, session.exec(query)), list(CURES)
+    return sorted(findings, key=lambda each: (kinds.index(each.kind), str(each.location)))
+
+
+def is_deliberate(finding: Finding) -> bool:
+    is_low = finding.alert is not None and finding.alert.priority == "low"
+    return finding.kind == NOT_MONITORED.name and is_low
+
+
+def open_bed_alerts(session: Session) -> list[BedAlert]:
     alerts = [
         BedAlert(
             kind=each.kind,
@@ -45,10 +56,9 @@ def open_bed_alerts(session: Session) -> list[BedAlert]:
             facility=each.location.facility,
             source=each.source,
             raised=each.alert.raised.astimezone(UTC).isoformat(timespec="seconds"),
-            deliberate=each.kind == NOT_MONITORED.name and each.alert.priority == "low",
+            deliberate=is_deliberate(each),
         )
-        for each in map(Finding.model_validate_json, session.exec(query))
+        for each in open_bed_findings(session)
         if each.alert
     ]
-    kinds = list(CURES)
-    return sorted(alerts, key=lambda a: (a["deliberate"], kinds.index(a["kind"]), a["place"]))
+    return sorted(alerts, key=lambda alert: alert["deliberate"])

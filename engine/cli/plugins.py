@@ -82,6 +82,7 @@ def show(
         print_json({**summary, "findings": findings, "settings": fields})
         return
     state = "on" if summary["enabled"] else "off"
+    state += f" for ward {printable(ward)}" if ward else " in the default profile"
     print(f"{name} {detector.version} ({state}): {summary['summary']}")
     print(f"Needs {', '.join(summary['needs']) or 'only the signal'}.", end=" ")
     print(f"Looks {detector.look_ahead_s or 0:g} s ahead.\n")

@@ -49,6 +49,15 @@ def test_links_lead_to_pages_and_sections_that_exist():
     assert broken == []
 
 
+def test_the_measurement_of_the_plugin_guide_works():
+    section = (DOCS / "plugins.md").read_text("utf-8").split("### Measurements")[1]
+    names = {"__name__": "longest_rr"}
+    exec(re.search(r"```python\n(.*?)```", section, re.DOTALL)[1], names)
+    ecg = simulated(Scene(20, sinus(60)))
+    [longest] = testing.run_detector(names["LongestRr"], channels(ecg[:1], 250)).measurements
+    assert longest.value == pytest.approx(1, abs=0.15)
+
+
 def test_the_first_detector_of_the_plugin_guide_works(tmp_path, monkeypatch):
     guide = (DOCS / "plugins.md").read_text("utf-8")
     (tmp_path / "fast_pulse.py").write_text(re.search(r"```python\n(.*?)```", guide, re.DOTALL)[1])

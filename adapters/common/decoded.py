@@ -83,7 +83,7 @@ class Decoded:
     def analysable(self) -> list[DecodedChannel]:
         return [each for each in self.channels if each.kind != "other" and each.samples.size]
 
-    def contents(self) -> list[Waveform | PatientEvent]:
+    def contents(self, connection: str | None = None) -> list[Waveform | PatientEvent]:
         """What the engine takes of this: the events, and any ECG and acceleration.
 
         Raise `WardbeatError`, with every cause and hint, where analysis would need a guess.
@@ -99,7 +99,8 @@ class Decoded:
             )
             if channels:
                 place, who = self.location, self.patient
-                contents.append(Waveform(channels, place, who, self.continuous, sender=self.sender))
+                origin = self.sender, connection
+                contents.append(Waveform(channels, place, who, self.continuous, False, *origin))
         return contents
 
     def problems(self) -> list[str]:

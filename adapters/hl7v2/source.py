@@ -102,10 +102,12 @@ class MllpSource(Source):
             else:
                 results = self._reader.read(frame.payload)
             contents: Contents = []
+            task = asyncio.current_task()  # Each connection has one of its own.
+            connection = task.get_name() if task else None
             for decoded in results:
                 if self.settings.untimed == "arrival":
                     self._arrival.stamp(decoded)
-                contents += decoded.contents()
+                contents += decoded.contents(connection)
                 for warning in decoded.warnings:
                     problems.report(warning)
         except WardbeatError as error:

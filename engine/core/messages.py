@@ -1,6 +1,6 @@
 """What a source hands to the engine: waveforms, and the movements of patients."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, datetime
 from typing import Literal, TypeAlias
 
@@ -105,6 +105,8 @@ class Waveform:
     """True where the source knows that no more follows, so that the end is analysed at once."""
     sender: str | None = None
     """The gateway or device, where the message names one. It tells two feeds of a bed apart."""
+    connection: str | None = field(default=None, compare=False)
+    """Any name for the connection that it came on. It tells apart two senders of one name."""
 
     def __post_init__(self) -> None:
         if self.patient is None and not self.location.is_bed:

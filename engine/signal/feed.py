@@ -18,6 +18,7 @@ EXACT_S = 0.02
 PUNCTUAL_S = 1.5
 """How far a live feed's messages stray from their usual time of arrival."""
 
+_SAME_CONNECTION = 3
 _PRECISE_AFTER = 30
 """Messages in a row that fit, after which a feed's timestamps are trusted again."""
 _AVERAGED_S = 8
@@ -90,6 +91,7 @@ class Feed:
         self.leads_stream = False
         """Of the feeds that carry one signal, this one sets the clock and names the patient."""
         self.is_backfill = False
+        self.last_connection, self._connection_count = first.waveform.connection, 0
         self.is_exact = True
         """Until it shows otherwise. The less slack, the less a second sender's messages fit it."""
         self.received_s = first.received_s
@@ -104,6 +106,11 @@ class Feed:
     def is_imprecise(self) -> bool:
         """Its timestamps cannot order its messages, so they are taken as they arrive."""
         return self._imprecise_for > 0
+
+    @property
+    def connection(self) -> str | None:
+        """None unless it keeps to one, which a sender with a pool of them does not."""
+        return self.last_connection if self._connection_count >= _SAME_CONNECTION else None
 
     def distrust_stamps(self) -> None:
         self._imprecise_for = _PRECISE_AFTER
@@ -169,7 +176,11 @@ class Feed:
         if is_new:
             stream.pace.note(arrival.received_s, start_s + arrival.duration_s)
         self._follow_drift(arrival, self.start_of(arrival) - start_s)
-        self.patient = arrival.waveform.patient
+        self.patient, connection = arrival.waveform.patient, arrival.waveform.connection
+        self._connection_count = (
+            self._connection_count + 1 if connection == self.last_connection else 1
+        )
+        self.last_connection = connection
         self.received_s = max(self.received_s, arrival.received_s)
         self.last_number = max(self.last_number, arrival.number)
 

@@ -62,10 +62,10 @@ class FeedSet:
         following = self.following(arrival)
         if following and len(self._feeds) > 1 and len(self.own(arrival)) > 1:
             # Two feeds that nothing else tells apart may both fit by their times.
-            following = self._repeated(arrival, following.feed.stream) or following
+            following = self.repeated(arrival, following.feed.stream) or following
         if following and not following.feed.is_imprecise:
             return following if len(self._feeds) == 1 else self._cross_checked(following)
-        if placement := self._repeated(arrival) or following:
+        if placement := self.repeated(arrival) or following:
             return placement
         feed = self.nearest(arrival)
         if feed is None:
@@ -80,7 +80,22 @@ class FeedSet:
         own = [feed for feed in self._feeds if feed.sender == arrival.sender]
         if len(own) < 2:
             return own
-        return [feed for feed in own if feed.patient == arrival.waveform.patient] or own
+        own = [feed for feed in own if feed.patient == arrival.waveform.patient] or own
+        connection = arrival.waveform.connection
+        connected = [feed for feed in own if connection and feed.connection == connection]
+        return (
+            [feed for feed in own if not feed.connection or feed in connected] if connected else own
+        )
+
+    def is_from_elsewhere(self, arrival: Arrival) -> bool:
+        """Whether it came on a new connection, while its sender's live feeds keep to others."""
+        for feed in self.own(arrival):
+            is_same = feed.connection in (None, arrival.waveform.connection)
+            if is_same or feed.stream.pace.live_lag_s is None:
+                return False
+            if _has_stopped(feed, arrival.received_s):
+                return False
+        return any(feed.sender == arrival.sender for feed in self._feeds)
 
     def following(self, arrival: Arrival) -> Placement | None:
         if len(self._feeds) == 1 and (feed := self._feeds[0]).sender == arrival.sender:
@@ -93,7 +108,7 @@ class FeedSet:
         ]
         return min(found, key=_misfit) if len(found) > 1 else next(iter(found), None)
 
-    def _repeated(self, arrival: Arrival, within: LiveStream | None = None) -> Placement | None:
+    def repeated(self, arrival: Arrival, within: LiveStream | None = None) -> Placement | None:
         """As a resend, or as another gateway's copy of the same signal."""
         own = [feed for feed in self.own(arrival) if within in (None, feed.stream)]
         for feed in own:
@@ -198,11 +213,13 @@ def _are_concurrent(one: Feed, other: Feed) -> bool:
     return not replayed or abs(ends_s[0] - ends_s[1]) <= KEPT_S
 
 
-def _misfit(placement: Placement) -> tuple[bool, int, float]:
-    """Between two feeds whose times both fit, the samples decide."""
+def _misfit(placement: Placement) -> tuple[bool, bool, int, float]:
+    """Between two feeds whose times both fit, the connection decides, or else the samples."""
     feed, arrival, start_s = placement
     error_s = abs(feed.start_of(arrival) - start_s)
-    return feed.is_backfill, round(error_s / DRIFT_S), _jump_mv(feed.stream, arrival.lead, start_s)
+    moved = feed.last_connection != arrival.waveform.connection
+    jump_mv = _jump_mv(feed.stream, arrival.lead, start_s)
+    return moved, feed.is_backfill, round(error_s / DRIFT_S), jump_mv
 
 
 def _jump_mv(stream: LiveStream, channel: Channel, start_s: float) -> float:

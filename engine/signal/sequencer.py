@@ -66,7 +66,8 @@ class Sequencer:
 
     def receive(self, source: str, waveform: Waveform, received_s: float) -> Iterator[Placement]:
         for arrival in self._arrivals(source, waveform, received_s):
-            if not self._extends_held(arrival) and (placement := self.feeds.place(arrival)):
+            is_suspect = self._extends_held(arrival) or self.feeds.is_from_elsewhere(arrival)
+            if not is_suspect and (placement := self.feeds.place(arrival)):
                 self._placed_number = arrival.number
                 yield placement
                 yield from self._release_following() if self._held else ()
@@ -124,7 +125,10 @@ class Sequencer:
         return all(abs(_hole_s(a, b)) <= EXACT_S for a, b in pairwise([*run, arrival]))
 
     def _release_following(self) -> Iterator[Placement]:
-        while placement := next(filter(None, map(self.feeds.following, self._held)), None):
+        def following(arrival: Arrival) -> Placement | None:
+            return None if self.feeds.is_from_elsewhere(arrival) else self.feeds.following(arrival)
+
+        while placement := next(filter(None, map(following, self._held)), None):
             self._held.remove(placement.arrival)
             yield placement
 
@@ -157,8 +161,9 @@ class Sequencer:
         """Decide what the oldest held message is, by the table above."""
         first = self._held[0]
         run = self._run_of(first)
+        place = self.feeds.repeated if self._is_a_rivals(run) else self.feeds.place
         for each in run[:_COMPARED]:
-            if placement := self.feeds.place(each):
+            if placement := place(each):
                 self._held.remove(each)
                 yield placement
                 return
@@ -192,7 +197,7 @@ class Sequencer:
             feed.expects(first)
             or (pace.live_lag_s is None and pace.gained_s > REORDER_WINDOW_S and _is_paced(run))
         )
-        if self._has_gone_on(feed, run) and not overtaken:
+        if self._has_gone_on(feed, run) and (not overtaken or self._is_a_rivals(run)):
             if _runs_on(run) and _keeps_pace(run, feed):
                 return self.feeds.start(first)
             self._set_aside([first])
@@ -254,6 +259,11 @@ class Sequencer:
             return Placement(self.feeds.add(stream, first, start_s), first, start_s)
         feed.move_clock(feed.start_of(first) - start_s)
         return Placement(feed, first, start_s)
+
+    def _is_a_rivals(self, run: list[Arrival]) -> bool:
+        """Whether it comes on a new connection while the old one goes on."""
+        going_on = any(self._has_gone_on(feed, run) for feed in self.feeds.own(run[0]))
+        return going_on and self.feeds.is_from_elsewhere(run[0])
 
     def _has_gone_on(self, feed: Feed, run: list[Arrival]) -> bool:
         """Whether the stream got this lead during the later half of the run."""

@@ -1,6 +1,7 @@
 """The journal's entries, and the format in which their decoded contents are kept.
 
 Contents are one line of JSON, followed by every channel's samples as little-endian float32.
+The name of the connection may follow. It is outside the digest, as a resend comes on another.
 """
 
 import hashlib
@@ -66,6 +67,7 @@ def accepted_row(
     only_signal = contents and all(isinstance(content, Waveform) for content in contents)
     identity = source.encode() + b"\0" + (packed if only_signal else raw)
     first = contents[0] if contents else None
+    connection = first.connection if isinstance(first, Waveform) else None
     return {
         **rejected_row(source, raw, None, received_s),
         "slot": _slot(contents),
@@ -73,7 +75,7 @@ def accepted_row(
         "digest": _signal_time(first) + hashlib.sha256(identity).digest()[:16],
         "place": str(first.location) if first else "",
         "patient_id": first.patient.id if first and first.patient else None,
-        "contents": packed,
+        "contents": packed + (connection or "").encode(errors="replace"),
     }
 
 
@@ -203,7 +205,10 @@ def unpack(packed: bytes) -> list[Content]:
     header, _, samples = packed.partition(b"\n")
     contents: list[Content] = []
     offset = 0
-    for item in from_json(header):
+    items = from_json(header)
+    size = 4 * sum(channel[4] for item in items for channel in item.get("channels", ()))
+    connection = samples[size:].decode() or None
+    for item in items:
         if "event" in item:
             contents.append(PATIENT_EVENT.validate_python(item["event"]))
             continue
@@ -215,5 +220,7 @@ def unpack(packed: bytes) -> list[Content]:
         patient = Patient(*item["patient"]) if item["patient"] else None
         location = Location(*[*item["location"], item.get("facility")])
         flags = item["continuous"], item["last"]
-        contents.append(Waveform(tuple(channels), location, patient, *flags, item.get("sender")))
+        contents.append(
+            Waveform(tuple(channels), location, patient, *flags, item.get("sender"), connection)
+        )
     return contents

@@ -304,3 +304,23 @@ def test_timestamps_that_are_a_little_out_lose_nothing(rig):
     seen = np.concatenate(Witness.seen)
     np.testing.assert_array_equal(seen, samples_of(sent)[: len(seen)])
     assert len(Witness.seen) == len(EPISODE)
+
+
+@pytest.mark.parametrize("clock_s", [0, 1, 2, -1])
+def test_two_senders_that_differ_only_in_their_connection_are_never_mixed(rig, clock_s):
+    random = Random(2)
+    calm = feed("0" * 40, connection="one")
+    second = feed(EPISODE, seed=1, clock_s=clock_s, connection="two")[8:]
+    play(rig, (e._replace(arrives_s=e.arrives_s + random.random() / 2) for e in calm + second))
+    assert (rig.spans("grave"), rig.patients("grave")) == ([(15 + clock_s, 30 + clock_s)], [None])
+    assert len(Witness.seen) == len(calm + second)
+
+
+def test_a_sender_that_reconnects_goes_on_in_its_stream(rig):
+    before, after = (feed(EPISODE, connection=name) for name in ("one", "two"))
+    play(
+        rig, before[:20], [each._replace(arrives_s=max(each.arrives_s, 22)) for each in after[18:]]
+    )
+    assert_one_alert(rig)
+    np.testing.assert_array_equal(np.concatenate(Witness.seen), samples_of(before))
+    assert technical(rig) == []

@@ -131,7 +131,8 @@ class Feed:
             return None  # A second device's own leads follow on too, but not those that it shares.
         for channel in arrival.ecg:
             after_s = _after_s(channel, arrival)
-            for end_s in (self.stream.end_of(channel.name), self._ends_s.get(channel.name)):
+            ends_s = self._ends_s.get(channel.name), self.stream.end_of(channel.name)
+            for end_s in reversed(ends_s) if self._imprecise_for else ends_s:
                 if end_s is not None and abs(start_s + after_s - end_s) <= slack_s:
                     return end_s - after_s
         is_new_lead = not any(channel.name in self._ends_s for channel in arrival.ecg)

@@ -204,6 +204,8 @@ def _has_stopped(feed: Feed, now_s: float) -> bool:
 
 def _are_concurrent(one: Feed, other: Feed) -> bool:
     shared = min(one.last_number, other.last_number) - max(one.first_number, other.first_number)
+    if one.sender != other.sender and _overlap_s(one.stream, other.stream) > REORDER_WINDOW_S:
+        return True  # As when one catches up in a burst, beside the other.
     if shared < _INTERLEAVED:
         return False
     ends_s = [each.stream.anchor_epoch_s + each.stream.end_s for each in (one, other)]
@@ -211,6 +213,13 @@ def _are_concurrent(one: Feed, other: Feed) -> bool:
     if len(replayed) == 1 and replayed[0].gained_s > KEPT_S / 2:
         return False  # It is catching up, beside the live signal.
     return not replayed or abs(ends_s[0] - ends_s[1]) <= KEPT_S
+
+
+def _overlap_s(one: LiveStream, other: LiveStream) -> float:
+    """Of two streams' times. One stream's feeds may have followed each other."""
+    starts_s = [each.anchor_epoch_s + each.first_step_s for each in (one, other)]
+    ends_s = [each.anchor_epoch_s + each.end_s for each in (one, other)]
+    return 0.0 if one is other else min(ends_s) - max(starts_s)
 
 
 def _misfit(placement: Placement) -> tuple[bool, bool, int, float]:

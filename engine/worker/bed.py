@@ -220,6 +220,8 @@ class Bed:
         episodes = [each for each in stored if each.finding.kind not in FEED_KINDS]
         detected_s = max((each.finding.detected.timestamp() for each in episodes), default=0.0)
         self._inheritance = Inheritance(episodes, last.end_epoch_s if last else detected_s)
+        replayed = [each for session in self.sessions for each in session.open_findings()]
+        self._inheritance.note_replayed(replayed)
         self.findings = []
         if self.state != "live":
             self._closed_epoch_s = last.end_epoch_s if last else detected_s
@@ -303,10 +305,16 @@ class Bed:
             placement = self._sequencer.feeds.resume(arrival, last.anchor_epoch_s or 0.0)
             origin = origin._replace(start_epoch_s=last.origin_epoch_s or 0.0)
         session = MonitoringSession(origin, placement, context.census)
+        if feed.is_backfill and any(
+            each.was_contested_by(arrival.stamp_s) for each in self.sessions
+        ):
+            session.contested_until_s = LONGEST_GAP_S
         self.revision += 1
         self._false_starts += session.continuous
         for other in list(self.sessions) if session.continuous else ():
             ended = other.end_epoch_s <= arrival.stamp_s + 0.1
+            # A second monitor's clock may be ahead of a live one's that is going on.
+            ended &= not other.is_live or arrival.received_s - other.heard_s > other.block_s + 1
             if ended and not same_patient(other.person, session.person):
                 self._close(other, context)
         if len(self.sessions) >= _MOST_SESSIONS:

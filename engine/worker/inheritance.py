@@ -7,6 +7,7 @@ that the EHR and the pager see one episode.
 from collections.abc import Iterable
 
 from ..core.findings import Finding
+from ..core.keys import identifier
 from .pending import PendingFinding
 
 _FOUND_AGAIN_WITHIN_S = {"high": 20, "other": 60}
@@ -20,13 +21,18 @@ class Inheritance:
         self._end_epoch_s = end_epoch_s
         self._claimed: dict[str, Finding] = {}
         self._alert_ids: dict[str, str] = {}
+        self._replayed_ids: set[str] = set()
 
     @property
     def unclaimed(self) -> list[PendingFinding]:
         return self._unclaimed
 
+    def note_replayed(self, findings: list[PendingFinding]) -> None:
+        """Open after the replay. Unless inherited, the store may have one as ended under its id."""
+        self._replayed_ids = {each.finding.id for each in findings}
+
     def carry_on(self, findings: list[PendingFinding]) -> list[PendingFinding]:
-        if not (self._unclaimed or self._claimed or self._alert_ids):
+        if not (self._unclaimed or self._claimed or self._alert_ids or self._replayed_ids):
             return findings
         return [self._renamed(each) for each in findings]
 
@@ -48,12 +54,15 @@ class Inheritance:
         was_alerting = old and old.alert and not old.alert.ended
         if old and old.alert and was_alerting and alert:
             self._alert_ids.setdefault(alert.id, old.alert.id)
+        is_found_anew = old is None and new.id in self._replayed_ids
+        if is_found_anew and alert:
+            self._alert_ids.setdefault(alert.id, identifier(alert.id, "rebuilt"))
         if alert and alert.id in self._alert_ids:
             pending = pending.changed(
                 alert=alert.model_copy(update={"id": self._alert_ids[alert.id]})
             )
         if old is None:
-            return pending
+            return pending.changed(id=identifier(new.id, "rebuilt")) if is_found_anew else pending
         pending = pending.changed(id=old.id)
         if alert is None:  # The new detector has not yet seen enough of it to alert.
             pending = pending.changed(alert=old.alert)

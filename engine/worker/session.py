@@ -74,6 +74,11 @@ class MonitoringSession:
     def end_epoch_s(self) -> float:
         return self.stream.anchor_epoch_s + self.stream.end_s
 
+    def was_contested_by(self, epoch_s: float) -> bool:
+        """Whether it was running then, and has had a second sender beside it."""
+        began_epoch_s = self.stream.anchor_epoch_s + self.stream.first_step_s
+        return self.contested_until_s > -math.inf and began_epoch_s <= epoch_s
+
     def claim(self, since_s: float) -> Claim:
         """For the signal from this time on."""
         earlier = [patient for at_s, patient in self._statements if at_s <= since_s + 1e-3]

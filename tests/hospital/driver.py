@@ -240,7 +240,9 @@ class Driver(ExitStack):
         """Take in what has arrived since the last step, analyse it, and start its delivery."""
         if messages:
             # Each runs until it waits for the commit, which they all share.
-            taking = [asyncio.create_task(self._take(message)) for message in messages]
+            taking = [
+                asyncio.create_task(self._take(each), name=each.connection) for each in messages
+            ]
             asyncio.get_running_loop().call_soon(setattr, self._clock, "behind_s", 0.0)
             await asyncio.gather(*taking)
         if not self._stalled:

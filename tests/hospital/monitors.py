@@ -32,9 +32,9 @@ def live_messages(truth, bed):
             for span in sorted(feed.stalls):
                 if span.meets(arrives_s, arrives_s):
                     arrives_s = span.end_s + 1e-3 + index * 1e-5
-            yield end_s, Message(arrives_s, feed.source, raw)
+            yield end_s, Message(arrives_s, feed.source, raw, str(number))
             for span in meeting(feed.resends, start_s, start_s):
-                yield end_s, Message(arrives_s + span.what, feed.source, raw)
+                yield end_s, Message(arrives_s + span.what, feed.source, raw, str(number))
 
 
 def backfill_messages(truth, bed):

@@ -127,6 +127,7 @@ class Message(NamedTuple):
     arrives_s: float
     source: str
     raw: bytes
+    connection: str = "0"
 
 
 class SinkFault(NamedTuple):

@@ -134,7 +134,9 @@ class Feed:
             ends_s = self._ends_s.get(channel.name), self.stream.end_of(channel.name)
             for end_s in reversed(ends_s) if self._imprecise_for else ends_s:
                 if end_s is not None and abs(start_s + after_s - end_s) <= slack_s:
-                    return end_s - after_s
+                    # Another feed's piece may end near this one's start by mere chance.
+                    is_anothers = self.is_exact and not self._imprecise_for and end_s != ends_s[0]
+                    return start_s if is_anothers else end_s - after_s
         is_new_lead = not any(channel.name in self._ends_s for channel in arrival.ecg)
         near = abs(self.offset_s(arrival)) <= REORDER_WINDOW_S + arrival.duration_s
         return start_s if is_new_lead and near else None

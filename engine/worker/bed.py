@@ -55,7 +55,7 @@ class Bed:
         self._inheritance, self._repeats = Inheritance(), RepeatFilter()
         self._motion = MotionBuffer()
         self._motion_patient: Patient | None = None
-        self._closed_epoch_s = 0.0
+        self._closed_epoch_s = self._reviewed_s = 0.0
         self._false_starts = 0
         """Sessions begun since one last ran long enough to find anything."""
 
@@ -140,6 +140,13 @@ class Bed:
                 self._changed(expectation.lose(expectation.last))
         if not self.sessions:
             self.revision += expectation.forget_departure(now_s)
+
+    def wake(self, now_s: float) -> None:
+        """Our clock may have been set back."""
+        self.heard_s, self.monitored_s = min(self.heard_s, now_s), min(self.monitored_s, now_s)
+        self._reviewed_s = min(self._reviewed_s, now_s)
+        for session in self.sessions:
+            session.heard_s = min(session.heard_s, now_s)
 
     def has_backfill(self, now_s: float) -> bool:
         return self._sequencer.backfill_is_ready(now_s)
@@ -402,7 +409,8 @@ class Bed:
 
     def _review(self, now_s: float) -> None:
         """Bring the alerts about the feed, and the doubt that a second sender casts, up to date."""
-        feeds = self._sequencer.feeds.concurrent(now_s)
+        self._reviewed_s = max(self._reviewed_s, now_s)
+        feeds = self._sequencer.feeds.concurrent(self._reviewed_s)
         names = {feed.patient.id if feed.patient else None for feed in feeds}
         streams = {feed.stream for feed in feeds}
         contested = len(names - {None}) > 1 if len(streams) == 1 else None in names

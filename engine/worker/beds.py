@@ -159,9 +159,7 @@ class BedSet:
 
     def wake(self, now_s: float) -> None:
         for bed in self:
-            bed.heard_s, bed.monitored_s = min(bed.heard_s, now_s), min(bed.monitored_s, now_s)
-            for session in bed.sessions:
-                session.heard_s = min(session.heard_s, now_s)
+            bed.wake(now_s)
 
     def reconcile(self, now_s: float) -> None:
         """End the replay. Drop the episodes that it has found again, and leave no Flag orphaned."""

@@ -71,10 +71,10 @@ class LiveStream(Stream):
         places, tolerance_mv = np.arange(len(recent) - len(head) + 1), _tolerance_mv(head)
         known = np.flatnonzero(~np.isnan(head))
         # A few samples rule out nearly every place, for a fraction of the cost of all.
-        for index in known[:: len(known) // 8]:
-            places = places[np.abs(recent[places + index] - head[index]) <= tolerance_mv]
-        errors_mv = np.abs(recent[places[:, None] + known] - head[known])
-        places = places[(errors_mv <= tolerance_mv).all(axis=1)]
+        for indices in (known[:: len(known) // 8], known):
+            errors_mv = np.abs(recent[places[:, None] + indices] - head[indices])
+            mostly_here = 2 * np.isnan(errors_mv).sum(axis=1) <= len(indices)
+            places = places[mostly_here & ~(errors_mv > tolerance_mv).any(axis=1)]
         return from_s + int(places[0]) / buffer.rate_hz if len(places) == 1 else None
 
 

@@ -51,6 +51,11 @@ def note_feed(truth, bed, sent):
     # A resend is no new signal.
     first_arrivals = {(each.source, each.raw): each.arrives_s for _, each in reversed(sent)}
     arrivals_s = sorted(first_arrivals.values())
+    # With asystole detection off, what it needs is not critical, and one crash suspends it.
+    off = [span for span in bed.unwatched if span.what == ("asystole",)]
+    for crash in [cause for cause in bed.causes if cause.what == "plugin_failed"]:
+        if meeting(off, crash.start_s, crash.end_s):
+            bed.may_raise(crash.start_s, EVER, "plugin_failed")
     for last_s, next_s in pairwise([*arrivals_s, EVER]):
         if next_s - last_s > 10 and last_s < truth.duration_s - 10:
             _note_silence(truth, bed, last_s, next_s)

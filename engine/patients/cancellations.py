@@ -87,7 +87,7 @@ def _return_to_bed(
         return []
     if undone is None or undone.time >= time:
         time = max(time, recorded(cancellation))
-    moves = [event for event in events if event.action in _MOVES and event.time <= time]
+    moves = [event for event in events if _is_move(event) and event.time <= time]
     if moves and _overtakes(moves[-1], cancellation, undone):
         return []
     if cancellation.action == "cancel_transfer":
@@ -101,6 +101,10 @@ def _return_to_bed(
         # Nobody says where the patient was meanwhile.
         return [replace(undone, action="transfer", location=Location()), arrival]
     return [arrival]
+
+
+def _is_move(event: PatientEvent) -> bool:
+    return event.action in _MOVES or (event.is_transfer and event.location.is_bed)
 
 
 def _overtakes(move: PatientEvent, cancellation: PatientEvent, undone: PatientEvent | None) -> bool:

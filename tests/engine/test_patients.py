@@ -1,10 +1,11 @@
+from dataclasses import replace
 from random import Random
 
 import pytest
 
 from support.levels import at, waveforms
 from support.rig import adt, on_both, seconds
-from wardbeat.engine import Location, Patient
+from wardbeat.engine import Location, Patient, Visit
 from wardbeat.engine.patients.census import Census
 
 
@@ -158,3 +159,12 @@ def test_interleaved_adt_and_waveforms_never_chart_to_the_wrong_patient(rig, see
         key = finding.location.bed, seconds(finding.start) // 4 * 4 + 1
         charted.setdefault(key, set()).add(finding.patient and finding.patient.id)
     assert charted == {key: {patient} for key, patient in truth.items()}
+
+
+def test_a_cancelled_transfer_gives_back_a_bed_that_an_update_gave():
+    moved = replace(adt("update", "A", 12), is_transfer=True)
+    events = [adt("admit", "A", 10, bed="9"), moved, adt("transfer", "A", 20, bed="2")]
+    events = [
+        replace(each, visit=Visit("V1")) for each in (*events, adt("cancel_transfer", "A", 30))
+    ]
+    assert occupants(events, [15, 25, 35]) == ["A"] * 3

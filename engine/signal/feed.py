@@ -92,6 +92,8 @@ class Feed:
         """Of the feeds that carry one signal, this one sets the clock and names the patient."""
         self.is_backfill = False
         self.last_connection, self._connection_count = first.waveform.connection, 0
+        self._connection_proof = _SAME_CONNECTION
+        """Messages in a row that show it to keep to one. Each change asks for more."""
         self.is_exact = True
         """Until it shows otherwise. The less slack, the less a second sender's messages fit it."""
         self.received_s = first.received_s
@@ -110,7 +112,7 @@ class Feed:
     @property
     def connection(self) -> str | None:
         """None unless it keeps to one, which a sender with a pool of them does not."""
-        return self.last_connection if self._connection_count >= _SAME_CONNECTION else None
+        return self.last_connection if self._connection_count >= self._connection_proof else None
 
     def distrust_stamps(self) -> None:
         self._imprecise_for = _PRECISE_AFTER
@@ -180,6 +182,8 @@ class Feed:
             stream.pace.note(arrival.received_s, start_s + arrival.duration_s)
         self._follow_drift(arrival, self.start_of(arrival) - start_s)
         self.patient, connection = arrival.waveform.patient, arrival.waveform.connection
+        if self.connection and connection != self.connection:
+            self._connection_proof *= 4
         self._connection_count = (
             self._connection_count + 1 if connection == self.last_connection else 1
         )

@@ -324,3 +324,14 @@ def test_a_sender_that_reconnects_goes_on_in_its_stream(rig):
     assert_one_alert(rig)
     np.testing.assert_array_equal(np.concatenate(Witness.seen), samples_of(before))
     assert technical(rig) == []
+
+
+def test_a_sender_with_a_pool_of_connections_is_not_held_back(rig):
+    random = Random(3)
+    pooled = [
+        each._replace(content=replace(each.content, connection=random.choice("ab")))
+        for each in feed(EPISODE)
+    ]
+    play(rig, pooled)
+    assert_one_alert(rig)
+    assert (len(Witness.seen), technical(rig)) == (len(EPISODE), [])

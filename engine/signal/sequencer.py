@@ -168,7 +168,10 @@ class Sequencer:
                 yield placement
                 return
         feed = self.feeds.nearest(first)
-        assert feed is not None
+        if feed is None:  # It names another patient than every feed does.
+            self._held.remove(first)
+            yield self.feeds.start(first)
+            return
         near = [each for each in self.feeds.own(first) if abs(each.offset_s(first)) < KEPT_S]
         if len(near) == 1 and _is_imprecise(feed, run[:_COMPARED]):
             feed.distrust_stamps()

@@ -311,6 +311,10 @@ class Bed:
             self._sequencer.feeds.drop(feed.stream)
             placement = self._sequencer.feeds.resume(arrival, last.anchor_epoch_s or 0.0)
             origin = origin._replace(start_epoch_s=last.origin_epoch_s or 0.0)
+        if last and last.has_same_wrong_clock(arrival) and not feed.is_backfill:
+            # A burst after a stall does not show the clock's error, which decides whose it is.
+            stream = placement.feed.stream
+            stream.pace.live_lag_s = stream.anchor_epoch_s + last.clock_offset_s
         session = MonitoringSession(origin, placement, context.census)
         if feed.is_backfill and any(
             each.was_contested_by(arrival.stamp_s) for each in self.sessions

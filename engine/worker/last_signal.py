@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from ..core.keys import is_wearable
 from ..core.messages import Location, Patient
 from ..patients.census import Census
+from ..signal.feed import Arrival
 from ..signal.stream import REORDER_WINDOW_S
 from .session import MonitoringSession
 
@@ -51,6 +52,15 @@ class LastSignal:
         """Older signal does not stand in for a live feed, unless it proves to be live itself."""
         is_older = self.was_live and session.end_epoch_s < self.end_epoch_s - REORDER_WINDOW_S
         return session.continuous and (session.is_live or not is_older)
+
+    def has_same_wrong_clock(self, arrival: Arrival) -> bool:
+        """Whether it is signal from the silence that followed, by a clock that is still wrong."""
+        is_own = (self.source, self.stated) == (arrival.sender.source, arrival.waveform.patient)
+        if not (is_own and self.was_live and self.clock_offset_s and arrival.sender.continuous):
+            return False
+        waited_s = arrival.received_s - arrival.stamp_s - self.clock_offset_s
+        is_near = -REORDER_WINDOW_S < waited_s < abs(self.clock_offset_s) / 2
+        return is_near and arrival.stamp_s > self.end_epoch_s - REORDER_WINDOW_S
 
     def person(self, census: Census, bed_key: str) -> Patient | None:
         location = Location() if is_wearable(bed_key) else self.location

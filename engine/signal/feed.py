@@ -126,15 +126,18 @@ class Feed:
         end_s = self._ends_s.get(arrival.lead.name)
         return self.start_of(arrival) - (max(self._ends_s.values()) if end_s is None else end_s)
 
-    def continuation(self, arrival: Arrival) -> float | None:
-        """Where it starts, if any of its leads follows on from this feed or from its stream."""
+    def continuation(self, arrival: Arrival, *, shared: bool = False) -> float | None:
+        """Where it starts, if any of its leads follows on from this feed or from its stream.
+
+        In a stream that is `shared` with another sender, the end may be that sender's.
+        """
         start_s, slack_s = self.start_of(arrival), self._slack_s(arrival)
         if len(arrival.ecg) > 1 and self._overlaps(arrival, start_s + max(slack_s, JITTER_S)):
             return None  # A second device's own leads follow on too, but not those that it shares.
         for channel in arrival.ecg:
             after_s = _after_s(channel, arrival)
             ends_s = self._ends_s.get(channel.name), self.stream.end_of(channel.name)
-            for end_s in reversed(ends_s) if self._imprecise_for else ends_s:
+            for end_s in reversed(ends_s) if self._imprecise_for and not shared else ends_s:
                 if end_s is not None and abs(start_s + after_s - end_s) <= slack_s:
                     # Another feed's piece may end near this one's start by mere chance.
                     is_anothers = self.is_exact and not self._imprecise_for and end_s != ends_s[0]

@@ -104,7 +104,7 @@ class FeedSet:
         found = [
             Placement(feed, arrival, start_s)
             for feed in self.own(arrival)
-            if (start_s := feed.continuation(arrival)) is not None
+            if (start_s := feed.continuation(arrival, shared=self._is_shared(feed))) is not None
         ]
         return min(found, key=_misfit) if len(found) > 1 else next(iter(found), None)
 
@@ -125,6 +125,9 @@ class FeedSet:
                     return Placement(feed, arrival, start_s)
             return Placement(self.add(stream, arrival, start_s), arrival, start_s)
         return None
+
+    def _is_shared(self, feed: Feed) -> bool:
+        return any(each.stream is feed.stream and each.sender != feed.sender for each in self)
 
     def _cross_checked(self, placement: Placement) -> Placement:
         """Part feeds that no longer carry the same signal, and join those that turn out to."""

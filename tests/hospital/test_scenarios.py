@@ -34,9 +34,19 @@ RARE = {
             {"offset_s": 2, "sender": "GW1", "source": "monitors", "carries": "another's"},
         ),
     ],
+    "a second gateway copies a feed whose stamps are whole seconds": [
+        (0, 0, "whole_second_stamps", {}),
+        (
+            16,
+            0,
+            "second_gateway",
+            {"offset_s": 2, "sender": "GW2", "source": "monitors", "carries": "the same"},
+        ),
+        (20, 0, "vf", {"for_s": 16}),
+    ],
 }
 
 
-@pytest.mark.parametrize(("seed", "name"), zip((5571, 5617), RARE, strict=True))
+@pytest.mark.parametrize(("seed", "name"), zip((5571, 5617, 6055), RARE, strict=True))
 def test_troubles_that_seldom_meet_break_no_guarantee(seed, name):
     assert play(Scenario.from_json(json.dumps([seed, 2, False, RARE[name]]))) == []

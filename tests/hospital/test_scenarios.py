@@ -47,6 +47,6 @@ RARE = {
 }
 
 
-@pytest.mark.parametrize(("seed", "name"), zip((5571, 5617, 6055), RARE, strict=True))
+@pytest.mark.parametrize(("seed", "name"), [*zip((5571, 5617, 6055), RARE, strict=True)])
 def test_troubles_that_seldom_meet_break_no_guarantee(seed, name):
     assert play(Scenario.from_json(json.dumps([seed, 2, False, RARE[name]]))) == []

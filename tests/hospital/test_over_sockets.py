@@ -100,7 +100,7 @@ async def send(truth, ports):
     async def send_in_turn(messages):
         async with AsyncExitStack() as stack:
             peers = {}
-            for arrives_s, source, raw in sorted(messages):
+            for arrives_s, source, raw, _ in sorted(messages):
                 if source not in peers:
                     peers[source] = await stack.enter_async_context(connected(ports[source]))
                 await asyncio.sleep(truth.epoch_s + arrives_s - time.time())

@@ -99,7 +99,7 @@ class Analysis:
             results.beats += [Beat(b.time_s, b.label, b.rr_s, b.reliable) for b in beats]
             results.measurements += measurements
             for change in changes:
-                episode = change.condition.episode
+                episode = change.episode
                 if episode not in self._charted:
                     self._charted.add(episode)
                     results.episodes.append(episode)

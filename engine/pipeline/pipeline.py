@@ -13,7 +13,7 @@ from ..core.results import Measurement
 from ..sdk.step import Doubted, Measured, Step
 from .guard import Guard
 from .plan import Planned
-from .policy import AlarmCondition, AlarmEvent, AlertPolicy
+from .policy import AlarmCondition, AlertPolicy
 from .runner import Event, Runner, Turn, prepare
 
 BATCH_STEPS = 100
@@ -24,7 +24,7 @@ DetectorOutputs: TypeAlias = list[tuple[Runner, list[Event]]]
 
 class Output(NamedTuple):
     beats: tuple[Beat, ...]
-    changes: list[AlarmEvent]
+    changes: list[AlarmCondition]
     measurements: list[Measurement]
 
 
@@ -57,7 +57,7 @@ class Pipeline:
                 return "running"
         return "failed" if able or any(each.problem for each in self.plan) else "off"
 
-    def reconfigure(self, plan: list[Planned]) -> list[AlarmEvent]:
+    def reconfigure(self, plan: list[Planned]) -> list[AlarmCondition]:
         """Take up a new plan. Detectors that stay keep what they have learned."""
         before = {runner.planned.name: runner for runner in self.runners}
         self.runners = [before.pop(each.name, Runner(each, self.bed_key)) for each in plan]
@@ -93,7 +93,7 @@ class Pipeline:
         changes = [] if idle else self._review(self.runners, doubts)
         return Output(beats.new if beats else (), changes, measurements)
 
-    def _review(self, runners: list[Runner], doubts: dict[str, str]) -> list[AlarmEvent]:
+    def _review(self, runners: list[Runner], doubts: dict[str, str]) -> list[AlarmCondition]:
         changed = [runner for runner in runners if runner.changed]
         for runner in changed:
             self._policy.conditions += runner.opened

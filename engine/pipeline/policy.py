@@ -1,6 +1,7 @@
 """The alert policy: one alert per episode, and graver alerts absorb lesser ones."""
 
 from collections.abc import Iterable
+from copy import copy
 from dataclasses import dataclass, replace
 
 from ..core.findings import AlertPhase
@@ -26,7 +27,7 @@ class AlertState:
 
 @dataclass(eq=False, slots=True)
 class AlarmCondition:
-    """An episode as the policy sees it."""
+    """An episode with its alert. The policy hands out a copy for each change."""
 
     episode: Episode
     plugin_version: str
@@ -44,6 +45,11 @@ class AlarmCondition:
     @property
     def is_alerting(self) -> bool:
         return self.alert is not None and self.alert.ended_s is None
+
+    @property
+    def reported_end_s(self) -> float | None:
+        """An episode that is over by the time it alerts is reported as open first."""
+        return None if self.is_alerting else self.episode.end_s
 
     def outranks(self, other: "AlarmCondition") -> bool:
         ours, theirs = self.episode.kind, other.episode.kind
@@ -64,15 +70,6 @@ class AlarmCondition:
         return other in reached
 
 
-@dataclass(frozen=True, slots=True)
-class AlarmEvent:
-    """A new state of an episode that the outside world should hear of."""
-
-    condition: AlarmCondition
-    end_s: float | None
-    alert: AlertState | None
-
-
 class AlertPolicy:
     def __init__(self) -> None:
         self.conditions: list[AlarmCondition] = []
@@ -81,7 +78,8 @@ class AlertPolicy:
         """Why a second opinion holds an alert back, by kind."""
         self._recent: list[AlarmCondition] = []
 
-    def review(self, now_s: float) -> list[AlarmEvent]:
+    def review(self, now_s: float) -> list[AlarmCondition]:
+        """Each new state that the outside world should hear of, in order."""
         deserving = [condition for condition in self.conditions if self._deserves_alert(condition)]
         unabsorbed = [
             condition for condition in deserving if not self._is_absorbed(condition, deserving)
@@ -91,7 +89,7 @@ class AlertPolicy:
             for condition in self.conditions
             if condition.is_alerting and not (condition.is_open and condition in unabsorbed)
         ]
-        changes: list[AlarmEvent] = []
+        changes: list[AlarmCondition] = []
         for condition in _gravest_first(unabsorbed):
             if condition.alert is None or (condition.is_open and not condition.is_alerting):
                 changes += self._raise(condition, stopping, now_s)
@@ -101,14 +99,14 @@ class AlertPolicy:
                 condition.alert = replace(
                     condition.alert, phase=phase, priority=condition.priority, partner=None
                 )
-                changes.append(AlarmEvent(condition, None, condition.alert))
+                changes.append(copy(condition))
         changes += [_stop(condition, "end", now_s) for condition in stopping]
 
-        told = {change.condition for change in changes}
+        told = {change.episode for change in changes}
         for condition in self.conditions:
-            if condition not in told and not (condition.charted and condition.is_open):
+            if condition.episode not in told and not (condition.charted and condition.is_open):
                 alert = condition.alert and replace(condition.alert, phase="update", partner=None)
-                changes.append(AlarmEvent(condition, condition.episode.end_s, alert))
+                changes.append(replace(condition, alert=alert))
             condition.charted = True
         self._recent = [
             condition
@@ -143,7 +141,7 @@ class AlertPolicy:
 
     def _raise(
         self, condition: AlarmCondition, stopping: list[AlarmCondition], now_s: float
-    ) -> list[AlarmEvent]:
+    ) -> list[AlarmCondition]:
         """Start an alert, or take over a related one that stops now."""
         raised_s = condition.alert.raised_s if condition.alert else now_s
         alert = AlertState(condition.episode, now_s, "start", condition.priority, raised_s)
@@ -163,16 +161,16 @@ class AlertPolicy:
         condition.alert = alert
         if not condition.is_open:
             stopping.append(condition)
-        return [*changes, AlarmEvent(condition, None, alert)]
+        return [*changes, copy(condition)]
 
 
 def _stop(
     condition: AlarmCondition, phase: AlertPhase, now_s: float, heir: AlarmCondition | None = None
-) -> AlarmEvent:
+) -> AlarmCondition:
     assert condition.alert is not None
     partner = (heir.episode.kind.name, heir.priority) if heir else None
     condition.alert = replace(condition.alert, phase=phase, ended_s=now_s, partner=partner)
-    return AlarmEvent(condition, condition.episode.end_s, condition.alert)
+    return copy(condition)
 
 
 def _gravest_first(conditions: Iterable[AlarmCondition]) -> list[AlarmCondition]:

@@ -13,7 +13,7 @@ from ..core.messages import Location, Patient, Samples
 from ..core.results import Episode, Measurement
 from ..patients.attribution import Claim, attribute
 from ..patients.census import Census
-from ..pipeline.policy import AlarmEvent
+from ..pipeline.policy import AlarmCondition
 from ..sdk.step import ECG_RATE_HZ
 from ..signal.stream import Stream
 from ..store.tables import FindingRow
@@ -98,8 +98,8 @@ class FindingFactory(NamedTuple):
     stream: Stream
     late: bool
 
-    def episode(self, change: AlarmEvent, claim: Claim, shadow: bool) -> PendingFinding:
-        episode, state = change.condition.episode, change.alert
+    def episode(self, change: AlarmCondition, claim: Claim, shadow: bool) -> PendingFinding:
+        episode, state, end_s = change.episode, change.alert, change.reported_end_s
         alert = state and Alert(
             id=identifier(self._id(state.first, shadow), state.started_s),
             phase=state.phase,
@@ -113,10 +113,10 @@ class FindingFactory(NamedTuple):
             claim,
             id=self._id(episode, shadow),
             category="episode",
-            plugin_version=change.condition.plugin_version,
+            plugin_version=change.plugin_version,
             technical=episode.kind.technical,
             snomed=episode.kind.snomed,
-            end=None if change.end_s is None else self._time(change.end_s),
+            end=None if end_s is None else self._time(end_s),
             detected=self._time(episode.detected_s),
             alert=alert,
             strip=self._strip() if shows_ecg else None,

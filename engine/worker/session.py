@@ -9,7 +9,7 @@ from ..core.messages import Patient
 from ..patients.attribution import Claim, attribute
 from ..patients.census import Census, Subject, same_patient
 from ..pipeline.pipeline import DetectorOutputs, Pipeline, detect
-from ..pipeline.policy import AlarmEvent
+from ..pipeline.policy import AlarmCondition
 from ..sdk.step import Step
 from ..signal.feed import Arrival, Placement
 from .context import WorkerContext
@@ -182,20 +182,16 @@ class MonitoringSession:
     def open_findings(self) -> list[PendingFinding]:
         findings = []
         for pipeline in filter(None, (self.pipeline, self._shadow)):
-            changes = [
-                AlarmEvent(condition, None, condition.alert)
-                for condition in pipeline.open_conditions
-            ]
-            findings += self._episodes(changes, shadow=pipeline is self._shadow)
+            findings += self._episodes(pipeline.open_conditions, shadow=pipeline is self._shadow)
         return findings
 
     @property
     def _factory(self) -> FindingFactory:
         return FindingFactory(self.origin, self.stream, self.late)
 
-    def _episodes(self, changes: list[AlarmEvent], shadow: bool) -> list[PendingFinding]:
+    def _episodes(self, changes: list[AlarmCondition], shadow: bool) -> list[PendingFinding]:
         return [
-            self._factory.episode(change, self.claim(change.condition.episode.start_s), shadow)
+            self._factory.episode(change, self.claim(change.episode.start_s), shadow)
             for change in changes
         ]
 

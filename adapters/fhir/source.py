@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Self
 
 from pydantic import model_validator
+from tenacity import AsyncRetrying, retry_if_exception_type, wait_exponential
 
 from wardbeat.adapters.common.problems import Problems
 from wardbeat.engine import (
@@ -199,22 +200,32 @@ class FhirSource(Source):
         return receipt
 
     async def _poll(self, poller: Poller, every_s: float, problems: Problems) -> None:
-        wait_s = every_s
-        while True:
+        async def poll_once() -> None:
             self._poll_now.clear()
             try:
                 async with aclosing(poller.new_observations()) as observations:
                     async for observation, cursor in observations:
                         await self.receive(serialise(observation), cursor=cursor)
-                wait_s = every_s
             except WardbeatError as error:
                 problems.report(str(error))
-                asked_s = error.after_s if isinstance(error, RetryLater) else None
-                wait_s = max(min(2 * wait_s, LONGEST_BACK_OFF_S), every_s)
-                await asyncio.sleep(asked_s or 0)
-            with suppress(TimeoutError):
-                async with asyncio.timeout(wait_s):
-                    await self._poll_now.wait()
+                # A notification cuts the back-off short, but not a wait that the server asks for.
+                if isinstance(error, RetryLater) and error.after_s:
+                    await asyncio.sleep(error.after_s)
+                raise
+
+        retrying = AsyncRetrying(
+            retry=retry_if_exception_type(WardbeatError),
+            wait=wait_exponential(multiplier=2 * every_s, min=every_s, max=LONGEST_BACK_OFF_S),
+            sleep=self._wait_for_notification,
+        )
+        while True:
+            await retrying(poll_once)
+            await self._wait_for_notification(every_s)
+
+    async def _wait_for_notification(self, longest_s: float) -> None:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(longest_s):
+                await self._poll_now.wait()
 
     def _description(self) -> str:
         polling = f" and polls {self._server.url}" if self._server and self.settings.poll else ""

@@ -7,6 +7,8 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from typing import TypeVar
 
+from tenacity import AsyncRetrying, retry_if_exception_type, wait_fixed
+
 from wardbeat.engine import WardbeatError
 
 from .settings import JetStreamSettings
@@ -44,16 +46,21 @@ class NatsConnection:
     async def call(self, request: Callable[[Client], Awaitable[T]]) -> T:
         """Try until `timeout_s` is over, unless the failure is one that waiting cannot mend."""
         failure: Exception = TimeoutError()
+
+        async def attempt() -> T:
+            nonlocal failure
+            try:
+                return await request(await self._connected())
+            except FAILURES as error:
+                failure = self._last_error or error
+                if not (hint := _permanent_error_hint(failure)):
+                    raise
+            raise WardbeatError(f"JetStream refused: {_describe(failure)}. {hint}")
+
+        retrying = AsyncRetrying(retry=retry_if_exception_type(FAILURES), wait=wait_fixed(_RETRY_S))
         with suppress(TimeoutError):
             async with asyncio.timeout(self._settings.timeout_s):
-                while True:
-                    try:
-                        return await request(await self._connected())
-                    except FAILURES as error:
-                        failure = self._last_error or error
-                    if hint := _permanent_error_hint(failure):
-                        raise WardbeatError(f"JetStream refused: {_describe(failure)}. {hint}")
-                    await asyncio.sleep(_RETRY_S)
+                return await retrying(attempt)
         raise WardbeatError(
             f"JetStream at {', '.join(self._settings.servers)} fails: {_describe(failure)}. Check "
             "journal.servers, and that most of them run, with JetStream on and room on their disks."

@@ -9,7 +9,15 @@ from typing import Any
 from fastapi import FastAPI, Request, Response
 from fastapi.responses import JSONResponse
 from sqlalchemy.exc import OperationalError
-from tenacity import AsyncRetrying, RetryCallState, retry, retry_if_exception_type, wait_fixed
+from tenacity import (
+    AsyncRetrying,
+    RetryCallState,
+    TryAgain,
+    retry,
+    retry_if_exception_type,
+    retry_never,
+    wait_fixed,
+)
 
 from ..admin.access import Access, User
 from ..admin.routing import make_journal, make_sinks, make_sources
@@ -207,18 +215,18 @@ def _store_failed(request: Request, error: Exception) -> Response:
     return JSONResponse({"detail": detail}, 503, {"Retry-After": "5"})
 
 
+@retry(retry=retry_never, wait=wait_fixed(_RESTART_SOURCE_S))
 async def _keep_running(source: Source, intake: SourceIntake) -> None:
-    while True:
-        try:
-            await source.run(intake)
-            cause = "it ended by itself"
-        except Exception as error:
-            cause = describe(error)
-        if intake.address is None:
-            raise WardbeatError(f"Source {source.name} cannot start: {cause}")
-        intake.listening.clear()
-        intake.warn(f"it stopped, and is being restarted: {cause}")
-        await asyncio.sleep(_RESTART_SOURCE_S)
+    try:
+        await source.run(intake)
+        cause = "it ended by itself"
+    except Exception as error:
+        cause = describe(error)
+    if intake.address is None:
+        raise WardbeatError(f"Source {source.name} cannot start: {cause}")
+    intake.listening.clear()
+    intake.warn(f"it stopped, and is being restarted: {cause}")
+    raise TryAgain
 
 
 @retry(wait=wait_fixed(_RESTART_SOURCE_S), retry=retry_if_exception_type(Exception))

@@ -1,11 +1,12 @@
 """The lock that keeps two engines, or an engine and a restore, off one store."""
 
 import fcntl
-import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
+
+from tenacity import RetryError, Retrying, retry_if_exception_type, stop_after_delay, wait_fixed
 
 from ..core.errors import WardbeatError
 from .sqlite import create_private
@@ -21,29 +22,26 @@ def exclusive(store_path: Path, cure: str, wait_s: float = 0.0) -> Iterator[Bina
     except OSError as error:
         raise WardbeatError(f"Cannot open {path}: {error.strerror}. Run as its owner.") from None
     with file:
-        deadline = time.monotonic() + wait_s
-        while not _try_lock(file, fcntl.LOCK_EX):
-            if time.monotonic() >= deadline:
-                raise WardbeatError(f"An engine is running on {store_path}. {cure}")
-            time.sleep(0.05)
+        retrying = Retrying(
+            retry=retry_if_exception_type(BlockingIOError),
+            stop=stop_after_delay(wait_s),
+            wait=wait_fixed(0.05),
+        )
+        try:
+            retrying(fcntl.flock, file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except RetryError:
+            raise WardbeatError(f"An engine is running on {store_path}. {cure}") from None
         yield file
 
 
 def is_held(store_path: Path) -> bool:
     try:
-        with _lock_path(store_path).open("rb") as file:
-            return not _try_lock(file, fcntl.LOCK_SH)
-    except FileNotFoundError:
-        return False
+        with suppress(FileNotFoundError), _lock_path(store_path).open("rb") as file:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return True
+    return False
 
 
 def _lock_path(store_path: Path) -> Path:
     return store_path.with_name(store_path.name + ".lock")
-
-
-def _try_lock(file: BinaryIO, mode: int) -> bool:
-    try:
-        fcntl.flock(file, mode | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    return True

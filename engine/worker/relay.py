@@ -11,6 +11,8 @@ import time
 from collections.abc import Mapping, Sequence
 from contextlib import aclosing, suppress
 
+from tenacity import AsyncRetrying, TryAgain, retry_never, wait_fixed
+
 from ..core.errors import WardbeatError
 from ..core.logs import describe
 from ..sdk.connectors import Journal
@@ -38,24 +40,25 @@ class Relay:
         self.end = End(after, time.time(), time.time())
         self.problem: str | None = None
         self._stopped = False
-        threading.Thread(target=asyncio.run, args=(self._run(),), daemon=True).start()
+        retrying = AsyncRetrying(retry=retry_never, wait=wait_fixed(_RETRY_S))
+        threading.Thread(target=asyncio.run, args=(retrying(self._run),), daemon=True).start()
 
     def stop(self) -> None:
         self._stopped = True
 
     async def _run(self) -> None:
-        while not self._stopped:
-            try:
+        try:
+            while not self._stopped:
                 await self._follow()
-            except LeaseLost:
-                break
-            except Exception as error:
-                if self.problem is None:
-                    log.warning("The journal cannot be followed: %s", describe(error))
-                self.problem = f"The analysis cannot follow the journal: {describe(error)}"
-                # No signal reaches these beds, and their nurses must hear of it.
-                self.end = self.end._replace(time_s=time.time())
-                await asyncio.sleep(_RETRY_S)
+        except LeaseLost:
+            pass
+        except Exception as error:
+            if self.problem is None:
+                log.warning("The journal cannot be followed: %s", describe(error))
+            self.problem = f"The analysis cannot follow the journal: {describe(error)}"
+            # No signal reaches these beds, and their nurses must hear of it.
+            self.end = self.end._replace(time_s=time.time())
+            raise TryAgain from None
         await self._outside.close()
 
     async def _follow(self) -> None:

@@ -73,11 +73,16 @@ def signature(item: griffe.Object) -> str:
         prefix = "async " * ("async" in item.labels)
         return f"{prefix}{item.name}({parameters(item)}) -> {item.returns}"
     if item.is_class:
-        return f"class {item.name}({', '.join(map(str, item.bases))})".removesuffix("()")
+        return f"class {item.name}({', '.join(public_bases(item))})".removesuffix("()")
     annotation = f": {item.annotation}" if item.annotation else ""
     has_default = item.parent.is_module or "class-attribute" in item.labels
     default = f" = {default_of(item.value)}" if has_default and item.value else ""
     return f"{item.name}{annotation}{default}"
+
+
+def public_bases(cls: griffe.Class) -> Iterator[str]:
+    for base in map(str, cls.bases):
+        yield from public_bases(cls.parent[base]) if base.startswith("_") else [base]
 
 
 def default_of(value: str | griffe.Expr) -> str:
@@ -91,13 +96,16 @@ def default_of(value: str | griffe.Expr) -> str:
 
 
 def members(cls: griffe.Class) -> Iterator[str]:
-    if init := cls.members.get("__init__"):
+    """Its own, and those of its private bases, which have no entry."""
+    private = [cls.parent[str(base)] for base in cls.bases if str(base).startswith("_")]
+    found = {name: member for each in (*private, cls) for name, member in each.members.items()}
+    if init := found.get("__init__"):
         # A dataclass's fields follow in order, and lack only which of them go by keyword.
         is_written = "dataclass" not in cls.labels
         call = f"{cls.name}({parameters(init, typed=is_written)})"
         if is_written or "*" in call:
             yield bullet(call, init)
-    for name, member in cls.members.items():
+    for name, member in found.items():
         is_operator = name.startswith("__") and name != "__init__" and member.docstring
         if is_operator or not (name.startswith("_") or name == "model_config"):
             yield bullet(signature(member), member)

@@ -32,9 +32,7 @@ class Intake(Protocol):
         """Show a lasting problem in `wardbeat status`, or clear it. Name no patient."""
 
 
-class Source(ABC):
-    """The base class of plugins that bring messages in. Its constructor must open nothing."""
-
+class _Connector:
     type: ClassVar[str]
     settings_model: ClassVar[Any] = Settings
     settings: Any
@@ -42,6 +40,10 @@ class Source(ABC):
     def __init__(self, name: str, settings: Settings) -> None:
         self.name = name
         self.settings = settings
+
+
+class Source(_Connector, ABC):
+    """The base class of plugins that bring messages in. Its constructor must open nothing."""
 
     @abstractmethod
     async def run(self, intake: Intake) -> None:
@@ -69,12 +71,10 @@ class SinkSettings(Settings):
     """Anything above "none" passes alerts only."""
 
 
-class Sink(ABC):
+class Sink(_Connector, ABC):
     """The base class of plugins that deliver findings. Its constructor must open nothing."""
 
-    type: ClassVar[str]
     settings_model: ClassVar[Any] = SinkSettings
-    settings: Any
     batch_size: int = 1
     """The most findings in one `send`. A batch never holds two revisions of one finding."""
     concurrent_sends: int = 1
@@ -82,10 +82,6 @@ class Sink(ABC):
 
     Calls that overlap never share a finding or an alert.
     """
-
-    def __init__(self, name: str, settings: SinkSettings) -> None:
-        self.name = name
-        self.settings = settings
 
     def wants(self, finding: Finding) -> bool:
         """Whether to queue a finding that has passed the filters in the settings."""
@@ -99,7 +95,7 @@ class Sink(ABC):
         may come again, so writes must be idempotent. Error messages name no patient.
         """
 
-    async def expect(self, patient: Patient) -> None:  # noqa: B027 - optional
+    async def expect(self, patient: Patient) -> None:
         """Findings of this patient may follow, so start any look-up. It may overlap a `send`."""
 
     def is_linked(self, patient: Patient) -> bool:
@@ -110,7 +106,7 @@ class Sink(ABC):
         """
         return True
 
-    async def end_orphans(  # noqa: B027 - optional
+    async def end_orphans(
         self, since_s: float, is_orphan: Callable[[str, str], Awaitable[bool]]
     ) -> None:
         """After a restore, end the alerts that the receiver got since and that nothing will end.
@@ -122,24 +118,16 @@ class Sink(ABC):
         """Say what was tested and works, or raise `WardbeatError`. Write nothing clinical."""
         return "the settings are valid"
 
-    async def close(self) -> None:  # noqa: B027 - optional for a sink that holds nothing open
+    async def close(self) -> None:
         """Release connections."""
 
 
-class Journal(ABC):
+class Journal(_Connector, ABC):
     """The base class of a cluster's ordered log of messages. Its constructor must open nothing.
 
     Positions rise over the whole log. A record has the slot that its bed hashes to, or None if it
     is for every reader. While its servers are away, methods raise `WardbeatError` within 30 s.
     """
-
-    type: ClassVar[str]
-    settings_model: ClassVar[Any] = Settings
-    settings: Any
-
-    def __init__(self, name: str, settings: Settings) -> None:
-        self.name = name
-        self.settings = settings
 
     @abstractmethod
     async def last_position(self) -> int | None:

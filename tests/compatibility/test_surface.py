@@ -34,7 +34,9 @@ def python_api():
             yield from parameters(f"api {name}", thing)
         if not (inspect.isclass(thing) and thing.__module__.startswith("wardbeat")):
             continue
-        members = {**vars(thing).get("__annotations__", {}), **vars(thing)}
+        members = {}
+        for cls in (*(base for base in thing.__bases__ if base.__name__.startswith("_")), thing):
+            members |= {**vars(cls).get("__annotations__", {}), **vars(cls)}
         for member, value in members.items():
             value = getattr(value, "__func__", value)
             is_made_by_users = member == "__init__" and name not in ("Step", "Intake")

@@ -109,16 +109,14 @@ def start_standby(
     return row
 
 
-def end_standby(
-    session: Session, actor: str, location: Location, reason: str | None = None
-) -> None:
+def end_standby(session: Session, actor: str, location: Location) -> None:
     rows = _standbys(session, location)
     rows = [row for row in rows if row.bed_key == bed_key(location)] or rows
     if not rows:
         raise WardbeatError(f"Bed {location} is not on standby. See `wardbeat standby list`.")
     if len(rows) > 1:
         raise WardbeatError(_WHICH_FACILITY.format(location))
-    _end_standby(session, actor, rows[0], reason)
+    _end_standby(session, actor, rows[0], None)
 
 
 def end_care(session: Session, event: PatientEvent, census: Census) -> None:

@@ -18,11 +18,13 @@ C = TypeVar("C", Source, Sink, Journal)
 
 
 def make_sources(config: Config, host: Host) -> dict[str, Source]:
-    return _make("source", config.sources, host.sources, config)
+    tables = config.sources.items()
+    return {name: _make(f"sources.{name}", table, host.sources, config) for name, table in tables}
 
 
 def make_sinks(config: Config, host: Host) -> dict[str, Sink]:
-    sinks = _make("sink", config.sinks, host.sinks, config)
+    tables = config.sinks.items()
+    sinks = {name: _make(f"sinks.{name}", table, host.sinks, config) for name, table in tables}
     for name, sink in sinks.items():
         for kind in sink.settings.kinds or ():
             known = [k.name for each in host.detectors.values() for k in each.kinds]
@@ -38,36 +40,23 @@ def make_journal(config: Config, host: Host) -> Journal | None:
         return None
     if not config.store.is_postgres:
         raise WardbeatError("A [journal] needs PostgreSQL. Change store.url, or leave it out.")
-    return _make_one("journal", "journal", config.journal, host.journals, config, "In journal")
+    return _make("journal", config.journal, host.journals, config)
 
 
-def _make(
-    what: str, tables: dict[str, dict[str, Any]], classes: Mapping[str, type[C]], config: Config
-) -> dict[str, C]:
-    return {
-        name: _make_one(what, name, table, classes, config, f"In {what}s.{name}")
-        for name, table in tables.items()
-    }
-
-
-def _make_one(
-    what: str,
-    name: str,
-    table: dict[str, Any],
-    classes: Mapping[str, type[C]],
-    config: Config,
-    place: str,
-) -> C:
+def _make(place: str, table: dict[str, Any], classes: Mapping[str, type[C]], config: Config) -> C:
+    """`place` is the table's name in the configuration: `journal`, or such as `sinks.ehr`."""
+    section, dot, name = place.partition(".")
     kind = str(table.get("type", ""))
     if kind not in classes:
-        raise WardbeatError(f"{place}: {unknown(f'{what} type', kind, list(classes))}")
+        what = f"{section.removesuffix('s')} type"
+        raise WardbeatError(f"In {place}: {unknown(what, kind, list(classes))}")
     values = {key: value for key, value in table.items() if key != "type"}
     model = classes[kind].settings_model
     try:
         settings = model.model_validate(values, context={"folder": config.folder})
     except ValidationError as error:
-        raise explain(error, place) from None
-    return classes[kind](name, settings)
+        raise explain(error, f"In {place}") from None
+    return classes[kind](name if dot else section, settings)
 
 
 def route(sink: Sink, finding: Finding, partner: tuple[str, Priority] | None) -> Finding | None:

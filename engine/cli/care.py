@@ -5,6 +5,7 @@ from typing import Annotated, TypeAlias
 
 import typer
 
+from ..sdk.host import Host
 from .common import (
     ReasonOption,
     RequiredReason,
@@ -85,7 +86,6 @@ def add_override(
     from ..admin import care
     from ..admin.status import timestamp
     from ..core.messages import Patient
-    from ..sdk.host import Host
 
     detectors = Host().detectors
     with writing(config) as session:

@@ -20,6 +20,8 @@ from ..core.errors import WardbeatError
 if TYPE_CHECKING:
     from sqlmodel import Session
 
+    from ..store import Store
+
 WardOption: TypeAlias = Annotated[str, typer.Option("--ward", help="The ward, as in PV1-3.1.")]
 ReasonOption: TypeAlias = Annotated[str | None, typer.Option(help="Why, for the audit trail.")]
 RequiredReason: TypeAlias = Annotated[str, typer.Option(help="Why, for the audit trail.")]
@@ -40,30 +42,26 @@ def pass_on(config: Path | None) -> None:
 
 @contextmanager
 def reading(config: Path | None, missing: Literal["empty", "fail"] = "fail") -> Iterator[Session]:
-    from ..core.config import load_config
-    from ..store import open_store
-
-    with _plain_errors(), open_store(load_config(config), missing).read() as session:
+    with _opened(config, missing) as store, store.read() as session:
         yield session
 
 
 @contextmanager
 def writing(config: Path | None, missing: Literal["create", "fail"] = "fail") -> Iterator[Session]:
-    from ..core.config import load_config
-    from ..store import open_store
-
-    with _plain_errors(), open_store(load_config(config), missing).write() as session:
+    with _opened(config, missing) as store, store.write() as session:
         yield session
 
 
 @contextmanager
-def _plain_errors() -> Iterator[None]:
+def _opened(config: Path | None, missing: Literal["create", "empty", "fail"]) -> Iterator[Store]:
     from sqlalchemy.exc import DatabaseError
 
+    from ..core.config import load_config
+    from ..store import open_store
     from ..store.damage import DAMAGED, StoreDamaged
 
     try:
-        yield
+        yield open_store(load_config(config), missing)
     except StoreDamaged:
         raise WardbeatError(DAMAGED) from None
     except DatabaseError as error:

@@ -1,5 +1,6 @@
 """`wardbeat db`."""
 
+from contextlib import closing
 from pathlib import Path
 from typing import Annotated
 
@@ -31,7 +32,6 @@ _IF_ROWS_ARE_LOST = {
 @cli.command()
 def check(config: ConfigOption = None, as_json: JsonOption = False) -> None:
     """Read the whole store for damage, and say what to do. Safe while the engine runs."""
-    from contextlib import closing
 
     from ..core.config import load_config
     from ..store import make_store, no_store

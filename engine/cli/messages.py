@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from ..core.errors import WardbeatError
+from ..sdk.host import Host
 from .common import (
     LimitOption,
     actor,
@@ -95,7 +96,6 @@ def reprocess(
     from ..admin.operations import reprocess_message
     from ..admin.routing import make_journal, make_sources
     from ..core.config import load_config
-    from ..sdk.host import Host
     from ..store import open_store
     from ..store.tables import MessageRow
 

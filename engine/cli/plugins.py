@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
 import typer
 
+from ..sdk.host import Host
 from .common import (
     ReasonOption,
     WardOption,
@@ -37,7 +39,6 @@ _Shadow: TypeAlias = Annotated[
 @cli.command("list")
 def list_(ward: _AnyWard = None, config: ConfigOption = None, as_json: JsonOption = False) -> None:
     """List the installed detectors, as a ward or the default profile has them."""
-    from ..sdk.host import Host
 
     chosen = _ward(ward, config)
     rows = [_summary(detector, chosen) for detector in Host().detectors.values()]
@@ -53,7 +54,6 @@ def show(
     from ..core.settings import meanings
     from ..pipeline.plan import installed_detector, parse_settings
     from ..pipeline.profiles import PluginChoice
-    from ..sdk.host import Host
 
     detector, chosen = installed_detector(name, Host().detectors), _ward(ward, config)
     settings = parse_settings(detector, chosen.plugins.get(name, PluginChoice()))
@@ -149,10 +149,8 @@ def compare(
     ] = None,
 ) -> None:
     """Compare a ward's shadow alerts with its live ones, since its shadow was last changed."""
-    import time
 
     from ..admin.shadow import compare_alerts, parse_pair
-    from ..sdk.host import Host
 
     pairs = [parse_pair(text, Host().detectors) for text in pair or ()]
     since_s = time.time() - parse_duration_s(since)
@@ -163,7 +161,6 @@ def compare(
 
 def _change(config: Path | None, ward: str, name: str, **change: Any) -> None:
     from ..admin.wards import WardEditor
-    from ..sdk.host import Host
 
     detectors = Host().detectors
     with writing(config, missing="create") as session:

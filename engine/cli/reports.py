@@ -1,5 +1,6 @@
 """`status`, `alerts` and `audit`."""
 
+from collections import Counter
 from typing import Annotated, Any
 
 import typer
@@ -31,7 +32,6 @@ def status(
     as_json: JsonOption = False,
 ) -> None:
     """Show the engine's sources, beds, queues and problems."""
-    from collections import Counter
 
     from ..admin.status import current_status
     from ..admin.status.problems import name_beds

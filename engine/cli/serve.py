@@ -1,5 +1,8 @@
 """`init`, `check` and `serve`."""
 
+import logging
+import signal
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -51,10 +54,7 @@ def serve(
 ) -> None:
     """Run the engine until SIGTERM or Ctrl-C, which drain it."""
     import asyncio
-    import logging
     import resource
-    import signal
-    from contextlib import suppress
 
     from ..core.config import load_config
     from ..core.logs import configure_logging

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from ..core.errors import WardbeatError
+from ..sdk.host import Host
 from .common import ReasonOption, actor, group, print_json, print_rows, printable, reading, writing
 from .options import ConfigOption, JsonOption
 
@@ -91,7 +92,6 @@ def import_(file: Path, reason: ReasonOption = None, config: ConfigOption = None
     """Add or replace the wards in a TOML file, all or none. Other wards stay."""
     from ..admin.ward_files import read_wards
     from ..admin.wards import WardEditor
-    from ..sdk.host import Host
 
     wards, detectors = read_wards(file), Host().detectors
     with writing(config, missing="create") as session:

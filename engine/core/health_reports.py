@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any, Literal, Self, TypeAlias
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel
 
 Reach: TypeAlias = Literal["steady", "unsteady", "lost"]
 """How well a node reaches a journal outside the store."""
@@ -13,11 +13,7 @@ Reach: TypeAlias = Literal["steady", "unsteady", "lost"]
 _STALE_S = 10
 
 
-class _Frozen(BaseModel):
-    model_config = ConfigDict(frozen=True)
-
-
-class HealthReport(_Frozen):
+class HealthReport(BaseModel, frozen=True):
     updated_s: float
     problems: list[str] = []
     store_damaged: bool = False
@@ -27,7 +23,7 @@ class HealthReport(_Frozen):
         return time.time() - self.updated_s < _STALE_S
 
 
-class BedReport(_Frozen):
+class BedReport(BaseModel, frozen=True):
     key: str
     """Its `bed_key`. That of a wearable holds the patient's identifier, so it is never shown."""
     place: str
@@ -41,7 +37,7 @@ class BedReport(_Frozen):
     late: bool
 
 
-class AnalysisReport(HealthReport):
+class AnalysisReport(HealthReport, frozen=True):
     """Of one analysis process, or of several merged."""
 
     lag_s: float = 0.0
@@ -65,7 +61,7 @@ class AnalysisReport(HealthReport):
         )
 
 
-class SourceReport(_Frozen):
+class SourceReport(BaseModel, frozen=True):
     address: str | None
     heard: str | None
     accepted: int
@@ -73,13 +69,13 @@ class SourceReport(_Frozen):
     refused: int
 
 
-class SinkReport(_Frozen):
+class SinkReport(BaseModel, frozen=True):
     delivered: int
     problem: str | None
     backlog_growing: bool = False
 
 
-class NodeReport(HealthReport):
+class NodeReport(HealthReport, frozen=True):
     """Of one `serve` process."""
 
     started_s: float = 0.0

@@ -28,49 +28,41 @@ hookimpl = pluggy.HookimplMarker(PROJECT)
 @hookspec
 def wardbeat_detectors() -> Iterable[type[Detector]]:
     """Return detector classes."""
-    raise NotImplementedError
 
 
 @hookspec
 def wardbeat_sources() -> Iterable[type[Source]]:
     """Return source classes, each chosen by its `type` in a `[sources.NAME]` table."""
-    raise NotImplementedError
 
 
 @hookspec
 def wardbeat_sinks() -> Iterable[type[Sink]]:
     """Return sink classes, each chosen by its `type` in a `[sinks.NAME]` table."""
-    raise NotImplementedError
 
 
 @hookspec
 def wardbeat_journals() -> Iterable[type[Journal]]:
     """Return journal classes, each chosen by its `type` in the `[journal]` table."""
-    raise NotImplementedError
 
 
 @hookspec
 def wardbeat_recording_formats() -> Iterable[RecordingFormat]:
     """Return formats for `analyze`, `replay`, uploads and the watched folder to read."""
-    raise NotImplementedError
 
 
 @hookspec
 def wardbeat_evaluation_tasks() -> Iterable[EvaluationTask[Any]]:
     """Return tasks, each chosen by its name in `wardbeat evaluate --task`."""
-    raise NotImplementedError
 
 
 @hookspec
 def wardbeat_trainers() -> Iterable[Trainer]:
     """Return trainers, each chosen by its name in `wardbeat train`."""
-    raise NotImplementedError
 
 
 @hookspec
 def wardbeat_console_pages() -> Iterable[ConsolePage]:
     """Return pages for the web console."""
-    raise NotImplementedError
 
 
 @hookspec

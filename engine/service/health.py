@@ -95,13 +95,10 @@ class Health:
         self._away[server] = problem
 
     async def follow_analysis(self) -> None:
-        def position() -> int:
-            with self._store.read() as session:
-                return partitions.slowest(session).position
-
         while True:
             try:
-                self._writer.analysed_position = await asyncio.to_thread(position)
+                slowest = await self._store.read_in_thread(partitions.slowest)
+                self._writer.analysed_position = slowest.position
             except DatabaseError:
                 await asyncio.sleep(1)
             await asyncio.sleep(0.1)

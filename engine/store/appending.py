@@ -128,7 +128,7 @@ class OutsideAppender(Appender):
         """One mark late, as a large record may be kept in parts that lie before its position."""
         older, newer = self._marks
         is_due = self.identity and time.monotonic() - self._marked_s >= _MARK_S
-        if is_due and await asyncio.to_thread(self._analysed) >= newer:
+        if is_due and (await self._store.read_in_thread(partitions.slowest)).position >= newer:
             if older:
                 await self._outside.trim(through=older)
             self._marks = newer, await self._outside.last_position() or 0
@@ -138,20 +138,15 @@ class OutsideAppender(Appender):
         await self._outside.close()
         await super().close()
 
-    def _analysed(self) -> int:
-        with self._store.read() as session:
-            return partitions.slowest(session).position
-
 
 async def open_outside(store: Store, outside: Journal) -> tuple[str, int]:
     """Make the journal if need be, and see that it fits. Returns its identity and last position."""
 
-    def expected() -> tuple[str, int, set[str]]:
-        with store.read() as session:
-            used = max(journal.last_position(session), partitions.furthest_position(session))
-            return get_state(session, _OWNER), used, journals_in_use(session)
+    def expected(session: Session) -> tuple[str, int, set[str]]:
+        used = max(journal.last_position(session), partitions.furthest_position(session))
+        return get_state(session, _OWNER), used, journals_in_use(session)
 
-    owner, used, in_use = await asyncio.to_thread(expected)
+    owner, used, in_use = await store.read_in_thread(expected)
     identity = await outside.open(owner, after=used)
     if in_use and identity not in in_use:
         raise WardbeatError(

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 
 from cachetools import TTLCache
 
@@ -19,18 +20,16 @@ _VIEW_AUDITED_S = 3600
 _VIEW_KEPT_S = 60
 
 
+@dataclass(eq=False)
 class AppState:
-    def __init__(
-        self,
-        config: Config,
-        store: Store,
-        host: Host,
-        access: Access,
-        sources: Mapping[str, Source],
-        sinks: Mapping[str, Sink],
-    ) -> None:
-        self.config, self.store, self.host, self.access = config, store, host, access
-        self.sources, self.sinks = sources, sinks
+    config: Config
+    store: Store
+    host: Host
+    access: Access
+    sources: Mapping[str, Source]
+    sinks: Mapping[str, Sink]
+
+    def __post_init__(self) -> None:
         self.census = CensusCache()
         self._lock = threading.Lock()
         self._ward_views = TTLCache[str, WardView](1000, _VIEW_KEPT_S)

@@ -79,7 +79,7 @@ class Trace(BaseModel, use_attribute_docstrings=True):
 
 
 class JoinedSignal:
-    """Pieces laid side by side, with missing samples where there is none."""
+    """Segments laid side by side, with missing samples where there is none."""
 
     def __init__(self, segments: Sequence[Segment], start_s: float, end_s: float) -> None:
         self._start_s, length = start_s, round((end_s - start_s) * ECG_RATE_HZ)
@@ -91,10 +91,8 @@ class JoinedSignal:
             # The stream's clock follows the monitor's drift, which is no gap.
             follows_on = abs(segment.start_s - next_s) < FOLLOWS_ON_S
             at = next_at if follows_on else round((segment.start_s - start_s) * ECG_RATE_HZ)
-            next_s, next_at = (
-                segment.end_s,
-                at + round((segment.end_s - segment.start_s) * ECG_RATE_HZ),
-            )
+            next_s = segment.end_s
+            next_at = at + round((segment.end_s - segment.start_s) * ECG_RATE_HZ)
             for lead, samples in segment.leads_uv.items():
                 if len(part := samples[max(-at, 0) : max(length - at, 0)]):
                     if lead not in self.leads_uv:

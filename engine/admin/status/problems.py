@@ -22,7 +22,27 @@ def find_problems(
 ) -> Iterator[str]:
     for report in (*engines, analysis):
         yield from report.problems
-    yield from _of_engine(status, engines, analysis, config)
+    if not status["running"]:
+        yield "The engine is not running. Start it with `wardbeat serve`."
+    elif not (engines and all(each.is_fresh for each in engines)):
+        yield "The engine does not report: it is starting, stuck, or its disk is full."
+    elif status["unserved"]:
+        yield (
+            f"No node serves: {', '.join(status['unserved'])}. "
+            "If that lasts, start one with `wardbeat serve --role`."
+        )
+    elif not analysis.is_fresh:
+        yield "The analysis does not report: it is starting or stuck. See the log."
+    if status["store_damaged"]:
+        yield DAMAGED
+    if differing := differing_settings(engines):
+        yield f"The nodes differ in {', '.join(differing)}. Give them the same configuration."
+    if refusal := intake_refusal(config, status["backlog"]):
+        yield refusal
+    if status["lag_s"] > _LAGGING_S:
+        yield f"The analysis is {status['lag_s']:.0f} s behind the feeds."
+    if analysis.faults:
+        yield f"The engine had to restart a bed {analysis.faults} times. See the log."
     yield from _of_beds(status)
     yield from _of_sinks(status, config)
 
@@ -46,35 +66,6 @@ def name_beds(beds: Sequence[Mapping[str, Any]]) -> str:
     )
     more = len(names) - _BEDS_NAMED
     return ", ".join(names[:_BEDS_NAMED]) + (f" and {more} more" if more > 0 else "")
-
-
-def _of_engine(
-    status: dict[str, Any],
-    engines: Collection[NodeReport],
-    analysis: AnalysisReport,
-    config: Config,
-) -> Iterator[str]:
-    if not status["running"]:
-        yield "The engine is not running. Start it with `wardbeat serve`."
-    elif not (engines and all(each.is_fresh for each in engines)):
-        yield "The engine does not report: it is starting, stuck, or its disk is full."
-    elif status["unserved"]:
-        yield (
-            f"No node serves: {', '.join(status['unserved'])}. "
-            "If that lasts, start one with `wardbeat serve --role`."
-        )
-    elif not analysis.is_fresh:
-        yield "The analysis does not report: it is starting or stuck. See the log."
-    if status["store_damaged"]:
-        yield DAMAGED
-    if differing := differing_settings(engines):
-        yield f"The nodes differ in {', '.join(differing)}. Give them the same configuration."
-    if refusal := intake_refusal(config, status["backlog"]):
-        yield refusal
-    if status["lag_s"] > _LAGGING_S:
-        yield f"The analysis is {status['lag_s']:.0f} s behind the feeds."
-    if analysis.faults:
-        yield f"The engine had to restart a bed {analysis.faults} times. See the log."
 
 
 def _of_beds(status: dict[str, Any]) -> Iterator[str]:

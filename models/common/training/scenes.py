@@ -225,9 +225,8 @@ def _standstill(rng: Generator) -> tuple[Wave, int]:
     p_wave = np.exp(-0.5 * (synthetic.BEAT_TIMES_S / rng.uniform(0.018, 0.03)) ** 2)
     wave = synthetic.repeated(rng, p_wave, LENGTH, rng.uniform(40, 120), 0.02)
     wave *= rng.uniform(0.04, 0.2) * rng.integers(2)
-    return wave + synthetic.coloured(rng, LENGTH, 0.1, 60) * rng.uniform(
-        0.001, 0.015
-    ), UNREADABLE | ORGANISED
+    baseline = synthetic.coloured(rng, LENGTH, 0.1, 60) * rng.uniform(0.001, 0.015)
+    return wave + baseline, UNREADABLE | ORGANISED
 
 
 def _height_mv(wave: Wave) -> float:

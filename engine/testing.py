@@ -56,14 +56,14 @@ def check_detector(
     expected, duration_s = _findings(results), results.duration_s
 
     def expect_the_same(
-        when: str, pieces: Iterable[Sequence[Channel]], cure: str, restart: bool = False
+        when: str, pieces: Iterable[Sequence[Channel]], hint: str, restart: bool = False
     ) -> None:
         found = _findings(bench.run(when, pieces, restart=restart))
         for before, now in zip_longest(expected, found, fillvalue="nothing more"):
             if before != now:
                 raise AssertionError(
                     f"{detector.name} finds something else {when}: {now} in place of {before}. "
-                    + cure
+                    + hint
                 )
 
     expect_the_same(

@@ -16,7 +16,7 @@ from ..patients.census import Census, Stay
 from ..patients.events import bed_name, same_place
 from ..store.census import read_census
 from .status import read_analysis, timestamp
-from .status.bed_alerts import CURES, is_deliberate, open_bed_findings
+from .status.bed_alerts import HINTS, is_deliberate, open_bed_findings
 
 
 class CensusEntry(TypedDict):
@@ -67,7 +67,7 @@ def list_census(session: Session, config: Config, ward: str | None = None) -> li
         is_unknown = not stay and not census.knows_bed(place)
         doubt = census.occupancy(monitor or place, now_s).doubt
         problems = [
-            f"{each.title} ({each.kind}). {CURES[each.kind]}"
+            f"{each.title} ({each.kind}). {HINTS[each.kind]}"
             for each in alerts[bed_name(place)]
             if same_place(each.location, monitor or place)
         ]

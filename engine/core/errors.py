@@ -2,7 +2,7 @@
 
 
 class WardbeatError(Exception):
-    """Bad input or a bad setting. The message gives cause and cure, with no traceback."""
+    """Bad input or a bad setting. It says what failed and what to do, with no traceback."""
 
 
 class IntakeUnavailable(WardbeatError):

@@ -42,5 +42,12 @@ def is_wearable(key: str) -> bool:
     return key.startswith("[") and len(json.loads(key)) == 2
 
 
+def describe_bed(key: str | None) -> str:
+    """For the log. A wearable's key names its patient, and a recording has none."""
+    if not key:
+        return "a recording"
+    return "a wearable" if is_wearable(key) else f"bed {location_of(key)}"
+
+
 def identifier(*parts: object) -> str:
     return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:32]

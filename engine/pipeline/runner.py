@@ -10,6 +10,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeAlias
 
+from ..core.keys import describe_bed
 from ..core.kinds import PLUGIN_FAILED
 from ..core.results import Episode
 from ..sdk.declaration import Declaration, cause_of
@@ -242,9 +243,8 @@ class Runner:
         return conditions
 
     def _open_failure(self, step: Step, cause: str) -> None:
-        log.error(
-            "Plugin %s failed on a bed, and will be tried again: %s", self.planned.name, cause
-        )
+        name, place = self.planned.name, describe_bed(self._call.bed_key)
+        log.error("Plugin %s failed on %s, and will be tried again: %s", name, place, cause)
         episode = Episode(PLUGIN_FAILED, self.planned.name, step.start_s, step.end_s)
         episode.details = {"plugin": self.planned.name, "cause": cause}
         self._failure = AlarmCondition(episode, self.version, PLUGIN_FAILED.priority)

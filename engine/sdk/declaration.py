@@ -21,7 +21,7 @@ Kind: TypeAlias = EpisodeKind | MeasurementKind
 
 LONGEST_NAME_BYTES = 200
 
-_CURES = {
+_HINTS = {
     "priority": 'one of "none", "low", "medium" and "high"',
     "technical": "True or False",
     "absorbs": "a set of the names of kinds",
@@ -58,7 +58,7 @@ class Declaration:
 
 
 def declaration_of(detector: type[Detector]) -> Declaration:
-    """Raises `WardbeatError` with the plugin, the field at fault and its cure."""
+    """Raises `WardbeatError` with the plugin, the field at fault and what to do."""
     name = getattr(detector, "name", None)
     if not isinstance(detector, type) or not isinstance(name, str) or name != plain_text(name):
         raise WardbeatError(f"{detector!r} must be a Detector class whose `name` is {_TEXT}")
@@ -142,8 +142,8 @@ def _checked_kind(kind: Kind) -> Kind:
         texts = {name: getattr(checked, name) for name in values}
         wrong = [name for name, value in texts.items() if not _can_be_stored(value)]
     if wrong:
-        name, cure = wrong[0], _CURES.get(wrong[0], _TEXT)
-        raise WardbeatError(f"kind {kind.name!a} has {name}={values[name]!a}; make it {cure}")
+        name, hint = wrong[0], _HINTS.get(wrong[0], _TEXT)
+        raise WardbeatError(f"kind {kind.name!a} has {name}={values[name]!a}; make it {hint}")
     return kind if repr(kind) == repr(checked) else checked
 
 

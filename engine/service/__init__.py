@@ -127,8 +127,8 @@ class Service:
         """The stack undoes each step in reverse: sources stop first, and delivery last."""
         health, parts, locks = self._health, self._parts, []
         if path := self._store.path:
-            cure = "Stop it, or give this one another store.url."
-            locks.append(stack.enter_context(lock.exclusive(path, cure, wait_s=3)).fileno())
+            hint = "Stop it, or give this one another store.url."
+            locks.append(stack.enter_context(lock.exclusive(path, hint, wait_s=3)).fileno())
         stack.callback(self._store.close)
         stack.push_async_callback(parts.writer.appender.close)
         await self._prepare_store()

@@ -13,7 +13,7 @@ from .sqlite import create_private
 
 
 @contextmanager
-def exclusive(store_path: Path, cure: str, wait_s: float = 0.0) -> Iterator[BinaryIO]:
+def exclusive(store_path: Path, hint: str, wait_s: float = 0.0) -> Iterator[BinaryIO]:
     """Hold the lock. The system frees it when the last process that has the file open dies."""
     path = _lock_path(store_path)
     create_private(path)
@@ -30,7 +30,7 @@ def exclusive(store_path: Path, cure: str, wait_s: float = 0.0) -> Iterator[Bina
         try:
             retrying(fcntl.flock, file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except RetryError:
-            raise WardbeatError(f"An engine is running on {store_path}. {cure}") from None
+            raise WardbeatError(f"An engine is running on {store_path}. {hint}") from None
         yield file
 
 

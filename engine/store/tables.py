@@ -160,8 +160,8 @@ class TraceRow(SQLModel, table=True):
 
     The document holds its source, location and leads, the patient whom the monitor stated, whether
     it was late or final, a letter for the quality of each second (good, noisy, off, or ? for
-    unjudged), and the beats that became known meanwhile. Their times count from the piece's start,
-    and may lie before it.
+    unjudged), and the beats that became known meanwhile. Their times count from the segment's
+    start, and may lie before it.
     """
 
     __tablename__ = "trace"

@@ -1,6 +1,6 @@
 """Analysed signal, kept for people to look at.
 
-A piece is written when it is complete. For a ward that someone is looking at, the open piece is
+A segment is written when it is complete. For a ward that someone is looking at, the open segment is
 written again every second.
 """
 

@@ -30,8 +30,8 @@ def needs(role: Role, *, any_ward: bool = False) -> Any:
         _restore_names(request.path_params)
         user = state.access.user_of(token_of(request))
         if user is None:
-            cure = "Sign in, or send a valid bearer token."
-            raise HTTPException(401, cure, {"WWW-Authenticate": "Bearer"})
+            hint = "Sign in, or send a valid bearer token."
+            raise HTTPException(401, hint, {"WWW-Authenticate": "Bearer"})
         if not user.has_role(role):
             raise HTTPException(403, f"This needs the role {role}. Ask an admin for it.")
         if not (any_ward or user.has_ward(request.path_params.get("ward"))):

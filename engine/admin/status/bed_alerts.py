@@ -1,4 +1,4 @@
-"""The open technical alerts that only someone who runs the feeds can cure."""
+"""The open technical alerts that only someone who runs the feeds can resolve."""
 
 from datetime import UTC
 
@@ -9,7 +9,7 @@ from ...core.findings import Finding
 from ...core.kinds import CLOCK_SKEW, DUPLICATE_FEED, NOT_MONITORED, PATIENT_CONFLICT
 from ...store.tables import FindingRow
 
-CURES = {
+HINTS = {
     NOT_MONITORED.name: "VF or asystole detection is not running, so tell the ward at once.",
     PATIENT_CONFLICT.name: "Correct the patient on the monitor, or the bed in ADT.",
     DUPLICATE_FEED.name: "Stop one of the two senders, or correct the bed that it names.",
@@ -36,9 +36,9 @@ def open_bed_findings(session: Session) -> list[Finding]:
         col(FindingRow.is_open).is_(True),
         col(FindingRow.is_alerting),
         ~col(FindingRow.shadow),
-        col(FindingRow.kind).in_(CURES),
+        col(FindingRow.kind).in_(HINTS),
     )
-    findings, kinds = map(Finding.model_validate_json, session.exec(query)), list(CURES)
+    findings, kinds = map(Finding.model_validate_json, session.exec(query)), list(HINTS)
     return sorted(findings, key=lambda each: (kinds.index(each.kind), str(each.location)))
 
 

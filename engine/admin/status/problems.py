@@ -1,4 +1,4 @@
-"""What counts as a problem, each with its cure."""
+"""What counts as a problem, each with what to do."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 from ...core.config import Config
 from ...core.health_reports import AnalysisReport, NodeReport
 from ...store.damage import DAMAGED
-from .bed_alerts import CURES
+from .bed_alerts import HINTS
 from .cluster import differing_settings
 from .limits import intake_refusal
 
@@ -69,10 +69,10 @@ def name_beds(beds: Sequence[Mapping[str, Any]]) -> str:
 
 
 def _of_beds(status: dict[str, Any]) -> Iterator[str]:
-    for kind, cure in CURES.items():
+    for kind, hint in HINTS.items():
         if alerts := counted_alerts(status, kind):
             yield (
-                f"{alerts[0]['title']} ({kind}): {name_beds(alerts)}. {cure} "
+                f"{alerts[0]['title']} ({kind}): {name_beds(alerts)}. {hint} "
                 "`wardbeat alerts --open` gives the cause."
             )
     for name, source in status["sources"].items():

@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from ..core.messages import Channel, Waveform
 from .lead_buffer import JITTER_S
@@ -31,6 +31,10 @@ class Sender(NamedTuple):
     continuous: bool
 
 
+Route: TypeAlias = tuple[Sender, str | None]
+"""A sender, and the connection that it uses."""
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class Arrival:
     """The ECG of one waveform, with at most one piece of each lead."""
@@ -49,6 +53,14 @@ class Arrival:
     @property
     def lead(self) -> Channel:
         return self.ecg[0]
+
+    @property
+    def connection(self) -> str | None:
+        return self.waveform.connection
+
+    @property
+    def route(self) -> Route:
+        return self.sender, self.connection
 
     @property
     def slack_s(self) -> float:
@@ -91,16 +103,18 @@ class Feed:
         self.leads_stream = False
         """Of the feeds that carry one signal, this one sets the clock and names the patient."""
         self.is_backfill = False
-        self.last_connection, self._connection_count = first.waveform.connection, 0
+        self.last_connection, self._connection_count = first.connection, 0
         self._connection_proof = _SAME_CONNECTION
         """Messages in a row that show it to keep to one. Each change asks for more."""
         self.is_exact = True
         """Until it shows otherwise. The less slack, the less a second sender's messages fit it."""
         self.received_s = first.received_s
         self.lossy_until_s = 0.0
+        self.differs_s = 0.0
+        """Of its signal, since it last agreed with what another feed had put in the stream."""
         self.first_number = self.last_number = first.number
         self.numbers: dict[str, int] = {}
-        """By lead, the last arrival that held it."""
+        """By lead, the last arrival that took it further, and came when due."""
         self._ends_s = {channel.name: start_s for channel in first.ecg}
         self._imprecise_for = 0
 
@@ -113,6 +127,13 @@ class Feed:
     def connection(self) -> str | None:
         """None unless it keeps to one, which a sender with a pool of them does not."""
         return self.last_connection if self._connection_count >= self._connection_proof else None
+
+    @property
+    def route(self) -> Route:
+        return self.sender, self.last_connection
+
+    def keep_to_connection(self) -> None:
+        self._connection_count = self._connection_proof
 
     def distrust_stamps(self) -> None:
         self._imprecise_for = _PRECISE_AFTER
@@ -157,6 +178,15 @@ class Feed:
         late_s, batch_s = self.lateness_s(arrival), self.stream.pace.interval_s - 1
         return late_s is not None and -PUNCTUAL_S <= late_s <= PUNCTUAL_S + max(batch_s, 0)
 
+    def resumes_with(self, arrival: Arrival) -> bool:
+        """Whether it is this live feed's own, and due, but lies beyond a hole."""
+        is_own = self.route == arrival.route and not self.is_imprecise
+        return is_own and self.offset_s(arrival) > 0 and self.expects(arrival)
+
+    def has_lost_another(self, arrival: Arrival) -> bool:
+        """Whether it resumes with it, having lately lost messages."""
+        return arrival.received_s < self.lossy_until_s and self.resumes_with(arrival)
+
     def move_clock(self, by_s: float) -> None:
         self.zero_stamp_s += by_s
         if self.leads_stream:
@@ -165,6 +195,10 @@ class Feed:
     def move_to(self, stream: LiveStream, shift_s: float) -> None:
         """Go on in a stream that has the same signal, `shift_s` later."""
         self.stream, self.leads_stream = stream, False
+        self.shift(shift_s)
+
+    def shift(self, shift_s: float) -> None:
+        """Its signal has turned out to lie this much later in the stream."""
         self.zero_stamp_s -= shift_s
         self._ends_s = {lead: end_s + shift_s for lead, end_s in self._ends_s.items()}
 
@@ -172,19 +206,25 @@ class Feed:
         """Write it to the stream, and follow the sender's drift."""
         stream, ends_s, slack_s = self.stream, self._ends_s, arrival.slack_s
         is_new = start_s + arrival.duration_s > stream.end_of(arrival.lead.name) + DRIFT_S
+        is_repeat = (
+            start_s + arrival.duration_s < ends_s.get(arrival.lead.name, -math.inf) + DRIFT_S
+        )
+        goes_on = not is_repeat and (stream.pace.live_lag_s is None or self.expects(arrival))
         for channel in arrival.ecg:
             at_s = start_s + _after_s(channel, arrival)
             end_s = ends_s.get(channel.name, -math.inf)
             if is_new and channel is not arrival.lead and abs(at_s - end_s) <= slack_s:
                 at_s = end_s
             ends_s[channel.name] = max(stream.put(channel, at_s), end_s)
-            self.numbers[channel.name] = max(arrival.number, self.numbers.get(channel.name, 0))
+            number = arrival.number if goes_on else 0
+            self.numbers[channel.name] = max(number, self.numbers.get(channel.name, 0))
         if len(ends_s) > len(arrival.ecg):
             self._forget_leads_before(start_s - REORDER_WINDOW_S - arrival.duration_s)
         if is_new:
             stream.pace.note(arrival.received_s, start_s + arrival.duration_s)
-        self._follow_drift(arrival, self.start_of(arrival) - start_s)
-        self.patient, connection = arrival.waveform.patient, arrival.waveform.connection
+        if not is_repeat:
+            self._follow_clock(arrival, self.start_of(arrival) - start_s)
+        self.patient, connection = arrival.waveform.patient, arrival.connection
         if self.connection and connection != self.connection:
             self._connection_proof *= 4
         self._connection_count = (
@@ -205,9 +245,11 @@ class Feed:
             return IMPRECISE_S
         return min(arrival.slack_s, EXACT_S) if self.is_exact else arrival.slack_s
 
-    def _follow_drift(self, arrival: Arrival, error_s: float) -> None:
-        if self._imprecise_for:
-            fits = abs(error_s) <= arrival.slack_s
+    def _follow_clock(self, arrival: Arrival, error_s: float) -> None:
+        fits = abs(error_s) <= arrival.slack_s + DRIFT_S
+        if abs(error_s) > IMPRECISE_S + DRIFT_S:  # Its samples have shown where it belongs.
+            self.move_clock(error_s)
+        elif self._imprecise_for or not fits:
             self._imprecise_for = self._imprecise_for - 1 if fits else _PRECISE_AFTER
             self.move_clock(error_s * min(arrival.duration_s / _AVERAGED_S, 0.25))
         elif abs(error_s) > DRIFT_S:

@@ -1,6 +1,6 @@
 """The feeds of one bed: which one a message follows on from, and which carry the same signal."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import combinations
 
 import numpy as np
@@ -13,6 +13,8 @@ from .stream import DRIFT_S, REORDER_WINDOW_S
 
 _MOST_FEEDS = 12
 _FAILOVER_S = 5
+_PARTED_S = 2
+"""Copies of one signal differ for a moment where either has lost or misplaced a message."""
 _INTERLEAVED = 4
 """Two feeds run side by side once they have shared this many of the bed's arrivals."""
 
@@ -60,9 +62,11 @@ class FeedSet:
     def place(self, arrival: Arrival) -> Placement | None:
         """None if only later messages can tell."""
         following = self.following(arrival)
-        if following and len(self._feeds) > 1 and len(self.own(arrival)) > 1:
-            # Two feeds that nothing else tells apart may both fit by their times.
-            following = self.repeated(arrival, following.feed.stream) or following
+        if following and len(self._feeds) > 1:
+            # It may fit another feed's end by chance.
+            has_jumped = abs(following.feed.offset_s(arrival)) > arrival.slack_s
+            if has_jumped or len(self.own(arrival)) > 1:
+                following = self.repeated(arrival, following.feed.stream) or following
         if following and not following.feed.is_imprecise:
             return following if len(self._feeds) == 1 else self._cross_checked(following)
         if placement := self.repeated(arrival) or following:
@@ -81,7 +85,7 @@ class FeedSet:
         if len(own) < 2:
             return own
         own = [feed for feed in own if feed.patient == arrival.waveform.patient] or own
-        connection = arrival.waveform.connection
+        connection = arrival.connection
         connected = [feed for feed in own if connection and feed.connection == connection]
         return (
             [feed for feed in own if not feed.connection or feed in connected] if connected else own
@@ -90,7 +94,7 @@ class FeedSet:
     def is_from_elsewhere(self, arrival: Arrival) -> bool:
         """Whether it came on a new connection, while its sender's live feeds keep to others."""
         for feed in self.own(arrival):
-            is_same = feed.connection in (None, arrival.waveform.connection)
+            is_same = feed.connection in (None, arrival.connection)
             if is_same or feed.stream.pace.live_lag_s is None:
                 return False
             if _has_stopped(feed, arrival.received_s):
@@ -115,32 +119,49 @@ class FeedSet:
             start_s = feed.stream.holds(arrival.lead, feed.start_of(arrival))
             if start_s is not None and not (feed.is_imprecise or _names_another(feed, arrival)):
                 return Placement(feed, arrival, start_s)
+        if len(self._feeds) == 1 and own and own[0].has_lost_another(arrival):
+            return None  # The search would double the cost of a lossy feed.
+        return self.copied(arrival, own, within)
+
+    def copied(
+        self, arrival: Arrival, own: Iterable[Feed] = (), within: LiveStream | None = None
+    ) -> Placement | None:
+        """Where its samples are, whatever its time. It starts a feed unless it fits one of `own`."""
         for stream in [within] if within else self._streams(arrival):
             if (start_s := stream.find(arrival.lead)) is None:
                 continue
             for feed in own:
                 slack_s = IMPRECISE_S if feed.is_imprecise else arrival.slack_s
-                fits = feed.stream is stream and abs(feed.start_of(arrival) - start_s) <= slack_s
-                if fits and not _names_another(feed, arrival):
+                is_on_its_connection = arrival.connection and feed.route == arrival.route
+                fits = is_on_its_connection or abs(feed.start_of(arrival) - start_s) <= slack_s
+                if fits and feed.stream is stream and not _names_another(feed, arrival):
                     return Placement(feed, arrival, start_s)
             return Placement(self.add(stream, arrival, start_s), arrival, start_s)
         return None
 
+    def have_samples_of(self, arrival: Arrival) -> bool:
+        return any(stream.find(arrival.lead) is not None for stream in self._streams(arrival))
+
     def _is_shared(self, feed: Feed) -> bool:
-        return any(each.stream is feed.stream and each.sender != feed.sender for each in self)
+        return any(each.stream is feed.stream and each is not feed for each in self)
 
     def _cross_checked(self, placement: Placement) -> Placement:
         """Part feeds that no longer carry the same signal, and join those that turn out to."""
         feed, arrival, start_s = placement
         own = feed.stream
-        if own.covers(arrival.lead, start_s) and own.holds(arrival.lead, start_s) is None:
-            if (found_s := own.find(arrival.lead)) is not None:
-                feed.move_to(own, found_s - start_s)
-                return Placement(feed, arrival, found_s)
-            self._feeds.remove(feed)
-            fresh = self.start(arrival)
-            fresh.feed.first_number = feed.first_number
-            return fresh
+        if own.covers(arrival.lead, start_s):
+            found_s = own.holds(arrival.lead, start_s)
+            if (found_s := own.find(arrival.lead) if found_s is None else found_s) is not None:
+                feed.shift(found_s - start_s)
+                feed.differs_s, start_s = 0.0, found_s
+                placement = Placement(feed, arrival, start_s)
+            elif feed.differs_s < _PARTED_S:
+                feed.differs_s += arrival.duration_s
+            else:
+                self._feeds.remove(feed)
+                fresh = self.start(arrival)
+                fresh.feed.first_number = feed.first_number
+                return fresh
         fed = {each.stream for each in self._feeds if not _has_stopped(each, arrival.received_s)}
         streams = [stream for stream in self._streams(arrival) if stream is own or stream in fed]
         for other in streams if own in streams else ():
@@ -176,7 +197,7 @@ class FeedSet:
     def nearest(self, arrival: Arrival) -> Feed | None:
         """The feed that it could continue: its sender's if there is one, else any live one."""
         feeds = [feed for feed in self._feeds if not _names_another(feed, arrival)]
-        own = [feed for feed in feeds if feed.sender == arrival.sender]
+        own = [feed for feed in self.own(arrival) if feed in feeds]
         if not own and arrival.sender.continuous:
             own = [feed for feed in feeds if feed.sender.continuous and not feed.is_backfill]
         return min(own, key=lambda feed: abs(feed.offset_s(arrival)), default=None)
@@ -188,6 +209,8 @@ class FeedSet:
         feed = Feed(stream, arrival, start_s)
         if any(each.is_imprecise for each in self.own(arrival)):
             feed.distrust_stamps()
+        if self.is_from_elsewhere(arrival):
+            feed.keep_to_connection()
         self._feeds.append(feed)
         return feed
 
@@ -213,6 +236,13 @@ def _are_concurrent(one: Feed, other: Feed) -> bool:
         return False
     ends_s = [each.stream.anchor_epoch_s + each.stream.end_s for each in (one, other)]
     replayed = [pace for pace in (one.stream.pace, other.stream.pace) if pace.live_lag_s is None]
+    if (
+        replayed
+        and one.last_connection
+        and one.route == other.route
+        and one.patient == other.patient
+    ):
+        return False  # A backlog, or what was sent before the clock stepped.
     if len(replayed) == 1 and replayed[0].gained_s > KEPT_S / 2:
         return False  # It is catching up, beside the live signal.
     return not replayed or abs(ends_s[0] - ends_s[1]) <= KEPT_S
@@ -225,13 +255,14 @@ def _overlap_s(one: LiveStream, other: LiveStream) -> float:
     return 0.0 if one is other else min(ends_s) - max(starts_s)
 
 
-def _misfit(placement: Placement) -> tuple[bool, bool, int, float]:
+def _misfit(placement: Placement) -> tuple[bool, bool, bool, int, float]:
     """Between two feeds whose times both fit, the connection decides, or else the samples."""
     feed, arrival, start_s = placement
     error_s = abs(feed.start_of(arrival) - start_s)
-    moved = feed.last_connection != arrival.waveform.connection
+    moved = feed.last_connection != arrival.connection
     jump_mv = _jump_mv(feed.stream, arrival.lead, start_s)
-    return moved, feed.is_backfill, round(error_s / DRIFT_S), jump_mv
+    is_stale = arrival.received_s - feed.received_s > arrival.duration_s + REORDER_WINDOW_S
+    return moved, feed.is_backfill, is_stale, round(error_s / DRIFT_S), jump_mv
 
 
 def _jump_mv(stream: LiveStream, channel: Channel, start_s: float) -> float:

@@ -3,13 +3,18 @@
 import math
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from ..core.messages import Channel, Samples
 from .lead_buffer import JITTER_S, KEPT_S
 from .pace import Pace
 from .stream import Stream, finite
 
+_LONG_GAP_S = 4
 _FEWEST_COMPARED = 5
+_SOUGHT_S, _TRIES = 0.2, 3
+"""A longer piece would seldom be whole in a stream that loses messages."""
 _DISTINCTIVE_CHANGES = 12
 """A piece that changes less often, as a flat line does, could match anyone's signal."""
 _SAME_WITHIN_MV, _SAME_WITHIN_SHARE = 0.005, 0.05
@@ -22,10 +27,18 @@ class LiveStream(Stream):
     ) -> None:
         super().__init__(anchor_epoch_s, measurement_interval_s, first_step_s)
         self.pace = Pace()
+        self._long_gap_s = 0.0, 0.0
+        """The start and end of the last."""
 
     def put(self, channel: Channel, start_s: float) -> float:
         """Take a piece at this time, whatever its own. Returns where it ends."""
+        if start_s - self.end_of(channel.name) > _LONG_GAP_S and start_s - self.end_s > _LONG_GAP_S:
+            self._long_gap_s = self.end_s, start_s
         return self._buffer_for(channel, start_s).put(start_s, finite(channel.samples))
+
+    def has_passed_over(self, time_s: float) -> bool:
+        """Whether it went on without the signal of this time, as after a failover."""
+        return self._long_gap_s[0] < time_s < self._long_gap_s[1]
 
     def end_of(self, lead: str) -> float:
         buffer = self._buffers.get(lead)
@@ -53,7 +66,7 @@ class LiveStream(Stream):
         head = channel.samples[: round(buffer.rate_hz)]
         reach = math.ceil(JITTER_S * buffer.rate_hz)
         around = buffer.read(start_s - reach / buffer.rate_hz, len(head) + 2 * reach)
-        errors_mv = np.abs(np.lib.stride_tricks.sliding_window_view(around, len(head)) - head)
+        errors_mv = np.abs(sliding_window_view(around, len(head)) - head)
         compared = (~np.isnan(errors_mv)).sum(axis=1) >= _FEWEST_COMPARED
         shifts = np.flatnonzero(compared & ~(errors_mv > _tolerance_mv(head)).any(axis=1)) - reach
         return start_s + int(min(shifts, key=abs)) / buffer.rate_hz if len(shifts) else None
@@ -63,19 +76,30 @@ class LiveStream(Stream):
         buffer = self._buffers.get(channel.name)
         if buffer is None or not buffer.runs_at(channel.rate_hz):
             return None
-        head = channel.samples[: round(buffer.rate_hz)]
-        if np.count_nonzero(np.abs(np.diff(head)) > 0) < _DISTINCTIVE_CHANGES:
-            return None
         from_s = buffer.end_s - KEPT_S - channel.duration_s
         recent = buffer.read(from_s, round((buffer.end_s - from_s) * buffer.rate_hz))
-        places, tolerance_mv = np.arange(len(recent) - len(head) + 1), _tolerance_mv(head)
-        known = np.flatnonzero(~np.isnan(head))
-        # A few samples rule out nearly every place, for a fraction of the cost of all.
-        for indices in (known[:: len(known) // 8], known):
-            errors_mv = np.abs(recent[places[:, None] + indices] - head[indices])
-            mostly_here = 2 * np.isnan(errors_mv).sum(axis=1) <= len(indices)
-            places = places[mostly_here & ~(errors_mv > tolerance_mv).any(axis=1)]
-        return from_s + int(places[0]) / buffer.rate_hz if len(places) == 1 else None
+        count = round(_SOUGHT_S * buffer.rate_hz)
+        for first in range(0, len(channel.samples), count)[:_TRIES]:
+            if (index := _only_place(channel.samples[first : first + count], recent)) is not None:
+                return from_s + (index - first) / buffer.rate_hz
+        return None
+
+
+def _only_place(piece: Samples, signal: Samples) -> int | None:
+    if np.count_nonzero(np.abs(np.diff(piece)) > 0) < _DISTINCTIVE_CHANGES:
+        return None
+    candidates, tolerance_mv = sliding_window_view(signal, len(piece)).T, _tolerance_mv(piece)
+
+    def agree(errors_mv: Samples) -> NDArray[np.bool_]:
+        is_far = (np.abs(errors_mv) > tolerance_mv).any(axis=0)
+        return ~is_far & (2 * np.isnan(errors_mv).sum(axis=0, dtype=np.int16) <= len(errors_mv))
+
+    # A few samples rule out nearly every place, for a fraction of the cost of all.
+    known = np.flatnonzero(~np.isnan(piece))
+    few = known[:: len(known) // 4]
+    places = np.flatnonzero(agree(candidates[few] - piece[few, None]))
+    places = places[agree(candidates[known[:, None], places] - piece[known, None])]
+    return int(places[0]) if len(places) == 1 else None
 
 
 def _tolerance_mv(samples: Samples) -> float:

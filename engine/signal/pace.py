@@ -1,5 +1,7 @@
 """Whether signal arrives at the pace of real time, whatever its timestamps say."""
 
+from collections import deque
+
 _WINDOW_S = 0.9
 _STEADY_WINDOWS = 3
 _REDEEMING_WINDOWS, _REDEEMING_S = 7, 60
@@ -28,6 +30,7 @@ class Pace:
         self._first_lag_s: float | None = None
         self._window_s = self._steady_since_s = self._steady_lag_s = 0.0
         self._steady_windows = 0
+        self._spacings_s = deque[float](maxlen=_STEADY_WINDOWS)
         self._was_unsteady = False
 
     def note(self, received_s: float, end_s: float) -> None:
@@ -37,6 +40,7 @@ class Pace:
             self._window_s = received_s
         elif abs(received_s - self._window_s) >= _WINDOW_S:
             self._close_window()
+            self._spacings_s.append(abs(received_s - self._window_s))
             self._window_s, self.lag_s = received_s, lag_s
         self.lag_s = min(self.lag_s, lag_s)
         self.gained_s = max(self.gained_s, self._first_lag_s - lag_s)
@@ -61,7 +65,7 @@ class Pace:
             if windows < _STEADY_WINDOWS or not (is_trusted or is_redeemed):
                 return
             self.live_lag_s = min(self.lag_s, self._steady_lag_s)
-            self.interval_s = elapsed_s / (windows - 1)
+            self.interval_s = min(self._spacings_s)
         elif self._steady_windows:
             self._was_unsteady = True
         self._steady_since_s, self._steady_lag_s = self._window_s, self.lag_s

@@ -39,7 +39,6 @@ ADJOINING_S = 15
 """Backfill that shows a condition this close to a live alert for it shows the same one."""
 
 _LOSSY_WINDOW_S, _LOSSY_FOR_S = 1, 30
-"""A feed that has lately lost messages is not waited for as long, or its alerts would be late."""
 _LONGEST_WAIT_S = 15
 _LONGEST_JOIN_S = 25
 """A longer gap would raise `lead_off`."""
@@ -69,6 +68,9 @@ class Sequencer:
             is_suspect = self._extends_held(arrival) or self.feeds.is_from_elsewhere(arrival)
             if not is_suspect and (placement := self.feeds.place(arrival)):
                 self._placed_number = arrival.number
+                feed, _, start_s = placement
+                if feed.stream.has_passed_over(start_s + arrival.duration_s / 2):
+                    self.backfill.add(arrival)
                 yield placement
                 yield from self._release_following() if self._held else ()
             else:
@@ -78,8 +80,8 @@ class Sequencer:
 
     def release(self, now_s: float, everything: bool = False) -> Iterator[Placement]:
         """Settle the messages that have been held long enough."""
-        while self._held and (everything or self._has_waited(now_s)):
-            yield from self._settle()
+        while first := next(iter(self._held) if everything else self._due(now_s), None):
+            yield from self._settle(first)
             yield from self._release_following()
 
     def backfill_is_ready(self, now_s: float) -> bool:
@@ -126,7 +128,13 @@ class Sequencer:
 
     def _release_following(self) -> Iterator[Placement]:
         def following(arrival: Arrival) -> Placement | None:
-            return None if self.feeds.is_from_elsewhere(arrival) else self.feeds.following(arrival)
+            if self.feeds.is_from_elsewhere(arrival):
+                return None
+            if not (placement := self.feeds.following(arrival)):
+                return None
+            # What came before it could have been recorded fits only by chance.
+            is_early = (placement.feed.lateness_s(arrival) or 0) < -PUNCTUAL_S - IMPRECISE_S
+            return None if is_early else self.feeds.place(arrival)
 
         while placement := next(filter(None, map(following, self._held)), None):
             self._held.remove(placement.arrival)
@@ -134,34 +142,53 @@ class Sequencer:
 
     def _run_of(self, first: Arrival) -> list[Arrival]:
         """The held messages that could be one feed's."""
-        return [
+        run = [
             each
             for each in self._held
             if (each.sender, each.lead.name) == (first.sender, first.lead.name)
             and each.waveform.patient == first.waveform.patient
         ]
+        connected = [each for each in run if each.connection == first.connection]
+        if len(connected) == len(run) or not any(feed.connection for feed in self.feeds.own(first)):
+            return run
+        is_pooled = _is_unbroken(sorted(run, key=lambda each: each.stamp_s))
+        return run if is_pooled else connected
 
-    def _has_waited(self, now_s: float) -> bool:
-        first = self._held[0]
+    def _due(self, now_s: float) -> Iterator[Arrival]:
+        """A feed that has lately lost messages waits behind no others, or its alerts would be late."""
+        oldest = next((each for each in self._held[:1] if self._has_waited(each, now_s)), None)
+        for arrival in self._held[-2 * _COMPARED :]:
+            if abs(now_s - arrival.received_s) + arrival.slack_s < _LOSSY_WINDOW_S:
+                break
+            # Another sender's signal can be compared only with what is in the stream.
+            is_needed = oldest and oldest.route != arrival.route
+            is_due = Feed.resumes_with if is_needed else Feed.has_lost_another
+            if any(is_due(feed, arrival) for feed in self.feeds):
+                yield arrival
+        if oldest:
+            yield oldest
+
+    def _has_waited(self, first: Arrival, now_s: float) -> bool:
         feed = self.feeds.nearest(first)
-        if feed is None or len(self._held) > _MOST_HELD:
+        waited_s = abs(now_s - first.received_s) + first.slack_s
+        if len(self._held) > _MOST_HELD:
             return True
-        waited_s, pace = abs(now_s - first.received_s) + first.slack_s, feed.stream.pace
+        if feed is None:
+            return waited_s >= REORDER_WINDOW_S or not self.feeds.is_from_elsewhere(first)
+        pace = feed.stream.pace
         if pace.live_lag_s is None:
             # A replay is measured in signal, so that its findings do not depend on its speed.
-            later_s = sum(each.duration_s for each in self._run_of(first)[1:])
+            later_s = _signal_s(self._run_of(first)[1:])
             return max(waited_s, later_s + DRIFT_S) >= REORDER_WINDOW_S
         if feed.sender == first.sender and feed.expects(first):
-            is_lossy = now_s < feed.lossy_until_s and feed.offset_s(first) > 0
-            return waited_s >= (_LOSSY_WINDOW_S if is_lossy else REORDER_WINDOW_S)
+            return waited_s >= REORDER_WINDOW_S
         # Long enough for the feed's next batch, if it is going on.
         return waited_s >= min(max(1.5 * pace.interval_s, REORDER_WINDOW_S), _LONGEST_WAIT_S)
 
-    def _settle(self) -> Iterator[Placement]:
-        """Decide what the oldest held message is, by the table above."""
-        first = self._held[0]
+    def _settle(self, first: Arrival) -> Iterator[Placement]:
+        """Decide what a held message is, by the table above."""
         run = self._run_of(first)
-        place = self.feeds.repeated if self._is_a_rivals(run) else self.feeds.place
+        place = self.feeds.copied if self._is_a_rivals(run) else self.feeds.place
         for each in run[:_COMPARED]:
             if placement := place(each):
                 self._held.remove(each)
@@ -173,7 +200,7 @@ class Sequencer:
             yield self.feeds.start(first)
             return
         near = [each for each in self.feeds.own(first) if abs(each.offset_s(first)) < KEPT_S]
-        if len(near) == 1 and _is_imprecise(feed, run[:_COMPARED]):
+        if len(near) == 1 and _is_imprecise(feed, first, run):
             feed.distrust_stamps()
             return
         nearly_fits = feed.sender == first.sender and abs(feed.offset_s(first)) <= first.slack_s
@@ -220,7 +247,7 @@ class Sequencer:
         return Placement(feed, first, start_s)
 
     def _settle_behind(self, feed: Feed, run: list[Arrival]) -> Placement | None:
-        first, stream = run[0], feed.stream
+        first, stream, run = run[0], feed.stream, _near(run[0], run)
         if not first.sender.continuous:
             return self.feeds.start(first)
         is_own, is_live = feed.sender == first.sender, stream.pace.live_lag_s is not None
@@ -236,7 +263,7 @@ class Sequencer:
                 return self.feeds.start(first, backfill=not is_second_feed)
         elif overwrites and _is_doubled(run):
             return self.feeds.start(first)
-        elif overwrites or (runs_on and is_live):
+        elif (overwrites and not _runs_backwards(run)) or (runs_on and is_live):
             return (
                 self._move_clock(feed, first, run) if is_own or is_live else self.feeds.start(first)
             )
@@ -253,8 +280,7 @@ class Sequencer:
         if (lag_s := stream.pace.live_lag_s) is not None:
             due_s = min(
                 each.received_s - lag_s - each.duration_s - (each.stamp_s - first.stamp_s)
-                for each in run
-                if abs(each.stamp_s - first.stamp_s) <= KEPT_S
+                for each in _near(first, run)
             )
             if due_s - start_s > min(first.duration_s / 2, PUNCTUAL_S):
                 start_s = min(due_s, start_s + LONGEST_GAP_S)
@@ -271,26 +297,37 @@ class Sequencer:
     def _has_gone_on(self, feed: Feed, run: list[Arrival]) -> bool:
         """Whether the stream got this lead during the later half of the run."""
         middle, lead = run[(len(run) - 1) // 2].number, run[0].lead.name
-        return any(
-            each.numbers.get(lead, each.last_number) > middle
-            for each in self.feeds
-            if each.stream is feed.stream
-        )
+        feeds = [each for each in self.feeds if each.stream is feed.stream]
+        if any(each.numbers.get(lead, each.last_number) > middle for each in feeds):
+            return True
+        # Its own messages may be held too.
+        routes = {each.route for each in feeds} - {each.route for each in run}
+        held = [each for each in self._held if each.route in routes]
+        return len(held) > 1 and held[-1].number > middle and _is_paced(held)
 
     def _set_aside(self, run: list[Arrival]) -> None:
         gone = set(run)
         self._held = [each for each in self._held if each not in gone]
         for arrival in run:
-            self.backfill.add(arrival)
+            if not self.feeds.have_samples_of(arrival):
+                self.backfill.add(arrival)
 
 
 def _runs_on(run: list[Arrival]) -> bool:
     """Whether they are mostly in order, and more than stray messages."""
     steps_s = [b.stamp_s - a.stamp_s for a, b in pairwise(run[:_COMPARED])]
     forward = sum(-IMPRECISE_S / 2 < step_s < KEPT_S + run[0].duration_s for step_s in steps_s)
-    span_s = run[-1].stamp_s + run[-1].duration_s - run[0].stamp_s
-    least_s = max(_LEAST_SHARE * span_s, 0.7 * REORDER_WINDOW_S)
-    return 3 * forward >= 2 * len(steps_s) and sum(each.duration_s for each in run) > least_s
+    is_dense = _signals(run) > _LEAST_SHARE and _signal_s(run) > 0.7 * REORDER_WINDOW_S
+    return 2 * forward >= len(steps_s) and is_dense
+
+
+def _near(first: Arrival, run: list[Arrival]) -> list[Arrival]:
+    """A sender's live messages may be held together with its backfill."""
+    return [each for each in run if abs(each.stamp_s - first.stamp_s) <= KEPT_S + first.duration_s]
+
+
+def _runs_backwards(run: list[Arrival]) -> bool:
+    return 2 * sum(b.stamp_s < a.stamp_s - a.slack_s for a, b in pairwise(run)) > len(run)
 
 
 def _hole_s(one: Arrival, later: Arrival) -> float:
@@ -304,8 +341,12 @@ def _is_unbroken(run: list[Arrival]) -> bool:
 
 def _is_paced(run: list[Arrival], batch_s: float = 0.0) -> bool:
     """Whether they took about as long to arrive as they last."""
-    signal_s, took_s = run[-1].stamp_s - run[0].stamp_s, run[-1].received_s - run[0].received_s
-    return abs(took_s - signal_s) <= 0.25 * signal_s + 0.5 + batch_s
+    lags_s = sorted(each.received_s - each.stamp_s for each in run)
+    span_s = max(each.stamp_s for each in run) - min(each.stamp_s for each in run)
+    # Up to half may have come late.
+    is_steady = lags_s[len(run) // 2] - lags_s[0] <= 0.125 * span_s + 0.5 + batch_s
+    took_s = run[-1].received_s - run[0].received_s
+    return is_steady and _signal_s(run[1:]) <= 2 * took_s + 0.5 + batch_s
 
 
 def _keeps_pace(run: list[Arrival], feed: Feed) -> bool:
@@ -314,15 +355,19 @@ def _keeps_pace(run: list[Arrival], feed: Feed) -> bool:
     return pace.live_lag_s is None or _is_paced(run, max(pace.interval_s - 1, 0))
 
 
-def _is_imprecise(feed: Feed, run: list[Arrival]) -> bool:
-    """Whether they overlap each other where the feed ends, yet hold no more than one signal."""
-    first = run[0]
+def _is_imprecise(feed: Feed, first: Arrival, run: list[Arrival]) -> bool:
+    """Whether they fit each other badly where the feed ends, yet hold no more than one signal."""
     is_near = abs(feed.offset_s(first)) <= REORDER_WINDOW_S
     if feed.is_imprecise or feed.sender != first.sender or not is_near:
         return False
-    stamps_s = sorted(each.stamp_s for each in run)
-    overlap = any(b - a < first.duration_s - first.slack_s for a, b in pairwise(stamps_s))
-    return overlap and _signals(run) < _TWO_SIGNALS
+    run = _near(first, run)[:_COMPARED]
+    holes_s = [_hole_s(*pair) for pair in pairwise(sorted(run, key=lambda each: each.stamp_s))]
+    # No lost message leaves so small a hole.
+    uneven = first.slack_s < abs(feed.offset_s(first)) < first.duration_s - first.slack_s and any(
+        EXACT_S < abs(hole_s) < first.duration_s / 2 for hole_s in holes_s
+    )
+    overlap = any(hole_s < -first.slack_s for hole_s in holes_s)
+    return (overlap or uneven) and _signals(run) < _TWO_SIGNALS
 
 
 def _is_doubled(run: list[Arrival]) -> bool:
@@ -334,4 +379,8 @@ def _signals(run: list[Arrival]) -> float:
     """Their seconds of signal for each second of their timestamps."""
     stamps_s = [each.stamp_s for each in run]
     span_s = max(stamps_s) - min(stamps_s) + run[0].duration_s
-    return sum(each.duration_s for each in run) / span_s
+    return _signal_s(run) / span_s
+
+
+def _signal_s(run: list[Arrival]) -> float:
+    return sum(each.duration_s for each in run)

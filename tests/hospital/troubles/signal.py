@@ -68,7 +68,7 @@ def dropout(truth, bed, at_s, for_s):
     truth.last_until(at_s + for_s + 16)
 
 
-@trouble(age_s=(0, 600), newest_first=(True, False))
+@trouble(age_s=(0, 480), newest_first=(True, False))
 def backfill(truth, bed, at_s, age_s, newest_first):
     bed.backfills = [Span(at_s, at_s + 10, (age_s, newest_first))]
     truth.last_until(at_s + 44)

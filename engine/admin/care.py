@@ -134,7 +134,9 @@ def end_care(session: Session, event: PatientEvent, census: Census) -> None:
         and stay.basis in (Basis.ARRIVED, Basis.CLAIMED, Basis.POSSIBLE)
         for stay in census.occupancy(event.location).stays
     )
-    if not is_expected and (has_come or event.action in ("admit", "transfer")):
+    # An admission can come after its own cancellation, or after the next transfer.
+    has_come |= event.action in ("admit", "transfer") and census.is_in(patient, event.location)
+    if has_come and not is_expected:
         lift_standby(session, event.location)
 
 

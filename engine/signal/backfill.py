@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from .feed import Arrival
+from .arrival import Arrival
 from .stream import REORDER_WINDOW_S
 
 _MOST_S = 300

@@ -6,7 +6,8 @@ from itertools import combinations
 import numpy as np
 
 from ..core.messages import Channel
-from .feed import IMPRECISE_S, Arrival, Feed, Placement
+from .arrival import Arrival
+from .feed import IMPRECISE_S, Feed, Placement
 from .lead_buffer import KEPT_S
 from .live_stream import LiveStream
 from .stream import DRIFT_S, REORDER_WINDOW_S
@@ -126,7 +127,7 @@ class FeedSet:
     def copied(
         self, arrival: Arrival, own: Iterable[Feed] = (), within: LiveStream | None = None
     ) -> Placement | None:
-        """Where its samples are, whatever its time. It starts a feed unless it fits one of `own`."""
+        """Where its samples are, whatever its time. Unless it fits one of `own`, it adds a feed."""
         for stream in [within] if within else self._streams(arrival):
             if (start_s := stream.find(arrival.lead)) is None:
                 continue

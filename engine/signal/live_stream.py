@@ -30,6 +30,16 @@ class LiveStream(Stream):
         self._long_gap_s = 0.0, 0.0
         """The start and end of the last."""
 
+    @property
+    def clock_offset_s(self) -> float | None:
+        """Our clock less its own, once it has proved live."""
+        lag_s = self.pace.live_lag_s
+        return None if lag_s is None else lag_s - self.anchor_epoch_s
+
+    def assume_live(self, clock_offset_s: float) -> None:
+        """As when its monitor has proved live before. A burst would not show the clock's error."""
+        self.pace.live_lag_s = self.anchor_epoch_s + clock_offset_s
+
     def put(self, channel: Channel, start_s: float) -> float:
         """Take a piece at this time, whatever its own. Returns where it ends."""
         if start_s - self.end_of(channel.name) > _LONG_GAP_S and start_s - self.end_s > _LONG_GAP_S:
@@ -90,15 +100,15 @@ def _only_place(piece: Samples, signal: Samples) -> int | None:
         return None
     candidates, tolerance_mv = sliding_window_view(signal, len(piece)).T, _tolerance_mv(piece)
 
-    def agree(errors_mv: Samples) -> NDArray[np.bool_]:
-        is_far = (np.abs(errors_mv) > tolerance_mv).any(axis=0)
-        return ~is_far & (2 * np.isnan(errors_mv).sum(axis=0, dtype=np.int16) <= len(errors_mv))
+    def agreeing(errors_mv: Samples) -> NDArray[np.intp]:
+        mostly_here = 2 * np.isnan(errors_mv).sum(axis=0, dtype=np.int16) <= len(errors_mv)
+        return np.flatnonzero(mostly_here & ~(np.abs(errors_mv) > tolerance_mv).any(axis=0))
 
     # A few samples rule out nearly every place, for a fraction of the cost of all.
     known = np.flatnonzero(~np.isnan(piece))
     few = known[:: len(known) // 4]
-    places = np.flatnonzero(agree(candidates[few] - piece[few, None]))
-    places = places[agree(candidates[known[:, None], places] - piece[known, None])]
+    places = agreeing(candidates[few] - piece[few, None])
+    places = places[agreeing(candidates[known[:, None], places] - piece[known, None])]
     return int(places[0]) if len(places) == 1 else None
 
 

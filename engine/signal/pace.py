@@ -47,13 +47,6 @@ class Pace:
         if self.live_lag_s is not None and lag_s < self.live_lag_s - _RACING_S:
             self.live_lag_s = None
 
-    def from_time(self, start_s: float) -> "Pace":
-        """The same feed's, for a stream whose time zero is this stream's `start_s`."""
-        pace = Pace()
-        if self.live_lag_s is not None:
-            pace.live_lag_s, pace.interval_s = self.live_lag_s + start_s, self.interval_s
-        return pace
-
     def _close_window(self) -> None:
         elapsed_s = self._window_s - self._steady_since_s
         change_s = abs(self.lag_s - self._steady_lag_s)

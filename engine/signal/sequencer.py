@@ -5,7 +5,7 @@ other is held for the reorder window, since only what comes next shows what it i
 
 | Meanwhile                     | The held messages                 | They are                  |
 |-------------------------------|-----------------------------------|---------------------------|
-| Either                        | Overlap each other, near the feed | Imprecisely stamped       |
+| Either                        | Fit badly, near the feed          | Imprecisely stamped       |
 | The feed has stopped          | Lie ahead, and came when due      | The signal after a gap    |
 | The feed has stopped          | Came too early, or overwrite it   | The feed, its clock moved |
 | The feed has gone on          | Run on beside it                  | A second feed             |
@@ -17,20 +17,13 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 from ..core.messages import Channel, Waveform
+from . import runs
+from .arrival import Arrival, Sender, simultaneous, split_by_turn
 from .backfill import Backfill
-from .feed import (
-    EXACT_S,
-    IMPRECISE_S,
-    PUNCTUAL_S,
-    Arrival,
-    Feed,
-    Placement,
-    Sender,
-    simultaneous,
-    split_by_turn,
-)
+from .feed import EXACT_S, IMPRECISE_S, PUNCTUAL_S, Feed, Placement
 from .feed_set import FeedSet
 from .lead_buffer import KEPT_S
+from .runs import Run
 from .stream import DRIFT_S, LONGEST_GAP_S, REORDER_WINDOW_S
 
 log = logging.getLogger(__name__)
@@ -43,11 +36,6 @@ _LONGEST_WAIT_S = 15
 _LONGEST_JOIN_S = 25
 """A longer gap would raise `lead_off`."""
 _MOST_HELD = 2000
-_TWO_SIGNALS = 1.6
-_LEAST_SHARE = 0.55
-"""Of its time that a feed's messages fill, even on a lossy network."""
-_COMPARED = 16
-"""Held messages that are enough to tell what they are."""
 
 
 class Sequencer:
@@ -124,7 +112,7 @@ class Sequencer:
         run = self._run_of(arrival)[-2:] if self._held else []
         if len(run) < 2 or run[0].number < self._placed_number:
             return False
-        return all(abs(_hole_s(a, b)) <= EXACT_S for a, b in pairwise([*run, arrival]))
+        return all(abs(runs.hole_s(a, b)) <= EXACT_S for a, b in pairwise([*run, arrival]))
 
     def _release_following(self) -> Iterator[Placement]:
         def following(arrival: Arrival) -> Placement | None:
@@ -140,7 +128,7 @@ class Sequencer:
             self._held.remove(placement.arrival)
             yield placement
 
-    def _run_of(self, first: Arrival) -> list[Arrival]:
+    def _run_of(self, first: Arrival) -> Run:
         """The held messages that could be one feed's."""
         run = [
             each
@@ -151,13 +139,13 @@ class Sequencer:
         connected = [each for each in run if each.connection == first.connection]
         if len(connected) == len(run) or not any(feed.connection for feed in self.feeds.own(first)):
             return run
-        is_pooled = _is_unbroken(sorted(run, key=lambda each: each.stamp_s))
+        is_pooled = runs.is_unbroken(sorted(run, key=lambda each: each.stamp_s))
         return run if is_pooled else connected
 
     def _due(self, now_s: float) -> Iterator[Arrival]:
-        """A feed that has lately lost messages waits behind no others, or its alerts would be late."""
+        """A lossy feed waits less, and behind no others, or its alerts would be late."""
         oldest = next((each for each in self._held[:1] if self._has_waited(each, now_s)), None)
-        for arrival in self._held[-2 * _COMPARED :]:
+        for arrival in self._held[-2 * runs.COMPARED :]:
             if abs(now_s - arrival.received_s) + arrival.slack_s < _LOSSY_WINDOW_S:
                 break
             # Another sender's signal can be compared only with what is in the stream.
@@ -178,7 +166,7 @@ class Sequencer:
         pace = feed.stream.pace
         if pace.live_lag_s is None:
             # A replay is measured in signal, so that its findings do not depend on its speed.
-            later_s = _signal_s(self._run_of(first)[1:])
+            later_s = runs.signal_s(self._run_of(first)[1:])
             return max(waited_s, later_s + DRIFT_S) >= REORDER_WINDOW_S
         if feed.sender == first.sender and feed.expects(first):
             return waited_s >= REORDER_WINDOW_S
@@ -189,7 +177,7 @@ class Sequencer:
         """Decide what a held message is, by the table above."""
         run = self._run_of(first)
         place = self.feeds.copied if self._is_a_rivals(run) else self.feeds.place
-        for each in run[:_COMPARED]:
+        for each in run[: runs.COMPARED]:
             if placement := place(each):
                 self._held.remove(each)
                 yield placement
@@ -200,7 +188,7 @@ class Sequencer:
             yield self.feeds.start(first)
             return
         near = [each for each in self.feeds.own(first) if abs(each.offset_s(first)) < KEPT_S]
-        if len(near) == 1 and _is_imprecise(feed, first, run):
+        if len(near) == 1 and runs.is_imprecise(feed, first, run):
             feed.distrust_stamps()
             return
         nearly_fits = feed.sender == first.sender and abs(feed.offset_s(first)) <= first.slack_s
@@ -209,7 +197,7 @@ class Sequencer:
             return
         ahead = [each for each in run if feed.offset_s(each) > -each.slack_s]
         earliest = min(ahead, key=lambda each: each.stamp_s, default=None)
-        if first not in ahead and _is_unbroken(run):
+        if first not in ahead and runs.is_unbroken(run):
             placement = self._settle_behind(feed, run)
         elif earliest and (first in ahead or feed.expects(earliest)):
             placement = self._settle_ahead(feed, earliest, ahead)
@@ -220,15 +208,15 @@ class Sequencer:
             self._held.remove(placement.arrival)
             yield placement
 
-    def _settle_ahead(self, feed: Feed, first: Arrival, run: list[Arrival]) -> Placement | None:
+    def _settle_ahead(self, feed: Feed, first: Arrival, run: Run) -> Placement | None:
         pace, is_own = feed.stream.pace, feed.sender == first.sender
         # A feed that is catching up gives way to the live signal, and its rest becomes backfill.
         overtaken = is_own and (
             feed.expects(first)
-            or (pace.live_lag_s is None and pace.gained_s > REORDER_WINDOW_S and _is_paced(run))
+            or (pace.live_lag_s is None and pace.gained_s > REORDER_WINDOW_S and runs.is_paced(run))
         )
         if self._has_gone_on(feed, run) and (not overtaken or self._is_a_rivals(run)):
-            if _runs_on(run) and _keeps_pace(run, feed):
+            if runs.goes_forward(run) and runs.keeps_pace(run, feed):
                 return self.feeds.start(first)
             self._set_aside([first])
             return None
@@ -237,7 +225,7 @@ class Sequencer:
             return self._move_clock(feed, first, run)
         # Old signal that came before a live feed began is no part of it.
         is_of_now = abs(first.received_s - first.stamp_s - first.duration_s) < REORDER_WINDOW_S
-        is_after_backfill = late_s is None and (is_of_now or (len(run) > 1 and _is_paced(run)))
+        is_after_backfill = late_s is None and (is_of_now or (len(run) > 1 and runs.is_paced(run)))
         if feed.offset_s(first) > (_LONGEST_JOIN_S if is_after_backfill else LONGEST_GAP_S):
             return self.feeds.start(first)
         start_s = feed.start_of(first)
@@ -246,14 +234,15 @@ class Sequencer:
         feed.lossy_until_s = first.received_s + _LOSSY_FOR_S
         return Placement(feed, first, start_s)
 
-    def _settle_behind(self, feed: Feed, run: list[Arrival]) -> Placement | None:
-        first, stream, run = run[0], feed.stream, _near(run[0], run)
+    def _settle_behind(self, feed: Feed, run: Run) -> Placement | None:
+        first, stream = run[0], feed.stream
+        run = runs.near(first, run)
         if not first.sender.continuous:
             return self.feeds.start(first)
         is_own, is_live = feed.sender == first.sender, stream.pace.live_lag_s is not None
         start_s = feed.start_of(first)
         overwrites = stream.covers(first.lead, start_s)
-        runs_on = _runs_on(run) and _keeps_pace(run, feed)
+        runs_on = runs.goes_forward(run) and runs.keeps_pace(run, feed)
         if self._has_gone_on(feed, run):
             # Backfill fills a gap, or lies further back than a second gateway's clock would.
             just_before = start_s < stream.first_step_s and feed.offset_s(first) >= -KEPT_S
@@ -261,9 +250,9 @@ class Sequencer:
             # One long block does not show whether the next will be older or newer.
             if runs_on and (len(run) > 1 or overwrites or not is_own):
                 return self.feeds.start(first, backfill=not is_second_feed)
-        elif overwrites and _is_doubled(run):
+        elif overwrites and runs.is_doubled(run):
             return self.feeds.start(first)
-        elif (overwrites and not _runs_backwards(run)) or (runs_on and is_live):
+        elif (overwrites and not runs.goes_backward(run)) or (runs_on and is_live):
             return (
                 self._move_clock(feed, first, run) if is_own or is_live else self.feeds.start(first)
             )
@@ -273,14 +262,14 @@ class Sequencer:
         self._set_aside(run)
         return None
 
-    def _move_clock(self, feed: Feed, first: Arrival, run: list[Arrival]) -> Placement:
+    def _move_clock(self, feed: Feed, first: Arrival, run: Run) -> Placement:
         """Go on where the stream ends, after a gap if the times of arrival show one."""
         stream = feed.stream
         start_s = max(stream.end_of(first.lead.name), stream.analysed_s)
         if (lag_s := stream.pace.live_lag_s) is not None:
             due_s = min(
                 each.received_s - lag_s - each.duration_s - (each.stamp_s - first.stamp_s)
-                for each in _near(first, run)
+                for each in runs.near(first, run)
             )
             if due_s - start_s > min(first.duration_s / 2, PUNCTUAL_S):
                 start_s = min(due_s, start_s + LONGEST_GAP_S)
@@ -289,12 +278,12 @@ class Sequencer:
         feed.move_clock(feed.start_of(first) - start_s)
         return Placement(feed, first, start_s)
 
-    def _is_a_rivals(self, run: list[Arrival]) -> bool:
+    def _is_a_rivals(self, run: Run) -> bool:
         """Whether it comes on a new connection while the old one goes on."""
         going_on = any(self._has_gone_on(feed, run) for feed in self.feeds.own(run[0]))
         return going_on and self.feeds.is_from_elsewhere(run[0])
 
-    def _has_gone_on(self, feed: Feed, run: list[Arrival]) -> bool:
+    def _has_gone_on(self, feed: Feed, run: Run) -> bool:
         """Whether the stream got this lead during the later half of the run."""
         middle, lead = run[(len(run) - 1) // 2].number, run[0].lead.name
         feeds = [each for each in self.feeds if each.stream is feed.stream]
@@ -303,84 +292,11 @@ class Sequencer:
         # Its own messages may be held too.
         routes = {each.route for each in feeds} - {each.route for each in run}
         held = [each for each in self._held if each.route in routes]
-        return len(held) > 1 and held[-1].number > middle and _is_paced(held)
+        return len(held) > 1 and held[-1].number > middle and runs.is_paced(held)
 
-    def _set_aside(self, run: list[Arrival]) -> None:
+    def _set_aside(self, run: Run) -> None:
         gone = set(run)
         self._held = [each for each in self._held if each not in gone]
         for arrival in run:
             if not self.feeds.have_samples_of(arrival):
                 self.backfill.add(arrival)
-
-
-def _runs_on(run: list[Arrival]) -> bool:
-    """Whether they are mostly in order, and more than stray messages."""
-    steps_s = [b.stamp_s - a.stamp_s for a, b in pairwise(run[:_COMPARED])]
-    forward = sum(-IMPRECISE_S / 2 < step_s < KEPT_S + run[0].duration_s for step_s in steps_s)
-    is_dense = _signals(run) > _LEAST_SHARE and _signal_s(run) > 0.7 * REORDER_WINDOW_S
-    return 2 * forward >= len(steps_s) and is_dense
-
-
-def _near(first: Arrival, run: list[Arrival]) -> list[Arrival]:
-    """A sender's live messages may be held together with its backfill."""
-    return [each for each in run if abs(each.stamp_s - first.stamp_s) <= KEPT_S + first.duration_s]
-
-
-def _runs_backwards(run: list[Arrival]) -> bool:
-    return 2 * sum(b.stamp_s < a.stamp_s - a.slack_s for a, b in pairwise(run)) > len(run)
-
-
-def _hole_s(one: Arrival, later: Arrival) -> float:
-    return later.stamp_s - one.stamp_s - one.duration_s
-
-
-def _is_unbroken(run: list[Arrival]) -> bool:
-    """Whether each follows on from the one before, but for a few lost in between."""
-    return all(-b.slack_s <= _hole_s(a, b) <= IMPRECISE_S for a, b in pairwise(run))
-
-
-def _is_paced(run: list[Arrival], batch_s: float = 0.0) -> bool:
-    """Whether they took about as long to arrive as they last."""
-    lags_s = sorted(each.received_s - each.stamp_s for each in run)
-    span_s = max(each.stamp_s for each in run) - min(each.stamp_s for each in run)
-    # Up to half may have come late.
-    is_steady = lags_s[len(run) // 2] - lags_s[0] <= 0.125 * span_s + 0.5 + batch_s
-    took_s = run[-1].received_s - run[0].received_s
-    return is_steady and _signal_s(run[1:]) <= 2 * took_s + 0.5 + batch_s
-
-
-def _keeps_pace(run: list[Arrival], feed: Feed) -> bool:
-    """Beside a live feed, what comes faster than real time is no live signal."""
-    pace = feed.stream.pace
-    return pace.live_lag_s is None or _is_paced(run, max(pace.interval_s - 1, 0))
-
-
-def _is_imprecise(feed: Feed, first: Arrival, run: list[Arrival]) -> bool:
-    """Whether they fit each other badly where the feed ends, yet hold no more than one signal."""
-    is_near = abs(feed.offset_s(first)) <= REORDER_WINDOW_S
-    if feed.is_imprecise or feed.sender != first.sender or not is_near:
-        return False
-    run = _near(first, run)[:_COMPARED]
-    holes_s = [_hole_s(*pair) for pair in pairwise(sorted(run, key=lambda each: each.stamp_s))]
-    # No lost message leaves so small a hole.
-    uneven = first.slack_s < abs(feed.offset_s(first)) < first.duration_s - first.slack_s and any(
-        EXACT_S < abs(hole_s) < first.duration_s / 2 for hole_s in holes_s
-    )
-    overlap = any(hole_s < -first.slack_s for hole_s in holes_s)
-    return (overlap or uneven) and _signals(run) < _TWO_SIGNALS
-
-
-def _is_doubled(run: list[Arrival]) -> bool:
-    """Whether they hold two signals for their time. A stuck clock seems to hold many more."""
-    return _TWO_SIGNALS <= _signals(run) < 2 * _TWO_SIGNALS - 0.5 and len(run) > 2
-
-
-def _signals(run: list[Arrival]) -> float:
-    """Their seconds of signal for each second of their timestamps."""
-    stamps_s = [each.stamp_s for each in run]
-    span_s = max(stamps_s) - min(stamps_s) + run[0].duration_s
-    return _signal_s(run) / span_s
-
-
-def _signal_s(run: list[Arrival]) -> float:
-    return sum(each.duration_s for each in run)

@@ -12,7 +12,7 @@ from ..core.messages import Patient, PatientEvent, Waveform
 from ..patients.census import Census, same_patient
 from ..pipeline.pipeline import DetectorOutputs, detect
 from ..sdk.step import Step
-from ..signal.feed import Arrival, Feed, Placement
+from ..signal.feed import Feed, Placement
 from ..signal.motion import MotionBuffer
 from ..signal.sequencer import Sequencer
 from ..signal.stream import LONGEST_GAP_S
@@ -21,13 +21,13 @@ from .expectation import Expectation
 from .feed_alerts import FEED_KINDS, FeedAlerts
 from .inheritance import Inheritance
 from .last_signal import LastSignal
-from .pending import Origin, PendingFinding
+from .opening import open_session, superseded
+from .pending import PendingFinding
 from .repeats import RepeatFilter
 from .session import Detection, MonitoringSession
 
 BedState: TypeAlias = Literal["live", "silent", "standby", "idle"]
 
-_MOST_SESSIONS = 6
 _MOST_FALSE_STARTS = 10
 _SETTLED_S = 10
 _TICK_GRACE_S = 1.5
@@ -273,12 +273,10 @@ class Bed:
         is_new = feed.leads_stream and start_s >= feed.stream.end_of(arrival.lead.name) - 0.01
         if session and is_new and session.is_another_persons(arrival, start_s, context.census):
             self._close(session, context)
-            placement, session = (
-                self._sequencer.feeds.start(arrival, backfill=feed.is_backfill),
-                None,
-            )
-            # The same monitor goes on, so its clock is as wrong as it was.
-            placement.feed.stream.pace = feed.stream.pace.from_time(start_s)
+            placement = self._sequencer.feeds.start(arrival, backfill=feed.is_backfill)
+            session = None
+            if (offset_s := feed.stream.clock_offset_s) is not None:  # The same monitor goes on.
+                placement.feed.stream.assume_live(offset_s)
         if session is None:
             placement, session = self._open(placement, context)
         elif session.stream.analysed_s - session.stream.first_step_s >= _SETTLED_S:
@@ -298,39 +296,14 @@ class Bed:
     def _open(
         self, placement: Placement, context: WorkerContext
     ) -> tuple[Placement, MonitoringSession]:
-        feed, arrival, _ = placement
-        rank = -1 if feed.is_backfill else self._free_rank(arrival)
-        stated = arrival.waveform.patient
-        origin = Origin(arrival.sender.source, self.key, stated, arrival.stamp_s, rank)
-        if (
-            (last := self.expectation.last)
-            and self._was_cut_off(last, arrival)
-            and not feed.is_backfill
-        ):
-            # Its seconds count on as before, and so do its measurements and identifiers.
-            self._sequencer.feeds.drop(feed.stream)
-            placement = self._sequencer.feeds.resume(arrival, last.anchor_epoch_s or 0.0)
-            origin = origin._replace(start_epoch_s=last.origin_epoch_s or 0.0)
-        if last and last.has_same_wrong_clock(arrival) and not feed.is_backfill:
-            # A burst after a stall does not show the clock's error, which decides whose it is.
-            stream = placement.feed.stream
-            stream.pace.live_lag_s = stream.anchor_epoch_s + last.clock_offset_s
-        session = MonitoringSession(origin, placement, context.census)
-        if feed.is_backfill and any(
-            each.was_contested_by(arrival.stamp_s) for each in self.sessions
-        ):
-            session.contested_until_s = LONGEST_GAP_S
+        feeds, last = self._sequencer.feeds, self.expectation.last
+        placement, session = open_session(
+            self.key, placement, feeds, self.sessions, last, context.census
+        )
         self.revision += 1
         self._false_starts += session.continuous
-        for other in list(self.sessions) if session.continuous else ():
-            ended = other.end_epoch_s <= arrival.stamp_s + 0.1
-            # A second monitor's clock may be ahead of a live one's that is going on.
-            ended &= not other.is_live or arrival.received_s - other.heard_s > other.block_s + 1
-            if ended and not same_patient(other.person, session.person):
-                self._close(other, context)
-        if len(self.sessions) >= _MOST_SESSIONS:
-            spare = [each for each in self.sessions if not each.is_live] or self.sessions
-            self._close(spare[-1], context)
+        for other in superseded(self.sessions, session, placement.arrival):
+            self._close(other, context)
         self.sessions.insert(0, session)
         return placement, session
 
@@ -338,24 +311,6 @@ class Bed:
         """A session that is rebuilt from the journal repeats signal from before `last` ended."""
         is_rebuilt = session.continuous and session.heard_s <= last.heard_s
         return is_rebuilt or last.is_carried_on_by(session)
-
-    def _free_rank(self, arrival: Arrival) -> int:
-        alike = arrival.sender.source, arrival.waveform.patient
-        taken = {
-            each.origin.rank
-            for each in self.sessions
-            if each.continuous and (each.origin.source, each.origin.stated) == alike
-        }
-        return min(set(range(len(taken) + 1)) - taken) if arrival.sender.continuous else 0
-
-    def _was_cut_off(self, last: LastSignal, arrival: Arrival) -> bool:
-        """Whether this continues a session that was lost with its checkpoint."""
-        return (
-            last.anchor_epoch_s is not None
-            and (last.source, last.stated) == (arrival.sender.source, arrival.waveform.patient)
-            and arrival.stamp_s >= last.anchor_epoch_s
-            and -LONGEST_GAP_S < arrival.stamp_s - last.end_epoch_s < 0.1
-        )
 
     def _close(
         self, session: MonitoringSession, context: WorkerContext, expect_more: bool = False

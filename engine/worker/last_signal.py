@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from ..core.keys import is_wearable
 from ..core.messages import Location, Patient
 from ..patients.census import Census
-from ..signal.feed import Arrival
-from ..signal.stream import REORDER_WINDOW_S
+from ..signal.arrival import Arrival
+from ..signal.stream import LONGEST_GAP_S, REORDER_WINDOW_S
 from .session import MonitoringSession
 
 
@@ -53,10 +53,19 @@ class LastSignal:
         is_older = self.was_live and session.end_epoch_s < self.end_epoch_s - REORDER_WINDOW_S
         return session.continuous and (session.is_live or not is_older)
 
+    def was_cut_off_before(self, arrival: Arrival) -> bool:
+        """Whether it continues this session, which was lost with its checkpoint."""
+        return (
+            self.anchor_epoch_s is not None
+            and self._is_own(arrival)
+            and arrival.stamp_s >= self.anchor_epoch_s
+            and -LONGEST_GAP_S < arrival.stamp_s - self.end_epoch_s < 0.1
+        )
+
     def has_same_wrong_clock(self, arrival: Arrival) -> bool:
         """Whether it is signal from the silence that followed, by a clock that is still wrong."""
-        is_own = (self.source, self.stated) == (arrival.sender.source, arrival.waveform.patient)
-        if not (is_own and self.was_live and self.clock_offset_s and arrival.sender.continuous):
+        was_wrong = self.was_live and self.clock_offset_s
+        if not (was_wrong and self._is_own(arrival) and arrival.sender.continuous):
             return False
         waited_s = arrival.received_s - arrival.stamp_s - self.clock_offset_s
         is_near = -REORDER_WINDOW_S < waited_s < abs(self.clock_offset_s) / 2
@@ -65,3 +74,6 @@ class LastSignal:
     def person(self, census: Census, bed_key: str) -> Patient | None:
         location = Location() if is_wearable(bed_key) else self.location
         return census.subject(self.stated, location, self.our_end_s - 0.01).patient or self.stated
+
+    def _is_own(self, arrival: Arrival) -> bool:
+        return (self.source, self.stated) == (arrival.sender.source, arrival.waveform.patient)

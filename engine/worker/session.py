@@ -11,7 +11,8 @@ from ..patients.census import Census, Subject, same_patient
 from ..pipeline.pipeline import DetectorOutputs, Pipeline, detect
 from ..pipeline.policy import AlarmCondition
 from ..sdk.step import Step
-from ..signal.feed import Arrival, Placement
+from ..signal.arrival import Arrival
+from ..signal.feed import Placement
 from .context import WorkerContext
 from .pending import FindingFactory, Origin, PendingFinding
 from .segments import SegmentRecorder

@@ -21,11 +21,8 @@ _INTRODUCTION = (
 @router.get("/api/openapi.json", dependencies=[Desk.needs("viewer", any_ward=True)])
 def openapi(request: Request) -> dict[str, Any]:
     app: FastAPI = request.app
-    app.openapi_schema = document = app.openapi_schema or _describe(app)
-    return document
-
-
-def _describe(app: FastAPI) -> dict[str, Any]:
+    if app.openapi_schema:
+        return app.openapi_schema
     document = get_openapi(
         title="wardbeat", version=version("wardbeat"), description=_INTRODUCTION, routes=app.routes
     )
@@ -35,4 +32,5 @@ def _describe(app: FastAPI) -> dict[str, Any]:
     schemas = document["components"]["schemas"]
     schemas["HTTPValidationError"]["properties"]["detail"] = {"type": "string"}
     del schemas["ValidationError"]
+    app.openapi_schema = document
     return document

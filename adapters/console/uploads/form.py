@@ -31,7 +31,8 @@ async def read_form(request: Request, writer: QuotaWriter) -> Options:
         while not form.is_whole:
             chunk = await asyncio.wait_for(anext(chunks), _TIMEOUT_S)
             await asyncio.to_thread(form.feed, chunk)
-        return Options.model_validate({name: text for name, text in form.texts().items() if text})
+        texts = ((name, _decoded(value).strip()) for name, value in form.fields.items())
+        return Options.model_validate({name: text for name, text in texts if text})
     except (StopAsyncIteration, ClientDisconnect, TimeoutError, FormParserError):
         raise WardbeatError("The upload is cut short or malformed. Send it again.") from None
     except ValidationError as error:
@@ -53,8 +54,8 @@ async def read_answer(request: Request) -> Options:
 class _Form:
     def __init__(self, boundary: bytes, writer: QuotaWriter) -> None:
         self.is_whole = False
+        self.fields: dict[str, bytearray] = {}
         self._writer = writer
-        self._fields: dict[str, bytearray] = {}
         self._field: bytearray | None = None
         self._headers = bytearray()
         self._beside_files = 0
@@ -76,9 +77,6 @@ class _Form:
         if self._beside_files > MOST_BESIDE_FILES_BYTES:
             raise WardbeatError("The form's text is too long. Send the recording as a file.")
 
-    def texts(self) -> dict[str, str]:
-        return {name: _decoded(value).strip() for name, value in self._fields.items()}
-
     def _begin_part(self) -> None:
         headers = map(parse_options_header, bytes(self._headers).splitlines())
         names = next((names for kind, names in headers if kind == b"form-data"), {})
@@ -86,7 +84,7 @@ class _Form:
             self._field = None
             self._writer.begin(_decoded(filename))
         else:
-            self._field = self._fields[_decoded(names.get(b"name", b""))] = bytearray()
+            self._field = self.fields[_decoded(names.get(b"name", b""))] = bytearray()
 
     def _continue_part(self, data: bytes, start: int, end: int) -> None:
         if self._field is None:

@@ -128,9 +128,8 @@ def router(service: Service) -> APIRouter:
     @routes.get(f"{_ONE}/results", **_download("application/json"))
     def fetch_results(ward: str, upload_id: str, user: Viewer) -> FileResponse:
         """Every beat, episode and measurement, as `wardbeat analyze --json` gives them."""
-        return FileResponse(
-            queue.store.directory(finished(ward, upload_id, user, "results").id).results
-        )
+        upload = finished(ward, upload_id, user, "results")
+        return FileResponse(queue.store.directory(upload.id).results)
 
     return routes
 

@@ -8,7 +8,6 @@ import shutil
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 from pathlib import Path
 
 from pydantic import ValidationError
@@ -20,27 +19,15 @@ _GONE = ".gone"
 _UNLOCKED_AT_FIRST_S = 10
 
 
-@dataclass(frozen=True)
 class UploadDirectory:
     """The folder of one upload. Once that is removed, writing raises FileNotFoundError."""
 
-    path: Path
-
-    @property
-    def files(self) -> Path:
-        return self.path / "files"
-
-    @property
-    def record(self) -> Path:
-        return self.path / "upload.json"
-
-    @property
-    def report(self) -> Path:
-        return self.path / "report.pdf"
-
-    @property
-    def results(self) -> Path:
-        return self.path / "results.json"
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.files = path / "files"
+        self.record = path / "upload.json"
+        self.report = path / "report.pdf"
+        self.results = path / "results.json"
 
     def read(self) -> Upload | None:
         try:

@@ -26,9 +26,8 @@ _FIELDS = {"fs": "sampling rate", "units": "unit", "lead": "lead"}
 def check(directory: UploadDirectory, upload: Upload, most_mb: int, min_free_mb: int) -> Upload:
     """Unpack and open it. It is then queued, or asks for what the file does not say."""
     if upload.file is None:
-        with closing(
-            QuotaWriter(directory.files, most_mb, min_free_mb, "The archive unpacks to")
-        ) as writer:
+        writer = QuotaWriter(directory.files, most_mb, min_free_mb, "The archive unpacks to")
+        with closing(writer):
             unpack_archives(directory.files, writer)
     path, _ = find_recording(directory.files)
     upload = upload.updated(file=path.name, patient=upload.options.patient)

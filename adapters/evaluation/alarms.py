@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from wardbeat.engine import Results, Span, WardbeatError
 
-from .counts import DetectionCounts, mistakes, percent
+from .counts import DetectionCounts, percent
 from .episodes import spans_of
 
 _LAST_S = 16
@@ -47,7 +47,7 @@ def score_alarm(alarm: Alarm, results: Results) -> dict[str, DetectionCounts]:
     found = int(alarm.true and confirmed)
     missed = [last] if alarm.true and not confirmed else []
     false = [last] if confirmed and not alarm.true else []
-    counts = DetectionCounts(found, len(missed), found, len(false), (), mistakes(missed, false))
+    counts = DetectionCounts(found, len(missed), found, len(false), (), missed, false)
     return {f"{alarm.name}_alarms": counts}
 
 

@@ -1,7 +1,5 @@
 """Scoring many records, so that one bad record costs only its own figures."""
 
-from __future__ import annotations
-
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
@@ -9,7 +7,7 @@ from contextlib import ExitStack
 from copy import copy
 from functools import partial
 from multiprocessing import get_context
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import typer
 
@@ -19,10 +17,7 @@ from wardbeat.engine import EvaluationRecord, EvaluationTask, WardbeatError
 from .folder import Record
 from .record_evaluation import Conditions, RecordEvaluation, Score
 
-if TYPE_CHECKING:
-    from .plots import Plotter
-
-R = TypeVar("R", Record, EvaluationRecord)
+R = TypeVar("R", bound=Record | EvaluationRecord)
 T = TypeVar("T")
 
 
@@ -32,12 +27,14 @@ class Unscored(NamedTuple):
 
 
 def score_record(
-    record: Record, conditions: Conditions, plotter: Plotter | None = None
+    record: Record,
+    conditions: Conditions,
+    plot: Callable[[RecordEvaluation, Score], None] | None = None,
 ) -> Score | Unscored:
     evaluation = RecordEvaluation(record, conditions)
-    score = _attempt(lambda _: evaluation.score(), record)
-    if plotter and isinstance(score, Score):
-        plotter.plot(evaluation, score)
+    score = _attempt(RecordEvaluation.score, evaluation)
+    if plot and isinstance(score, Score):
+        plot(evaluation, score)
     return score
 
 
@@ -45,9 +42,7 @@ def run_task(
     task: EvaluationTask[Any], records: list[Record], conditions: Conditions, jobs: int = 1
 ) -> dict[str, Any]:
     selected = task.select([RecordEvaluation(record, conditions) for record in records])
-    scores, unscored = score_each(
-        partial(_attempt, partial(_score_copy, task.score)), selected, jobs
-    )
+    scores, unscored = score_each(partial(_attempt_on_copy, task.score), selected, jobs)
     return {**task.summarise(scores), "unscored": unscored}
 
 
@@ -67,9 +62,9 @@ def score_each(
     return scores, [outcome._asdict() for outcome in outcomes if isinstance(outcome, Unscored)]
 
 
-def _score_copy(score: Callable[[EvaluationRecord], T], record: EvaluationRecord) -> T:
+def _attempt_on_copy(score: Callable[[R], T], record: R) -> T | Unscored:
     """What a record has read is then freed with the copy."""
-    return score(copy(record))
+    return _attempt(score, copy(record))
 
 
 def _attempt(score: Callable[[R], T], record: R) -> T | Unscored:

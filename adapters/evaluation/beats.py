@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from wardbeat.adapters.common.spans import covered, without
 from wardbeat.engine import Reference, Span
 
-from .counts import DetectionCounts, mistakes
+from .counts import DetectionCounts
 
 TOLERANCE_S = 0.15
 NO_BEAT = "-"
@@ -71,6 +71,6 @@ class Comparison:
         real, called = np.isin(self._theirs, [*classes]), np.isin(self._ours, [*classes])
         missed_s = self._times_s[real & ~called].tolist()
         false_s = self._times_s[called & ~np.isin(self._theirs, [*classes, *excused])].tolist()
-        wrong = mistakes(map(Span, missed_s, missed_s), map(Span, false_s, false_s))
+        missed, false = ([Span(s, s) for s in times_s] for times_s in (missed_s, false_s))
         hits = int((real & called).sum())
-        return DetectionCounts(hits, len(missed_s), hits, len(false_s), mistakes=wrong)
+        return DetectionCounts(hits, len(missed), hits, len(false), (), missed, false)

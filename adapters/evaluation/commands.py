@@ -130,7 +130,7 @@ def evaluate(
         from .plots import Plotter  # Matplotlib takes a second to load.
 
         plotter = Plotter(plots, tuple(_names(plot_tasks)), most_plots)
-    score = partial(score_record, conditions=conditions, plotter=plotter)
+    score = partial(score_record, conditions=conditions, plot=plotter.plot if plotter else None)
     scores, unscored = score_each(score, chosen, jobs)
     summary = {
         "folder": str(folder),

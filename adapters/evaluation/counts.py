@@ -1,20 +1,10 @@
 """Counts of right and wrong, which add up over records."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from statistics import median
-from typing import Literal, NamedTuple
 
 from wardbeat.engine import Span
-
-
-class Mistake(NamedTuple):
-    side: Literal["missed", "false"]
-    span: Span
-
-
-def mistakes(missed: Iterable[Span], false: Iterable[Span]) -> tuple[Mistake, ...]:
-    return (*(Mistake("missed", s) for s in missed), *(Mistake("false", s) for s in false))
 
 
 @dataclass(frozen=True)
@@ -28,10 +18,11 @@ class DetectionCounts:
     false: float = 0
     delays_s: tuple[float, ...] = ()
     """From the start of each episode to its alert, if it had one."""
-    mistakes: tuple[Mistake, ...] = field(default=(), compare=False)
+    missed_spans: Sequence[Span] = field(default=(), compare=False)
+    false_spans: Sequence[Span] = field(default=(), compare=False)
 
     def __add__(self, other: "DetectionCounts") -> "DetectionCounts":
-        """Mistakes stay with their records."""
+        """Spans stay with their records."""
         return DetectionCounts(
             self.found + other.found,
             self.missed + other.missed,

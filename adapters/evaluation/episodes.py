@@ -6,10 +6,8 @@ from dataclasses import dataclass, field
 from wardbeat.adapters.common.spans import total_s, union, within, without
 from wardbeat.engine import Episode, Reference, Results, Span
 
-from .counts import DetectionCounts, mistakes
-from .rhythms import RhythmRule, Scoring
-
-_BUILT_IN = Scoring()
+from .counts import DetectionCounts
+from .rhythms import BUILT_IN, RhythmRule, Scoring
 
 
 @dataclass
@@ -40,7 +38,7 @@ def spans_of(results: Results, kinds: tuple[str, ...]) -> list[Span]:
 
 
 def score_rhythms(
-    reference: Reference, results: Results, scored: Span, scoring: Scoring = _BUILT_IN
+    reference: Reference, results: Results, scored: Span, scoring: Scoring = BUILT_IN
 ) -> dict[str, DetectionCounts]:
     """Counts by duration and by episode, for each rhythm that either side names."""
     counts = {}
@@ -57,13 +55,11 @@ def score_rhythms(
 def by_duration(real: list[Span], called: list[Span], allowed: list[Span]) -> DetectionCounts:
     missed, false = without(real, called), without(called, allowed)
     both_s = total_s(real) - total_s(missed)
-    return DetectionCounts(
-        both_s, total_s(missed), both_s, total_s(false), (), mistakes(missed, false)
-    )
+    return DetectionCounts(both_s, total_s(missed), both_s, total_s(false), (), missed, false)
 
 
 def count_findings(
-    reference: Reference, results: Results, scored: Span, scoring: Scoring = _BUILT_IN
+    reference: Reference, results: Results, scored: Span, scoring: Scoring = BUILT_IN
 ) -> dict[str, FindingCounts]:
     findings: dict[str, FindingCounts] = defaultdict(FindingCounts)
     for episode in results.episodes:
@@ -97,4 +93,4 @@ def _by_count(
             # An alert that is still active from an earlier episode has lost no time.
             delays_s.append(max(min(times_s) - span.start_s, 0.0))
     counts = (len(due) - len(missed), len(missed), len(called) - len(false), len(false))
-    return DetectionCounts(*counts, tuple(delays_s), mistakes(missed, false))
+    return DetectionCounts(*counts, tuple(delays_s), missed, false)

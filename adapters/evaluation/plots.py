@@ -1,6 +1,7 @@
 """Pictures of misses and false findings, each beside its reference."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,7 +12,6 @@ from matplotlib.figure import Figure
 from wardbeat.adapters.common.spans import within
 from wardbeat.engine import Channel, Span, WardbeatError
 
-from .counts import Mistake
 from .episodes import span_of
 from .record_evaluation import RecordEvaluation, Score
 
@@ -30,19 +30,19 @@ class Plotter:
 
     def plot(self, record: RecordEvaluation, score: Score) -> None:
         chosen = [
-            (task, mistake)
+            (task, side, mistake)
             for task, counts in score.counts.items()
             if task in self.tasks or not self.tasks
-            for side in ("missed", "false")
-            for mistake in self._choose([each for each in counts.mistakes if each.side == side])
+            for side, spans in (("missed", counts.missed_spans), ("false", counts.false_spans))
+            for mistake in self._choose(spans)
         ]
-        strips = _strips(record, {_window(mistake, _STRIP_S) for _, mistake in chosen})
-        for task, mistake in chosen:
-            start_s, end_s = mistake.span
+        strips = _strips(record, {_window(mistake, _STRIP_S) for *_, mistake in chosen})
+        for task, side, mistake in chosen:
+            start_s, end_s = mistake
             figure = _draw(record, mistake, strips[_window(mistake, _STRIP_S)])
             when = f"at {start_s:.2f} s" if start_s == end_s else f"{start_s:.1f} to {end_s:.1f} s"
-            figure.suptitle(f"{score.record}: {task}, {mistake.side} {when}", parse_math=False)
-            name = f"{score.record.replace('/', '_')}-{task}-{mistake.side}-{start_s:09.2f}.png"
+            figure.suptitle(f"{score.record}: {task}, {side} {when}", parse_math=False)
+            name = f"{score.record.replace('/', '_')}-{task}-{side}-{start_s:09.2f}.png"
             try:
                 self.folder.mkdir(parents=True, exist_ok=True)
                 figure.savefig(self.folder / name, dpi=90)
@@ -51,15 +51,15 @@ class Plotter:
                     f"Cannot write to {self.folder}: {error.strerror}. Give --plots another folder."
                 ) from None
 
-    def _choose(self, mistakes: list[Mistake]) -> list[Mistake]:
+    def _choose(self, mistakes: Sequence[Span]) -> Sequence[Span]:
         """The longest stretches, or beats from all over the record."""
-        if any(mistake.span.duration_s for mistake in mistakes):
-            return sorted(mistakes, key=lambda mistake: -mistake.span.duration_s)[: self.most]
+        if any(mistake.duration_s for mistake in mistakes):
+            return sorted(mistakes, key=lambda mistake: -mistake.duration_s)[: self.most]
         return mistakes[:: max(len(mistakes) // self.most, 1)][: self.most]
 
 
-def _window(mistake: Mistake, width_s: float) -> Span:
-    middle_s = sum(mistake.span) / 2
+def _window(mistake: Span, width_s: float) -> Span:
+    middle_s = sum(mistake) / 2
     return Span(middle_s - width_s / 2, middle_s + width_s / 2)
 
 
@@ -74,7 +74,7 @@ def _strips(record: RecordEvaluation, windows: set[Span]) -> dict[Span, dict[str
     return strips
 
 
-def _draw(record: RecordEvaluation, mistake: Mistake, leads: dict[str, list[Channel]]) -> Figure:
+def _draw(record: RecordEvaluation, mistake: Span, leads: dict[str, list[Channel]]) -> Figure:
     heights = [0.5, *[1.8] * len(leads), 1.8, 1.4]
     figure = Figure(figsize=(15, sum(heights) + 1.2), layout="constrained")
     labels, *traces, intervals, rhythms = figure.subplots(len(heights), height_ratios=heights)
@@ -89,7 +89,7 @@ def _draw(record: RecordEvaluation, mistake: Mistake, leads: dict[str, list[Chan
     _draw_intervals(intervals, record, overview)
     _draw_rhythms(rhythms, record, overview)
     for axes in figure.axes:
-        axes.axvspan(mistake.span.start_s - 0.1, mistake.span.end_s + 0.1, color=_WRONG, alpha=0.1)
+        axes.axvspan(mistake.start_s - 0.1, mistake.end_s + 0.1, color=_WRONG, alpha=0.1)
         axes.set_xlim(overview if axes in (intervals, rhythms) else strip)
         axes.ticklabel_format(axis="x", useOffset=False)
     labels.set_xticks([])

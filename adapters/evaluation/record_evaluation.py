@@ -44,11 +44,11 @@ class Conditions:
 class Score:
     record: str
     scored_s: float
+    from_signal: bool
+    caveats: list[str]
     counts: dict[str, DetectionCounts] = field(default_factory=dict)
     confusion: Counter[str] = field(default_factory=Counter)
     findings: dict[str, FindingCounts] = field(default_factory=dict)
-    from_signal: bool = True
-    caveats: list[str] = field(default_factory=list)
 
 
 class RecordEvaluation:
@@ -127,8 +127,7 @@ class RecordEvaluation:
         scored = Span(self._conditions.learning_s, results.duration_s)
         if scored.duration_s <= 0:
             raise WardbeatError("It ends within the learning period. Leave out --learning-period.")
-        score = Score(self.name, scored.duration_s, from_signal=bool(self._recording))
-        score.caveats = self._caveats()
+        score = Score(self.name, scored.duration_s, bool(self._recording), self._caveats())
         if alarm:
             score.counts = score_alarm(alarm, results)
             return score

@@ -93,6 +93,9 @@ class Scoring:
         return replace(results, episodes=list(map(relabel, results.episodes)), alerts=alerts)
 
 
+BUILT_IN = Scoring()
+
+
 def _read_pair(pair: str, kinds: Sequence[str]) -> tuple[str, RhythmRule]:
     kind, _, name = (part.strip() for part in pair.partition("="))
     if not (kind and name):

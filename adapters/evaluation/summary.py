@@ -7,15 +7,14 @@ from .alarms import challenge_score
 from .counts import DetectionCounts
 from .episodes import FindingCounts
 from .record_evaluation import Score
-from .rhythms import Scoring
+from .rhythms import BUILT_IN, Scoring
 
 _DAY_S = 86400
 _WORST = 3
 
 
-def summarise(scores: list[Score], scoring: Scoring | None = None) -> dict[str, Any]:
+def summarise(scores: list[Score], scoring: Scoring = BUILT_IN) -> dict[str, Any]:
     """Gross figures weigh every beat, episode or second alike, whichever record it is in."""
-    scoring = scoring or Scoring()
     by_task: dict[str, dict[str, DetectionCounts]] = defaultdict(dict)
     findings: dict[str, FindingCounts] = defaultdict(FindingCounts)
     caveats: dict[str, list[str]] = defaultdict(list)

@@ -25,7 +25,7 @@ def join(readings: list[Decoded], sent: datetime | None = None) -> list[Decoded]
         alike = _without_strays(readings_of_one, sent)
         runs: list[_ContiguousReadings] = []
         for reading in sorted(alike, key=_start_s):
-            if not (runs and runs[-1].takes(reading)):
+            if not (runs and all(map(runs[-1].is_continued_by, reading.channels))):
                 runs.append(_ContiguousReadings())
             runs[-1].add(reading)
         joined += [run.whole() for run in runs]
@@ -52,9 +52,6 @@ class _ContiguousReadings:
         self._pieces: dict[tuple[str, str | None], list[DecodedChannel]] = {}
         self._counts: dict[tuple[str, str | None], int] = {}
 
-    def takes(self, reading: Decoded) -> bool:
-        return all(self._continues(channel) for channel in reading.channels)
-
     def add(self, reading: Decoded) -> None:
         self._readings.append(reading)
         for channel in reading.channels:
@@ -75,7 +72,7 @@ class _ContiguousReadings:
             warnings=list(dict.fromkeys(w for each in self._readings for w in each.warnings)),
         )
 
-    def _continues(self, channel: DecodedChannel) -> bool:
+    def is_continued_by(self, channel: DecodedChannel) -> bool:
         key = (channel.kind, channel.name)
         first = self._pieces[key][0] if key in self._pieces else self._readings[0].channels[0]
         if not (first.start and channel.start and channel.rate_hz):

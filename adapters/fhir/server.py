@@ -107,7 +107,7 @@ class FhirServer:
         return response
 
     def require_success(self, response: HttpResponse) -> None:
-        if response.ok:
+        if httpx.codes.is_success(response.status):
             return
         try:
             outcome = OperationOutcome.read(parse(response.body))

@@ -4,6 +4,7 @@ import asyncio
 import re
 import time
 import uuid
+from dataclasses import dataclass, field
 
 import jwt
 from pydantic import BaseModel, Field, ValidationError
@@ -39,23 +40,16 @@ class _Grant(BaseModel):
     expires_in: float = 300
 
 
+@dataclass(repr=False)
 class SmartTokens:
-    def __init__(
-        self,
-        settings: SmartSettings,
-        transport: Transport,
-        server_url: str,
-        default_scope: str,
-        allow_plain_http: bool,
-    ) -> None:
-        self._settings = settings
-        self._transport = transport
-        self._server_url = server_url
-        self._scope = settings.scope or default_scope
-        self._allow_plain_http = allow_plain_http
-        self._token = ""
-        self._renew_at = 0.0
-        self._renewing = asyncio.Lock()
+    _settings: SmartSettings
+    _transport: Transport
+    _server_url: str
+    _default_scope: str
+    _allow_plain_http: bool
+    _token: str = ""
+    _renew_at: float = 0.0
+    _renewing: asyncio.Lock = field(default_factory=asyncio.Lock)
 
     async def token(self, refused: str | None = None) -> str:
         """A live token, and a new one if the present one is the one that was `refused`."""
@@ -84,7 +78,7 @@ class SmartTokens:
     async def _ask(self, token_url: str) -> _Grant:
         form = {
             "grant_type": "client_credentials",
-            "scope": self._scope,
+            "scope": self._settings.scope or self._default_scope,
             "client_assertion_type": "urn:ietf:params:oauth:client-assertion-type:jwt-bearer",
             "client_assertion": self._assertion(token_url),
         }

@@ -43,10 +43,6 @@ class HttpResponse:
     headers: httpx.Headers
     body: bytes
 
-    @property
-    def ok(self) -> bool:
-        return 200 <= self.status < 300
-
     def failure(self, who: str, detail: str = "") -> WardbeatError:
         said = f"{who} answered {self.status} {responses.get(self.status, '')}".strip()
         said += f" ({detail})." if detail else "."

@@ -11,7 +11,7 @@ from wardbeat.adapters.common.decoded import Decoded
 from wardbeat.engine import Patient, PatientEvent, Visit, WardbeatError
 
 from .identity import PatientIdentifier, choose_patient, stated_place
-from .message import Delimiters, Message, Segment
+from .message import Message, Segment
 from .settings import ReaderSettings
 from .times import TimeParser
 from .visits import read_demographics, read_former_visit, read_visit
@@ -102,20 +102,15 @@ def _read_patient(
     pid, pv1, mrg = (group.get(name, Segment(name, delimiters)) for name in ("PID", "PV1", "MRG"))
     warnings: list[str] = []
 
-    def patient_in(identifiers: Any, field: str) -> Patient:
-        stated = [
-            PatientIdentifier(*_texts(delimiters, cx.cx_1, cx.cx_4.hd_1, cx.cx_4.hd_2, cx.cx_5))
-            for cx in identifiers
-        ]
-        if patient := choose_patient(stated, settings, warnings):
+    def patient_in(segment: Segment, field: int) -> Patient:
+        if patient := choose_patient(_identifiers(segment, field), settings, warnings):
             return patient
-        raise WardbeatError(
-            " ".join([f"{field} names no patient, which {trigger} needs.", *warnings])
-        )
+        lack = f"{segment.name}-{field} names no patient, which {trigger} needs."
+        raise WardbeatError(" ".join([lack, *warnings]))
 
-    patient = patient_in(_parse(pid, 3).pid_3, "PID-3")
+    patient = patient_in(pid, 3)
     names_another = action == "merge" or trigger == "A44" or (action == "move_visit" and mrg.get(1))
-    merged = patient_in(_parse(mrg, 1).mrg_1, "MRG-1") if names_another else None
+    merged = patient_in(mrg, 1) if names_another else None
     place = stated_place(pv1, 3)
     if action == "discharge" and not any(place[:3]):
         place = stated_place(pv1, 6)
@@ -189,22 +184,23 @@ def _time_of(
     raise WardbeatError("The event has no time of day. Have the sender fill EVN-6 or EVN-2.")
 
 
-def _parse(segment: Segment, field: int) -> Any:
+def _identifiers(segment: Segment, field: int) -> list[PatientIdentifier]:
     """Parse only what is read: it is faster, and a fault in an address loses no admission."""
-    line = segment.name + segment.delimiters.field * field + segment.raw(field)
+    delimiters = segment.delimiters
+    line = segment.name + delimiters.field * field + segment.raw(field)
     if len(line) > _MAX_SEGMENT_LENGTH:
         raise WardbeatError(f"The {segment.name} segment is far too long. Check its delimiters.")
-    marks = {name.upper(): mark for name, mark in segment.delimiters._asdict().items()}
-    return parse_segment(line, _VERSION, marks | {"SEGMENT": "\r", "GROUP": "\r"})
+    marks = {name.upper(): mark for name, mark in delimiters._asdict().items()}
+    parsed = parse_segment(line, _VERSION, marks | {"SEGMENT": "\r", "GROUP": "\r"})
 
-
-def _texts(delimiters: Delimiters, *elements: Any) -> list[str]:
-    """The first value in each element. hl7apy leaves escape sequences as they are."""
-    texts = []
-    for element in elements:
+    def text(element: Any) -> str:
+        """Its first value. hl7apy leaves escape sequences as they are."""
         node = element[0] if len(element) else None
         while node is not None and len(node.children):
             node = node.children[0]
-        value = getattr(getattr(node, "value", None), "value", None)
-        texts.append(delimiters.plain(value or ""))
-    return texts
+        return delimiters.plain(getattr(getattr(node, "value", None), "value", None) or "")
+
+    return [
+        PatientIdentifier(*map(text, (cx.cx_1, cx.cx_4.hd_1, cx.cx_4.hd_2, cx.cx_5)))
+        for cx in getattr(parsed, f"{segment.name.lower()}_{field}")
+    ]

@@ -65,7 +65,8 @@ def add_channels(
             if kind is None:
                 doubts.append(warning)
         if kind in ("ecg", "accelerometer"):
-            own = _with_defaults(own, settings.channels.get(kind))
+            if of_kind := settings.channels.get(kind):
+                own = of_kind.model_copy(update=own.model_dump(exclude_unset=True))
             _add(decoded, _decode(channel, kind, name, own, decoded.warnings))
         elif others:
             try:
@@ -87,16 +88,8 @@ def _classify(channel: RawChannel, own: ChannelSettings) -> SignalType:
     if signal.kind is None and not signal.warning:
         unit = channel.scale().unit
         if not unit or millivolts_per(unit):
-            return SignalType(
-                None, signal.name, f"Channel {signal.name} is unknown, and may be ECG."
-            )
+            return signal._replace(warning=f"Channel {signal.name} is unknown, and may be ECG.")
     return signal
-
-
-def _with_defaults(own: ChannelSettings, for_kind: ChannelSettings | None) -> ChannelSettings:
-    if for_kind is None:
-        return own
-    return for_kind.model_copy(update={name: getattr(own, name) for name in own.model_fields_set})
 
 
 def _decode(

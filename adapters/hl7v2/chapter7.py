@@ -18,6 +18,14 @@ from .times import TimeParser
 from .units import Scale, parse_number, parse_scale
 
 _MAX_DEFINITIONS = 256
+# The component and subcomponent of each number in a definition.
+_NUMBERS = {
+    "sensitivity": (3, 1),
+    "correction": (4, 1),
+    "baseline": (4, 2),
+    "skew_s": (4, 3),
+    "rate_hz": (5, 1),
+}
 
 
 class _Definition(NamedTuple):
@@ -112,30 +120,21 @@ def _definitions(row: Segment) -> list[_Definition]:
         raise WardbeatError(f"A CHN row defines over {_MAX_DEFINITIONS} channels. Send fewer.")
     definitions = [_Definition()]
     for position, text in enumerate(texts, 1):
-        numbers: dict[str, Any] = {
-            name: parse_number(value)
-            for name, value in (
-                ("sensitivity", row.part(text, 3, 1)),
-                ("correction", row.part(text, 4, 1)),
-                ("baseline", row.part(text, 4, 2)),
-                ("skew_s", row.part(text, 4, 3)),
-                ("rate_hz", row.part(text, 5)),
-            )
-            if value
-        }
-        for name, number in numbers.items():
-            if number is None:
-                raise WardbeatError(
-                    f"The {name.partition('_')[0]} of channel {position} is not a number. "
-                    "Correct the CHN row."
-                )
-        names: dict[str, Any] = {
+        stated: dict[str, Any] = {
             "number": row.part(text, 1)[:MAX_LABEL_LENGTH] or str(position),
             "name": row.part(text, 1, 2)[:MAX_LABEL_LENGTH],
             "source": row.part(text, 2)[:MAX_LABEL_LENGTH],
             "unit": row.part(text, 3, 2) or definitions[-1].unit,
         }
-        definitions.append(definitions[-1]._replace(**(numbers | names)))
+        for name, place in _NUMBERS.items():
+            if value := row.part(text, *place):
+                stated[name] = parse_number(value)
+                if stated[name] is None:
+                    raise WardbeatError(
+                        f"The {name.partition('_')[0]} of channel {position} is not a number. "
+                        "Correct the CHN row."
+                    )
+        definitions.append(definitions[-1]._replace(**stated))
     return definitions[1:]
 
 

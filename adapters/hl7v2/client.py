@@ -4,8 +4,7 @@ import asyncio
 import os
 import ssl
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from typing import Self
+from contextlib import AbstractAsyncContextManager, contextmanager, suppress
 
 from wardbeat.engine import DeliveryRejected, RetryLater, WardbeatError
 
@@ -16,7 +15,7 @@ from .message import parse_header
 _MAX_ANSWER_BYTES = 1024 * 1024
 
 
-class MllpClient:
+class MllpClient(AbstractAsyncContextManager["MllpClient", None]):
     """Connects when first needed, and again after any failure."""
 
     def __init__(
@@ -27,9 +26,6 @@ class MllpClient:
         self._streams: tuple[asyncio.StreamReader, asyncio.StreamWriter] | None = None
         self._deframer = Deframer(_MAX_ANSWER_BYTES)
         self._lock = asyncio.Lock()
-
-    async def __aenter__(self) -> Self:
-        return self
 
     async def __aexit__(self, *_: object) -> None:
         self.close()

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from functools import lru_cache
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 from wardbeat.engine import VISIT_AUTHORITY, Patient
 
@@ -20,9 +20,6 @@ _SEVERAL_FIT = (
     "Set patient_authority or patient_id_type to choose."
 )
 
-_Choice: TypeAlias = tuple[Patient | None, str | None]
-"""With a warning, if the choice is in doubt."""
-
 
 class PatientIdentifier(NamedTuple):
     """One repetition of PID-3 or MRG-1."""
@@ -37,43 +34,9 @@ def choose_patient(
     identifiers: Iterable[PatientIdentifier], settings: ReaderSettings, warnings: list[str]
 ) -> Patient | None:
     """Take the identifier that the settings ask for, else the medical record number."""
-    patient, warning = _choose(identifiers, settings.patient_authority, settings.patient_id_type)
-    warnings += filter(None, [warning])
-    return patient and settings.identify(patient)
-
-
-def stated_patient(
-    identification: Segment, settings: ReaderSettings, warnings: list[str]
-) -> Patient | None:
-    """The same, from a PID segment."""
-    field, delimiters = identification.raw(3), identification.delimiters
-    read = _read_recurring if len(field) < _RECURRING_LENGTH else _read
-    patient, warning = read(field, delimiters, settings.patient_authority, settings.patient_id_type)
-    warnings += filter(None, [warning])
-    return patient and settings.identify(patient)
-
-
-def _read(
-    field: str, delimiters: Delimiters, authority: str | None, id_type: str | None
-) -> _Choice:
-    segment = Segment(f"PID{delimiters.field}{field}", delimiters)
-    part = segment.part
-    identifiers = (
-        PatientIdentifier(part(text, 1), part(text, 4), part(text, 4, 2), part(text, 5))
-        for text in segment.repetitions(1)
-    )
-    return _choose(identifiers, authority, id_type)
-
-
-# A bed names the same patient every second.
-_read_recurring = lru_cache(maxsize=8192)(_read)
-
-
-def _choose(
-    identifiers: Iterable[PatientIdentifier], wanted_authority: str | None, wanted_type: str | None
-) -> _Choice:
     stated = [each for each in identifiers if each.id]
-    authority, id_type = (wanted_authority or "").casefold(), (wanted_type or "").upper()
+    authority = (settings.patient_authority or "").casefold()
+    id_type = (settings.patient_id_type or "").upper()
 
     def rank(each: PatientIdentifier) -> tuple[bool, int] | None:
         """Lower is better. Monitors leave authority and type out, which rules nothing out."""
@@ -88,11 +51,33 @@ def _choose(
 
     ranks = {each: place for each in stated if (place := rank(each))}
     if not ranks:
-        return None, _NONE_FITS if stated else None
+        if stated:
+            warnings.append(_NONE_FITS)
+        return None
     best = min(ranks, key=ranks.__getitem__)
-    tied = any(place == ranks[best] and each.id != best.id for each, place in ranks.items())
-    patient = Patient(best.id, wanted_authority or best.namespace or best.universal_id or None)
-    return patient, _SEVERAL_FIT if tied else None
+    if any(place == ranks[best] and each.id != best.id for each, place in ranks.items()):
+        warnings.append(_SEVERAL_FIT)
+    issuer = settings.patient_authority or best.namespace or best.universal_id or None
+    return settings.identify(Patient(best.id, issuer))
+
+
+def stated_identifiers(identification: Segment) -> tuple[PatientIdentifier, ...]:
+    field = identification.raw(3)
+    read = _recurring_identifiers if len(field) < _RECURRING_LENGTH else _identifiers
+    return read(field, identification.delimiters)
+
+
+def _identifiers(field: str, delimiters: Delimiters) -> tuple[PatientIdentifier, ...]:
+    segment = Segment(f"PID{delimiters.field}{field}", delimiters)
+    part = segment.part
+    return tuple(
+        PatientIdentifier(part(text, 1), part(text, 4), part(text, 4, 2), part(text, 5))
+        for text in segment.repetitions(1)
+    )
+
+
+# A bed names the same patient every second.
+_recurring_identifiers = lru_cache(maxsize=8192)(_identifiers)
 
 
 def stated_place(visit: Segment, field: int) -> tuple[str, str, str, str]:

@@ -225,13 +225,10 @@ def _declared_charset(raw: bytes) -> str:
         with suppress(WardbeatError):
             line = header[0].decode("latin-1")
             for name in Segment(line, _delimiters(line[:8])).repetitions(18):
-                if charset := _CHARSETS.get(re.sub(r"^ISO(?=8859)", "", _letters(name))):
+                letters = re.sub(r"[\W_]", "", name.upper())
+                if charset := _CHARSETS.get(re.sub(r"^ISO(?=8859)", "", letters)):
                     return charset
     return "utf-8"
-
-
-def _letters(name: str) -> str:
-    return re.sub(r"[\W_]", "", name.upper())
 
 
 def _decode(raw: bytes, charset: str, fallback: str) -> str:

@@ -9,7 +9,7 @@ from wardbeat.engine import Location, WardbeatError
 
 from .channels import RawChannel, add_channels
 from .chapter7 import chapter7_channels
-from .identity import stated_patient, stated_place, stated_visit
+from .identity import choose_patient, stated_identifiers, stated_place, stated_visit
 from .message import Message, Segment
 from .settings import ReaderSettings
 from .times import TimeParser
@@ -38,7 +38,7 @@ class _PatientResult:
 def read_observations(
     message: Message, settings: ReaderSettings, times: TimeParser, others: bool
 ) -> list[Decoded]:
-    results = []
+    header, results = message.header, []
     channel_count = 0
     for subject in _subjects(message):
         by_continuity: dict[bool, list[RawChannel]] = {}
@@ -54,11 +54,11 @@ def read_observations(
                 stated.append(channel)
                 _limit(len(stated), settings)
         for continuous, stated in (by_continuity or {True: []}).items():
-            decoded = identify_subject(message, subject.identification, subject.visit, settings)
+            decoded = identify_subject(header, subject.identification, subject.visit, settings)
             decoded.continuous = continuous
             add_channels(decoded, stated, settings, others)
             if len(decoded.channels) > 1:
-                refuse_stray_leads([decoded], lambda: times.peek(message.header.get(7)))
+                refuse_stray_leads([decoded], lambda: times.peek(header.get(7)))
             if not stated and any(_promises_waveform(order) for order, _ in subject.orders):
                 decoded.warnings.append(
                     "OBR-4 announces a waveform, but no OBX row of type NA or MA follows."
@@ -68,19 +68,16 @@ def read_observations(
 
 
 def identify_subject(
-    message: Message,
-    identification: Segment | None,
-    visit: Segment | None,
-    settings: ReaderSettings,
+    header: Segment, identification: Segment | None, visit: Segment | None, settings: ReaderSettings
 ) -> Decoded:
-    header = message.header
     # Whole fields, since two gateways may differ only in their universal ids.
     sender = f"{header.raw(3)}|{header.raw(4)}".rstrip("|")[:_LONGEST_SENDER]
     decoded = Decoded(hints=_HINTS, sender=sender or None)
     if settings.visit_number_in:
         decoded.patient = stated_visit(identification, visit, settings)
     if identification and not decoded.patient and settings.visit_number_in != "PID-3":
-        decoded.patient = stated_patient(identification, settings, decoded.warnings)
+        identifiers = stated_identifiers(identification)
+        decoded.patient = choose_patient(identifiers, settings, decoded.warnings)
     ward, room, bed, facility = stated_place(visit, 3) if visit else ("", "", "", "")
     if header.get(3) == "VitalRecorder" and not (room or bed):
         bed = ward  # Its PV1-3 is the name of the bed alone.

@@ -42,7 +42,7 @@ class Reader:
         elif code == "ACK" or (code == "ORU" and trigger in _ALARM_TRIGGERS):
             # The strip in a device's alarm repeats signal that its waveform feed carries.
             patient, visit = message.first("PID"), message.first("PV1")
-            results = [identify_subject(message, patient, visit, settings)]
+            results = [identify_subject(header, patient, visit, settings)]
         else:
             raise MessageRejected(
                 f"Message type {code[:3] or '(empty)'} {trigger[:3]} in MSH-9 is not supported. "

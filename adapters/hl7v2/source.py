@@ -18,12 +18,12 @@ from wardbeat.engine import (
 )
 
 from .acknowledgements import Mode, acknowledge
-from .arrival import ArrivalClock
 from .framing import Frame
 from .listener import Listener, ListenerSettings, address_of, bind
 from .message import Segment, parse_header
 from .reader import Reader
 from .settings import ReaderSettings
+from .times import ArrivalClock
 
 logger = logging.getLogger(__name__)
 

@@ -1,10 +1,11 @@
-"""HL7 timestamps, and the zone of those that state none."""
+"""HL7 timestamps, the zone of those that state none, and times for monitors that send none."""
 
 import re
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
 
+from wardbeat.adapters.common.decoded import Decoded
 from wardbeat.engine import WardbeatError
 
 # Mindray writes milliseconds with no dot before them.
@@ -14,6 +15,8 @@ _TIMESTAMP = re.compile(
     re.ASCII,
 )
 _YEARS = range(1900, 3000)
+_JITTER = timedelta(seconds=3)
+_MAX_CHANNELS = 50_000
 
 
 @dataclass
@@ -57,6 +60,26 @@ class TimeParser:
             readings, key=lambda time: min(abs(time - now), abs(time - (self.latest or now)))
         )
         return wall_time.replace(tzinfo=timezone(wall_time - nearest.replace(tzinfo=None)))
+
+
+class ArrivalClock:
+    """Lays blocks end to end, so that the network's jitter tears no gaps into the signal."""
+
+    def __init__(self) -> None:
+        self._ends: dict[object, datetime] = {}
+
+    def stamp(self, decoded: Decoded) -> None:
+        if len(self._ends) > _MAX_CHANNELS:
+            self._ends.clear()
+        now = datetime.now(UTC)
+        for channel in decoded.channels:
+            if channel.start is None and channel.rate_hz and channel.rate_hz >= 1:
+                key = (decoded.location, decoded.patient, channel.name)
+                duration = timedelta(seconds=channel.duration_s)
+                end = self._ends.get(key)
+                by_arrival = now - duration
+                channel.start = end if end and by_arrival < end + _JITTER else by_arrival
+                self._ends[key] = channel.start + duration
 
 
 def stated_zone(text: str) -> tzinfo | None:

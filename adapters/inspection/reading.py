@@ -4,9 +4,9 @@ import sys
 from pathlib import Path
 
 from wardbeat.adapters.common.decoded import Decoded
-from wardbeat.adapters.hl7v2.arrival import ArrivalClock
 from wardbeat.adapters.hl7v2.reader import Reader
 from wardbeat.adapters.hl7v2.settings import ReaderSettings
+from wardbeat.adapters.hl7v2.times import ArrivalClock
 from wardbeat.engine import Source, WardbeatError, load_config
 
 _MAX_BYTES = 64 * 1024 * 1024

@@ -2,6 +2,7 @@
 
 import json
 import math
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -47,7 +48,7 @@ def as_json_line(decoded: Decoded) -> str:
 
 
 def as_text(decoded: Decoded) -> str:
-    place = ", ".join(f"{part} {name}" for part, name in _place(decoded.location).items() if name)
+    place = ", ".join(f"{part} {name}" for part, name in asdict(decoded.location).items() if name)
     lines = [f"Patient   {_named(decoded.patient)}", f"Location  {place or 'not stated'}"]
     for event in decoded.events:
         merged = f", replacing {_named(event.merged)}" if event.merged else ""
@@ -76,11 +77,7 @@ def _use(decoded: Decoded) -> str:
 
 def _subject(patient: Patient | None, location: Location) -> dict[str, str | None]:
     identifier, authority = (patient.id, patient.authority) if patient else (None, None)
-    return {"patient": identifier, "authority": authority, **_place(location)}
-
-
-def _place(location: Location) -> dict[str, str | None]:
-    return {part: getattr(location, part) for part in ("ward", "room", "bed", "facility")}
+    return {"patient": identifier, "authority": authority, **asdict(location)}
 
 
 def _channel(channel: DecodedChannel) -> dict[str, Any]:

@@ -89,12 +89,9 @@ def _sections(study: Study) -> Iterator[Block]:
     yield note(_STRIP_LEGEND)
     for excerpt in findings:
         yield from strip(study, excerpt)
-    if excerpts.is_shown_whole(study):
-        for excerpt in excerpts.whole_recording(study):
-            yield from strip(study, excerpt, every_lead=True)
-    else:
-        for excerpt in excerpts.of_landmarks(study):
-            yield from strip(study, excerpt)
+    whole = excerpts.whole_recording(study)
+    for excerpt in whole or excerpts.of_landmarks(study):
+        yield from strip(study, excerpt, every_lead=bool(whole))
 
     for title, technical in (("Every episode", False), ("Noisy stretches and faults", True)):
         yield from section(title, 35 * mm)

@@ -29,11 +29,10 @@ class Excerpt:
     """The stretch that the title speaks of."""
 
 
-def is_shown_whole(study: Study) -> bool:
-    return study.duration_s <= _LONGEST_SHOWN_WHOLE_S
-
-
 def whole_recording(study: Study) -> list[Excerpt]:
+    """No strips, if it is too long to be shown whole."""
+    if study.duration_s > _LONGEST_SHOWN_WHOLE_S:
+        return []
     # A remnant of a few samples is not worth a strip.
     count = max(1, math.ceil((study.duration_s - 0.1) / STRIP_S))
     return [

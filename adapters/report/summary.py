@@ -1,6 +1,6 @@
 """The first page."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 from reportlab.lib.units import mm
@@ -8,7 +8,7 @@ from reportlab.platypus import Spacer, Table
 
 from wardbeat.adapters.common.notices import plugin_failures
 from wardbeat.adapters.common.text import elapsed
-from wardbeat.engine import Detector, EpisodeKind
+from wardbeat.engine import EpisodeKind
 
 from .fonts import REGULAR
 from .study import RATE_INTERVALS, Study
@@ -116,30 +116,22 @@ def _key_figures(study: Study) -> Block:
         at_s = times_s[rates == rate]
         return f"at {study.clock.at(at_s[0])}" if len(at_s) else ""
 
-    def rate(title: str, value: float | None, remark: str) -> tuple[str, str, str]:
-        return (title, f"{value:.0f}/min", remark) if value else _missing(title)
+    def per_minute(rate: float | None) -> str:
+        return f"{rate:.0f}/min" if rate else NOTHING
+
+    def tile(title: str, value: str, remark: str) -> list[Block]:
+        below = paragraph(_NOT_ASSESSED if value == NOTHING else remark, 7, MUTED)
+        return [paragraph(title, 7, MUTED), paragraph(value, 11.5, bold=True), below]
 
     tiles = [
-        ("Duration", length(duration_s), elapsed(duration_s)),
-        _missing("Analysable time")
-        if analysable_s is None
-        else ("Analysable time", percent(analysable_s, duration_s), length(analysable_s)),
-        rate("Lowest heart rate", lowest, when(lowest)),
-        rate("Mean heart rate", mean, ""),
-        rate("Highest heart rate", highest, when(highest)),
-        _missing("AF burden")
-        if af_share is None
-        else ("AF burden", percent(af_share, 1), "of analysable time"),
+        tile("Duration", length(duration_s), elapsed(duration_s)),
+        tile("Analysable time", percent(analysable_s, duration_s), length(analysable_s or 0)),
+        tile("Lowest heart rate", per_minute(lowest), when(lowest)),
+        tile("Mean heart rate", per_minute(mean), ""),
+        tile("Highest heart rate", per_minute(highest), when(highest)),
+        tile("AF burden", percent(af_share, 1), "of analysable time"),
     ]
-    cells = [
-        [paragraph(title, 7, MUTED), paragraph(value, 11.5, bold=True), paragraph(remark, 7, MUTED)]
-        for title, value, remark in tiles
-    ]
-    return _panel([cells], SHADE, ("INNERGRID", (0, 0), (-1, -1), 2, "white"))
-
-
-def _missing(title: str) -> tuple[str, str, str]:
-    return title, NOTHING, _NOT_ASSESSED
+    return _panel([tiles], SHADE, ("INNERGRID", (0, 0), (-1, -1), 2, "white"))
 
 
 def _panel(rows: list[list[Block]], colour: Any, lines: tuple[Any, ...]) -> Block:
@@ -195,12 +187,8 @@ def _findings(study: Study) -> Iterator[Block]:
         yield table([header], rows, commands, left=(0, 1))
     else:
         yield paragraph("No episode was found.")
-    if titles := _titles(study.switched_off):
+    unsought = (kind for detector in study.switched_off for kind in detector.kinds)
+    if titles := "; ".join(kind.title for kind in unsought if isinstance(kind, EpisodeKind)):
         yield note(f"Not looked for, as their plugins are off: {titles}.")
     for warning in study.recording.warnings:
         yield note(f"About the file: {warning}")
-
-
-def _titles(detectors: Iterable[type[Detector]]) -> str:
-    kinds = (kind for detector in detectors for kind in detector.kinds)
-    return "; ".join(kind.title for kind in kinds if isinstance(kind, EpisodeKind))

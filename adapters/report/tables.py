@@ -94,9 +94,9 @@ def _figures(study: Study, from_s: float, to_s: float) -> list[str]:
         patterns = (study.count(f"{origin}_{each}", from_s, to_s) for each in ("couplet", "run"))
         numbers += [beats[label], *patterns]
     return [
-        NOTHING if analysable_s is None else percent(analysable_s, to_s - from_s),
+        percent(analysable_s, to_s - from_s),
         *map(whole_number, [*numbers, study.count("pause", from_s, to_s)]),
-        NOTHING if af_share is None else percent(af_share, 1),
+        percent(af_share, 1),
     ]
 
 

@@ -44,9 +44,9 @@ def length(duration_s: float) -> str:
     return f"{hours} h {minutes} min" if minutes else f"{hours} h"
 
 
-def percent(part: float, whole: float) -> str:
+def percent(part: float | None, whole: float) -> str:
     """Neither a little nor nearly all is rounded away."""
-    if not whole:
+    if part is None or not whole:
         return NOTHING
     share = round(100 * part / whole, 6)
     if 0 < share < 0.1:

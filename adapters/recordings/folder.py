@@ -5,6 +5,7 @@ import json
 import os
 import re
 from datetime import UTC, datetime
+from functools import partial
 from typing import Self
 from zoneinfo import ZoneInfo
 
@@ -85,9 +86,8 @@ class FolderSource(Source):
 
     async def run(self, intake: Intake) -> None:
         await self.check()
-        watcher = _FolderWatcher(self.settings, intake)
         try:
-            await watcher.run()
+            await _FolderWatcher(self.settings, intake).run()
         except OSError as error:
             # The error's own text names a file, and so perhaps a patient.
             raise WardbeatError(
@@ -104,7 +104,6 @@ class _FolderWatcher:
         self._incomplete: set[str] = set()
 
     async def run(self) -> None:
-        self._inbox.prepare()
         self._intake.ready(str(self._settings.path))
         while True:
             found = await asyncio.to_thread(self._inbox.scan)
@@ -216,9 +215,7 @@ class _FolderWatcher:
 def _identify(
     incoming: IncomingFile, recording: Recording, settings: FolderSettings
 ) -> tuple[Patient | None, Location, datetime]:
-    def refusal(cause: str) -> UnreadableRecording:
-        return UnreadableRecording(incoming.path, cause)
-
+    refusal = partial(UnreadableRecording, incoming.path)
     match = settings.pattern.fullmatch(incoming.path.stem) if settings.pattern else None
     named = {group: text for group, text in match.groupdict().items() if text} if match else {}
     location = Location(named.get("ward", settings.ward), named.get("room"), named.get("bed"))

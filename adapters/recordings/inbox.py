@@ -38,8 +38,6 @@ class Inbox:
         self._folder = folder
         self._first_seen: dict[str, float] = {}
         self._named_files: dict[tuple[Path, tuple[int, int]], list[Path]] = {}
-
-    def prepare(self) -> None:
         for subfolder in (DONE, FAILED):
             (self._folder / subfolder).mkdir(parents=True, exist_ok=True)
 

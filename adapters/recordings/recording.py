@@ -108,7 +108,7 @@ def open_recording(
         warnings = contents.warnings
         if fs and all(signal.rate_hz != fs for signal in contents.signals):
             warnings.append("--fs is ignored, as the file states its own sampling rate.")
-        selected = select_leads(contents.signals, lead, units, infer_units, warnings)
+        selected = select_leads(contents, lead, units, infer_units)
         selected += select_axes(contents.signals, warnings)
         for each in selected:
             # Refuse a rate that the engine would, before any work is done.

@@ -14,7 +14,13 @@ from wardbeat.adapters.common.signals import (
     lead_name,
     millivolts_per,
 )
-from wardbeat.engine import OptionRequired, RecordedSignal, Samples, SignalSegment
+from wardbeat.engine import (
+    OptionRequired,
+    RecordedSignal,
+    RecordingContents,
+    Samples,
+    SignalSegment,
+)
 
 from .labels import axis_name, names_accelerometer, names_ecg, names_other_signal
 
@@ -35,12 +41,9 @@ class SelectedSignal:
 
 
 def select_leads(
-    signals: list[RecordedSignal],
-    lead: str | None,
-    units: str | None,
-    infer: bool,
-    warnings: list[str],
+    contents: RecordingContents, lead: str | None, units: str | None, infer: bool
 ) -> list[SelectedSignal]:
+    signals, warnings = contents.signals, contents.warnings
     if lead is None:
         leads = _ecg_signals(signals, warnings)
         names = _distinct_names(leads)

@@ -16,7 +16,7 @@ import atheris
 import numpy as np
 
 with atheris.instrument_imports(include=["wardbeat"]):
-    import wardbeat.adapters.recordings.readers.delimited  # noqa: F401 - it is otherwise imported late
+    import wardbeat.adapters.recordings.readers.delimited.reader  # noqa: F401 - else imported late
     from wardbeat.adapters.recordings import open_recording
     from wardbeat.engine import WardbeatError
 

@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
-from hypothesis import Phase, given, settings
+from hypothesis import Phase, assume, given, settings
 from hypothesis import strategies as st
 
 from support.recordings import START, assert_same, read, real_ecg, write_csv
@@ -67,6 +67,8 @@ def test_however_it_is_saved_it_reads_the_same(
     path, delimiter, decimal_mark, encoding, newline, quoting, title, time, unit, case, leads,
     rate_hz, missing, holes, empty_rows,
 ):  # fmt: skip
+    # In title case the micro sign becomes a Greek capital, which neither code page can write.
+    assume(not (encoding.startswith("cp") and "\N{GREEK CAPITAL LETTER MU}" in case(unit)))
     ecg = real_ecg()[:leads, :1500].copy()
     ecg[0, list(holes)] = np.nan
     rows = [

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -105,8 +106,6 @@ def analyze(
 
 
 def _run(recording: Recording, profile: Profile) -> Results:
-    import math
-
     from ..analysing import PIECE_S, analyse
 
     with typer.progressbar(

@@ -43,7 +43,7 @@ def _is_xml(head: bytes) -> bool:
 
 
 def _read_csv(path: Path, options: ReadOptions) -> RecordingContents:
-    from .delimited import open_csv
+    from .delimited.reader import open_csv
 
     return open_csv(path, options.rate_hz)
 

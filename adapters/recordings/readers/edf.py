@@ -75,9 +75,8 @@ class _EdfFile:
         stretches = self._stretches(record_s, discontinuous=opening.reserved[3:5] == "+D")
         last_onset_s, last_first, _ = stretches[-1]
         duration_s = last_onset_s + (self._records - last_first) * record_s
-        contents = RecordingContents(
-            [], duration_s, _start(opening), subject=_subject(self._header)
-        )
+        subject = _subject(self._header[_PATIENT_FIELD])
+        contents = RecordingContents([], duration_s, _start(opening), subject=subject)
         promised = int(self._header[_RECORD_COUNT_FIELD])
         # A recorder leaves -1 here until it closes the file.
         contents.truncated = not 0 <= promised <= self._records
@@ -168,12 +167,12 @@ def _filler(signal: Any) -> int:
     return length if is_filler and length >= _SHORTEST_FILLER_S * signal.sampling_frequency else 0
 
 
-def _subject(header: bytes) -> RecordingSubject:
+def _subject(field: bytes) -> RecordingSubject:
     """EDF+ gives code, sex, birth date and name, with X for the unknown. EDF gives any text."""
     try:
-        text = header[_PATIENT_FIELD].decode()
+        text = field.decode()
     except UnicodeDecodeError:
-        text = header[_PATIENT_FIELD].decode("cp1252", "replace")
+        text = field.decode("cp1252", "replace")
     parts = [None if part == "X" else part for part in text.replace("\0", " ").split()]
     match parts:
         case [code, "M" | "F" | None, born, name, *_]:

@@ -58,7 +58,9 @@ def read_preamble(lines: list[str]) -> Preamble:
     for line in lines:
         if rate := _RATE.search(line):
             preamble.rate_hz = _hertz(rate[1] or rate[3]) * (1000 if rate[2] else 1)
-        key, value = _key_and_value(line)
+        if not (match := _FIELD.fullmatch(line)):
+            continue
+        key, value = match[1].strip(), match[2]
         if _UNIT_KEY.fullmatch(key) and millivolts_per(value):
             preamble.unit = value
         elif _LEAD_KEY.fullmatch(key):
@@ -115,11 +117,6 @@ def names_counter(label: str) -> bool:
 
 def _is_lead(heading: str) -> bool:
     return bool(lead_name(heading)) or heading.upper() in ("E-S", "A-S")
-
-
-def _key_and_value(line: str) -> tuple[str, str]:
-    match = _FIELD.fullmatch(line)
-    return (match[1].strip(), match[2]) if match else ("", "")
 
 
 def _hertz(rate: str) -> float:

@@ -5,6 +5,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import filterfalse, islice, pairwise, zip_longest
 from pathlib import Path
@@ -222,11 +223,9 @@ def _kind(cell: str) -> Kind | None:
     if cells.is_missing(cell):
         return None
     for kind, parse in _PARSERS.items():
-        try:
+        with suppress(ValueError):
             parse(cell)
-        except ValueError:
-            continue
-        return kind
+            return kind
     return "text"
 
 

@@ -91,6 +91,13 @@ def remove_override(session: Session, actor: str, number: int, reason: str | Non
     signal_change(session)
 
 
+def list_standbys(session: Session) -> list[dict[str, str | None]]:
+    return [
+        {"bed": row.place, "expires": timestamp(row.expires_s), "reason": row.reason}
+        for row in session.exec(select(StandbyRow).where(StandbyRow.expires_s > time.time()))
+    ]
+
+
 def start_standby(
     session: Session, actor: str, location: Location, reason: str, duration_s: float
 ) -> StandbyRow:

@@ -1,10 +1,12 @@
 """`wardbeat census`, `wardbeat overrides` and `wardbeat standby`."""
 
-import time
 from typing import Annotated, TypeAlias
 
 import typer
 
+from wardbeat import engine
+
+from .. import admin
 from ..sdk.host import Host
 from .common import (
     ReasonOption,
@@ -40,11 +42,8 @@ def census(
     as_json: JsonOption = False,
 ) -> None:
     """List who is in which bed, under which visit, and whether signal arrives."""
-    from ..admin.census_listing import list_census
-    from ..core.config import load_config
-
     with reading(config) as session:
-        entries = list_census(session, load_config(config), ward)
+        entries = admin.census_listing.list_census(session, engine.load_config(config), ward)
     record_views(config, "census", [entry["patient"] for entry in entries])
     if as_json:
         print_json(entries)
@@ -83,29 +82,24 @@ def add_override(
     config: ConfigOption = None,
 ) -> None:
     """Change a detector for one patient, in whichever bed."""
-    from ..admin import care
-    from ..admin.status import timestamp
-    from ..core.messages import Patient
-
     detectors = Host().detectors
     with writing(config) as session:
-        row = care.add_override(
-            *(session, detectors, actor(), Patient(patient, authority), plugin),
+        row = admin.care.add_override(
+            *(session, detectors, actor(), engine.Patient(patient, authority), plugin),
             enabled=enabled,
             settings=parse_assignments(settings or []),
             reason=reason,
             duration_s=parse_duration_s(duration),
         )
-    print(f"Override {row.id} holds until {timestamp(row.expires_s)}, or until discharge.")
+    expires = admin.status.timestamp(row.expires_s)
+    print(f"Override {row.id} holds until {expires}, or until discharge.")
 
 
 @overrides.command("list")
 def list_overrides(config: ConfigOption = None, as_json: JsonOption = False) -> None:
     """List the overrides in force."""
-    from ..admin import care
-
     with reading(config) as session:
-        rows = care.list_overrides(session)
+        rows = admin.care.list_overrides(session)
     record_views(config, "overrides", [row["patient"] for row in rows])
     print_rows(rows, as_json, "No overrides.")
 
@@ -117,10 +111,8 @@ def remove_override(
     config: ConfigOption = None,
 ) -> None:
     """End an override now."""
-    from ..admin import care
-
     with writing(config) as session:
-        care.remove_override(session, actor(), number, reason)
+        admin.care.remove_override(session, actor(), number, reason)
     print(f"Removed override {number}.")
 
 
@@ -135,14 +127,12 @@ def start_standby(
     facility: _Facility = None,
 ) -> None:
     """Stop analysing a bed and end its alerts, until the expiry or the next admission."""
-    from ..admin import care
-    from ..admin.status import timestamp
-    from ..core.messages import Location
-
-    location = Location(ward, room, bed, facility)
+    location = engine.Location(ward, room, bed, facility)
     with writing(config) as session:
-        row = care.start_standby(session, actor(), location, reason, parse_duration_s(duration))
-    print(f"Bed {printable(row.place)} is not monitored until {timestamp(row.expires_s)}.")
+        duration_s = parse_duration_s(duration)
+        row = admin.care.start_standby(session, actor(), location, reason, duration_s)
+    expires = admin.status.timestamp(row.expires_s)
+    print(f"Bed {printable(row.place)} is not monitored until {expires}.")
 
 
 @standby.command("end")
@@ -154,27 +144,15 @@ def end_standby(
     facility: _Facility = None,
 ) -> None:
     """Monitor a bed again."""
-    from ..admin import care
-    from ..core.messages import Location
-
-    location = Location(ward, room, bed, facility)
+    location = engine.Location(ward, room, bed, facility)
     with writing(config) as session:
-        care.end_standby(session, actor(), location)
+        admin.care.end_standby(session, actor(), location)
     print(f"Bed {printable(str(location))} is monitored again.")
 
 
 @standby.command("list")
 def list_standby(config: ConfigOption = None, as_json: JsonOption = False) -> None:
     """List the beds on standby."""
-    from sqlmodel import select
-
-    from ..admin.status import timestamp
-    from ..store.tables import StandbyRow
-
     with reading(config) as session:
-        found = session.exec(select(StandbyRow).where(StandbyRow.expires_s > time.time()))
-        rows = [
-            {"bed": row.place, "expires": timestamp(row.expires_s), "reason": row.reason}
-            for row in found
-        ]
+        rows = admin.care.list_standbys(session)
     print_rows(rows, as_json, "No bed is on standby.")

@@ -6,6 +6,8 @@ from typing import Annotated
 
 import typer
 
+from wardbeat import engine
+
 from ..core.errors import WardbeatError
 from .common import actor, group, print_json, writing
 from .options import ConfigOption, JsonOption
@@ -33,11 +35,10 @@ _IF_ROWS_ARE_LOST = {
 def check(config: ConfigOption = None, as_json: JsonOption = False) -> None:
     """Read the whole store for damage, and say what to do. Safe while the engine runs."""
 
-    from ..core.config import load_config
     from ..store import make_store, no_store
     from ..store.integrity import SCHEMA, check_integrity
 
-    with closing(make_store(load_config(config))) as store:
+    with closing(make_store(engine.load_config(config))) as store:
         if not (store.path.exists() if store.path else store.format()):
             raise no_store(store.place)
         damaged = check_integrity(store).damaged
@@ -113,10 +114,9 @@ def restored(config: ConfigOption = None) -> None:
 @cli.command()
 def upgrade(config: ConfigOption = None) -> None:
     """Bring the store to this release's format. `serve` does so too."""
-    from ..core.config import load_config
     from ..store import STORE_FORMAT, lock, make_store
 
-    store = make_store(load_config(config))
+    store = make_store(engine.load_config(config))
     if store.path is None:
         store.upgrade()
     elif not store.path.exists() or store.refuse_newer() != STORE_FORMAT:
@@ -131,11 +131,10 @@ def copy(
     config: ConfigOption = None,
 ) -> None:
     """Copy a SQLite store into the empty PostgreSQL database that store.url names."""
-    from ..core.config import load_config
     from ..store import make_store
     from ..store.copy import copy_store
 
-    store = make_store(load_config(config))
+    store = make_store(engine.load_config(config))
     if not store.server:
         raise WardbeatError('Set store.url to the new store first: "postgresql://USER@HOST/NAME".')
     rows = copy_store(file, store, actor())
@@ -145,10 +144,9 @@ def copy(
 
 
 def _store_file(config: Path | None, tool: str) -> Path:
-    from ..core.config import load_config
     from ..store import store_path
 
-    settings = load_config(config)
+    settings = engine.load_config(config)
     if settings.store.is_postgres:
         raise WardbeatError(f"The store is in PostgreSQL. Use its own {tool}.")
     return store_path(settings)

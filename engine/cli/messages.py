@@ -6,6 +6,9 @@ from typing import Annotated
 
 import typer
 
+from wardbeat import engine
+
+from .. import admin
 from ..core.errors import WardbeatError
 from ..sdk.host import Host
 from .common import (
@@ -46,10 +49,8 @@ def search(
     as_json: JsonOption = False,
 ) -> None:
     """List messages, newest first."""
-    from ..admin.operations import search_messages
-
     with reading(config) as session:
-        rows = search_messages(
+        rows = admin.operations.search_messages(
             session,
             text=text,
             failed=failed,
@@ -70,10 +71,8 @@ def show(
     as_json: JsonOption = False,
 ) -> None:
     """Show one message as it came."""
-    from ..admin.operations import view_message
-
     with writing(config) as session:
-        summary, message = view_message(session, actor(), number)
+        summary, message = admin.operations.view_message(session, actor(), number)
     text = message.decode(errors="backslashreplace")
     if raw:
         sys.stdout.buffer.write(message)
@@ -93,24 +92,22 @@ def reprocess(
     """Read rejected messages again with today's configuration, and analyse those that pass."""
     from sqlmodel import col, select
 
-    from ..admin.operations import reprocess_message
-    from ..admin.routing import make_journal, make_sources
-    from ..core.config import load_config
     from ..store import open_store
     from ..store.tables import MessageRow
 
     if bool(numbers) == all_failed:
         raise WardbeatError("Give either ids from `wardbeat messages search`, or --all-failed.")
-    settings = load_config(config)
+    settings = engine.load_config(config)
     host, store = Host(), open_store(settings, missing="fail")
-    sources = make_sources(settings, host)
+    sources = admin.routing.make_sources(settings, host)
     with store.read() as session:
         rejected = select(col(MessageRow.id)).where(MessageRow.status == "rejected")
         chosen = numbers or sorted(filter(None, session.exec(rejected)))
     failures = 0
     for number in chosen:
         try:
-            reprocess_message(store, make_journal(settings, host), sources, actor(), number)
+            outside = admin.routing.make_journal(settings, host)
+            admin.operations.reprocess_message(store, outside, sources, actor(), number)
         except WardbeatError as error:
             failures += 1
             print(f"Message {number}: {printable(str(error))}", file=sys.stderr)

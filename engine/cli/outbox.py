@@ -4,6 +4,7 @@ from typing import Annotated, TypeAlias
 
 import typer
 
+from .. import admin
 from .common import LimitOption, RequiredReason, actor, pass_on, print_rows, reading, writing
 from .options import ConfigOption, JsonOption
 
@@ -30,10 +31,8 @@ def list_(
     as_json: JsonOption = False,
 ) -> None:
     """List dead letters, then what waits, in the order that it will go."""
-    from ..admin.operations import list_outbox
-
     with reading(config) as session:
-        rows = list_outbox(session, dead=dead, limit=limit)
+        rows = admin.operations.list_outbox(session, dead=dead, limit=limit)
     print_rows(rows, as_json, "No dead letters." if dead else "The outbox is empty.")
 
 

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import time
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
+from typing import Annotated, Any, TypeAlias
 
 import typer
 
+from wardbeat import engine
+
+from .. import admin
 from ..sdk.host import Host
 from .common import (
     ReasonOption,
@@ -23,10 +26,6 @@ from .common import (
     writing,
 )
 from .options import ConfigOption, JsonOption
-
-if TYPE_CHECKING:
-    from ..admin.wards import Ward
-    from ..sdk.detector import Detector
 
 cli = group("Detector plugins: list them, switch them and set them, by ward.")
 
@@ -50,7 +49,6 @@ def show(
     name: str, ward: _AnyWard = None, config: ConfigOption = None, as_json: JsonOption = False
 ) -> None:
     """Show a detector's findings and settings."""
-    from ..core.kinds import EpisodeKind
     from ..core.settings import meanings
     from ..pipeline.plan import installed_detector, parse_settings
     from ..pipeline.profiles import PluginChoice
@@ -63,18 +61,13 @@ def show(
             "kind": kind.name,
             "title": kind.title,
             "priority": settings.priorities.get(kind.name, kind.priority)
-            if isinstance(kind, EpisodeKind)
+            if isinstance(kind, engine.EpisodeKind)
             else "measurement",
         }
         for kind in detector.kinds
     ]
     fields = [
-        {
-            "setting": key,
-            "value": values[key],
-            "default": defaults[key],
-            "meaning": meaning,
-        }
+        {"setting": key, "value": values[key], "default": defaults[key], "meaning": meaning}
         for key, meaning in meanings(type(settings)).items()
     ]
     summary = _summary(detector, chosen)
@@ -150,34 +143,27 @@ def compare(
 ) -> None:
     """Compare a ward's shadow alerts with its live ones, since its shadow was last changed."""
 
-    from ..admin.shadow import compare_alerts, parse_pair
-
-    pairs = [parse_pair(text, Host().detectors) for text in pair or ()]
+    pairs = [admin.shadow.parse_pair(text, Host().detectors) for text in pair or ()]
     since_s = time.time() - parse_duration_s(since)
     with reading(config) as session:
-        rows = compare_alerts(session, ward, since_s, pairs)
+        rows = admin.shadow.compare_alerts(session, ward, since_s, pairs)
     print_rows(rows, as_json, "No alerts yet, live or in shadow.")
 
 
 def _change(config: Path | None, ward: str, name: str, **change: Any) -> None:
-    from ..admin.wards import WardEditor
-
     detectors = Host().detectors
     with writing(config, missing="create") as session:
-        WardEditor(session, detectors, actor()).change(ward, name, **change)
+        admin.wards.WardEditor(session, detectors, actor()).change(ward, name, **change)
 
 
-def _ward(name: str | None, config: Path | None) -> Ward:
-    from ..admin.wards import Ward, get_ward
-    from ..pipeline.profiles import Profile
-
+def _ward(name: str | None, config: Path | None) -> admin.wards.Ward:
     if name is None:
-        return Ward(name="default", plugins=Profile.load().plugins)
+        return admin.wards.Ward(name="default", plugins=engine.Profile.load().plugins)
     with reading(config, missing="empty") as session:
-        return get_ward(session, name)
+        return admin.wards.get_ward(session, name)
 
 
-def _summary(detector: type[Detector], ward: Ward) -> dict[str, Any]:
+def _summary(detector: type[engine.Detector], ward: admin.wards.Ward) -> dict[str, Any]:
     choice = ward.plugins.get(detector.name)
     return {
         "name": detector.name,

@@ -5,6 +5,9 @@ from typing import Annotated, Any
 
 import typer
 
+from wardbeat import engine
+
+from .. import admin
 from .common import (
     LimitOption,
     parse_duration_s,
@@ -16,15 +19,6 @@ from .common import (
 )
 from .options import ConfigOption, JsonOption
 
-_EXPLAINED = (
-    "plugin_failed",
-    "patient_conflict",
-    "analysis_delayed",
-    "not_monitored",
-    "duplicate_feed",
-    "clock_skew",
-)
-
 
 def status(
     strict: Annotated[bool, typer.Option("--strict", help="Exit with 1 on any problem.")] = False,
@@ -33,11 +27,7 @@ def status(
 ) -> None:
     """Show the engine's sources, beds, queues and problems."""
 
-    from ..admin.status import current_status
-    from ..admin.status.problems import name_beds
-    from ..core.config import load_config
-
-    now = current_status(load_config(config))
+    now = admin.status.current_status(engine.load_config(config))
     if as_json:
         print_json(now)
     elif now["running"] is None:
@@ -51,7 +41,8 @@ def status(
         print(f"Analysis: {now['backlog']} messages waiting, {now['lag_s']} s behind")
         print(f"Open alerts: {sum(now['open_alerts'].values())}")
         if switched_off := [each for each in now["bed_alerts"] if each["deliberate"]]:
-            print(f"Deliberately not monitored: {printable(name_beds(switched_off))}")
+            names = admin.status.problems.name_beds(switched_off)
+            print(f"Deliberately not monitored: {printable(names)}")
         for what in ("source", "sink"):
             if rows := [{what: name, **each} for name, each in now[f"{what}s"].items()]:
                 print()
@@ -74,6 +65,7 @@ def alerts(
     as_json: JsonOption = False,
 ) -> None:
     """List alerts, newest first."""
+    from ..core.kinds import ENGINE_KINDS, FEED_LOST
     from ..store.alerts import find_alerts, summarise
 
     with reading(config) as session:
@@ -81,9 +73,10 @@ def alerts(
         rows: list[dict[str, Any]] = [{**summarise(session, finding)} for finding in found]
     record_views(config, "alerts", [row["patient"] for row in rows])
     if not as_json:
+        explained = {kind.name for kind in ENGINE_KINDS if kind is not FEED_LOST}
         for row, finding in zip(rows, found, strict=True):
             row["raised"], row["bed"] = row["raised"][:19] + "Z", str(finding.location)
-            details = finding.details.items() if finding.kind in _EXPLAINED else ()
+            details = finding.details.items() if finding.kind in explained else ()
             why = [each if isinstance(each, str) else f"{name}={each}" for name, each in details]
             row["alert"] = ": ".join([finding.title, *why])
     columns = ["raised", "priority", "bed", "patient", "open", "outbox", "alert"]
@@ -99,9 +92,9 @@ def audit(
     as_json: JsonOption = False,
 ) -> None:
     """List who changed what, and who viewed which patient, newest first."""
-    from ..admin.operations import list_audit
-
     within_s = parse_duration_s(since) if since else None
     with reading(config) as session:
-        rows = list_audit(session, actor=actor, patient=patient, within_s=within_s, limit=limit)
+        rows = admin.operations.list_audit(
+            session, actor=actor, patient=patient, within_s=within_s, limit=limit
+        )
     print_rows(rows, as_json, "Nothing in the audit trail.")

@@ -5,6 +5,7 @@ from typing import Annotated, TypeAlias
 
 import typer
 
+from .. import admin
 from .common import actor, group, parse_duration_s, print_rows, reading, writing
 from .options import ConfigOption, JsonOption
 
@@ -19,30 +20,24 @@ _Wards: TypeAlias = Annotated[
 @cli.command()
 def add(name: str, role: _Role, wards: _Wards = None, config: ConfigOption = None) -> None:
     """Add a user, who can do nothing until given a password or a token."""
-    from ..admin.access import save_user
-
     with writing(config, missing="create") as session:
-        save_user(session, actor(), name, role, wards or [], new=True)
+        admin.access.save_user(session, actor(), name, role, wards or [], new=True)
     print(f"Added {name}. Next: `wardbeat users password {name}` or `wardbeat users token {name}`.")
 
 
 @cli.command("set")
 def set_(name: str, role: _Role, wards: _Wards = None, config: ConfigOption = None) -> None:
     """Replace a user's role and wards."""
-    from ..admin.access import save_user
-
     with writing(config) as session:
-        save_user(session, actor(), name, role, wards or [], new=False)
+        admin.access.save_user(session, actor(), name, role, wards or [], new=False)
     print(f"{name} is now {role} on {', '.join(wards or ['every ward'])}.")
 
 
 @cli.command("list")
 def list_(config: ConfigOption = None, as_json: JsonOption = False) -> None:
     """List the users."""
-    from ..admin.access import list_users
-
     with reading(config, missing="empty") as session:
-        users = list_users(session)
+        users = admin.access.list_users(session)
     rows = [
         {**user, "wards": user["wards"] or (None if as_json else "every ward")} for user in users
     ]
@@ -52,17 +47,15 @@ def list_(config: ConfigOption = None, as_json: JsonOption = False) -> None:
 @cli.command()
 def password(name: str, config: ConfigOption = None) -> None:
     """Set a password, from a prompt or standard input, and revoke the user's tokens."""
-    from ..admin.access import get_user, hash_password, set_password
-
     with reading(config) as session:
-        get_user(session, name)
+        admin.access.get_user(session, name)
     if sys.stdin.isatty():
         typed = typer.prompt("Password", hide_input=True, confirmation_prompt=True, err=True)
     else:
         typed = sys.stdin.readline().rstrip("\r\n")
-    password_hash = hash_password(typed)
+    password_hash = admin.access.hash_password(typed)
     with writing(config) as session:
-        set_password(session, actor(), name, password_hash)
+        admin.access.set_password(session, actor(), name, password_hash)
     print(f"Set the password of {name}.")
 
 
@@ -75,28 +68,23 @@ def token(
     config: ConfigOption = None,
 ) -> None:
     """Print a new API token. It cannot be shown again."""
-    from ..admin.access import add_token
-
     with writing(config) as session:
-        made = add_token(session, actor(), name, parse_duration_s(lifetime) if lifetime else None)
+        lifetime_s = parse_duration_s(lifetime) if lifetime else None
+        made = admin.access.add_token(session, actor(), name, lifetime_s)
     print(made)
 
 
 @cli.command()
 def revoke(name: str, config: ConfigOption = None) -> None:
     """Revoke all of a user's tokens and sign-ins."""
-    from ..admin.access import revoke_tokens
-
     with writing(config) as session:
-        count = revoke_tokens(session, actor(), name)
+        count = admin.access.revoke_tokens(session, actor(), name)
     print(f"Revoked {count} tokens.")
 
 
 @cli.command()
 def remove(name: str, config: ConfigOption = None) -> None:
     """Remove a user."""
-    from ..admin.access import remove_user
-
     with writing(config) as session:
-        remove_user(session, actor(), name)
+        admin.access.remove_user(session, actor(), name)
     print(f"Removed {name}.")

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from .. import admin
 from ..core.errors import WardbeatError
 from ..sdk.host import Host
 from .common import ReasonOption, actor, group, print_json, print_rows, printable, reading, writing
@@ -20,18 +21,14 @@ def add(
     config: ConfigOption = None,
 ) -> None:
     """Add a ward. One that was never added runs the default profile."""
-    from ..admin.wards import WardEditor
-
     with writing(config, missing="create") as session:
-        ward = WardEditor(session, {}, actor()).add(name, profile)
+        ward = admin.wards.WardEditor(session, {}, actor()).add(name, profile)
     print(f"Added ward {printable(ward.name)} with the {profile} profile.")
 
 
 @cli.command("list")
 def list_(config: ConfigOption = None, as_json: JsonOption = False) -> None:
     """List the wards."""
-    from ..admin.wards import list_wards
-
     with reading(config, missing="empty") as session:
         rows = [
             {
@@ -40,7 +37,7 @@ def list_(config: ConfigOption = None, as_json: JsonOption = False) -> None:
                 "enabled": [name for name, choice in ward.plugins.items() if choice.enabled],
                 "shadow": list(ward.shadow),
             }
-            for ward in list_wards(session)
+            for ward in admin.wards.list_wards(session)
         ]
     print_rows(rows, as_json, "No wards yet, so every bed runs the default profile.")
 
@@ -48,10 +45,8 @@ def list_(config: ConfigOption = None, as_json: JsonOption = False) -> None:
 @cli.command()
 def show(name: str, config: ConfigOption = None, as_json: JsonOption = False) -> None:
     """Show a ward's plugins, and the settings that differ from their defaults."""
-    from ..admin.wards import get_ward
-
     with reading(config, missing="empty") as session:
-        ward = get_ward(session, name)
+        ward = admin.wards.get_ward(session, name)
     if as_json:
         print_json(ward.model_dump())
         return
@@ -73,11 +68,8 @@ def export(
     config: ConfigOption = None,
 ) -> None:
     """Write every ward as TOML, for version control."""
-    from ..admin.ward_files import wards_as_toml
-    from ..admin.wards import list_wards
-
     with reading(config, missing="empty") as session:
-        text = wards_as_toml(list_wards(session))
+        text = admin.ward_files.wards_as_toml(admin.wards.list_wards(session))
     if file is None:
         print(text, end="")
         return
@@ -90,11 +82,8 @@ def export(
 @cli.command("import")
 def import_(file: Path, reason: ReasonOption = None, config: ConfigOption = None) -> None:
     """Add or replace the wards in a TOML file, all or none. Other wards stay."""
-    from ..admin.ward_files import read_wards
-    from ..admin.wards import WardEditor
-
-    wards, detectors = read_wards(file), Host().detectors
+    wards, detectors = admin.ward_files.read_wards(file), Host().detectors
     with writing(config, missing="create") as session:
-        editor = WardEditor(session, detectors, actor())
+        editor = admin.wards.WardEditor(session, detectors, actor())
         changed = sum(editor.replace(ward, reason) for ward in wards)
     print(f"Imported {len(wards)} wards, of which {changed} changed.")

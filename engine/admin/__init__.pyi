@@ -1,0 +1,9 @@
+from . import access as access
+from . import care as care
+from . import census_listing as census_listing
+from . import operations as operations
+from . import routing as routing
+from . import shadow as shadow
+from . import status as status
+from . import ward_files as ward_files
+from . import wards as wards

@@ -91,11 +91,9 @@ class RetrySchedule:
             wait_s = _wait_s(self._outage_failures, _LONGEST_WAIT_S[queue.urgency])
             self._queues[queue].until_s = now_s + jitter * wait_s
 
-    def hold(self, now_s: float, retry_after_s: float) -> float:
-        """Returns how long."""
+    def hold(self, now_s: float, retry_after_s: float) -> None:
         wait_s = min(retry_after_s, _LONGEST_RETRY_AFTER_S)
         self.held_until_s = max(self.held_until_s, now_s + wait_s)
-        return wait_s
 
 
 def _wait_s(failures: int, longest_s: float) -> float:

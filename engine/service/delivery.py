@@ -84,22 +84,12 @@ class OutboxDispatcher:
                 else:
                     await asyncio.sleep(wait_s)
 
-    async def deliver_next(self) -> float:
-        """Send one batch, and return how long to wait before the next."""
-        await self._follow_up()
-        if batch := await self._take_batch():
-            return await self._deliver(batch)
-        return max(self._schedule.held_until_s - time.monotonic(), _IDLE_S)
-
     async def _keep_following_up(self) -> None:
         while True:
-            if self._lease or not self._node:
-                await self._follow_up()
+            is_held_back = time.monotonic() < self._schedule.held_until_s
+            if (self._lease or not self._node) and not is_held_back:
+                await self._follow_ups.run()
             await asyncio.sleep(EVERY_S)
-
-    async def _follow_up(self) -> None:
-        if time.monotonic() >= self._schedule.held_until_s:
-            await self._follow_ups.run_if_due()
 
     @cached_property
     def _restore(self) -> Restore | None:
@@ -180,8 +170,7 @@ class OutboxDispatcher:
         """A high-priority alert goes alone, so that it shares no other's failure."""
         return 1 if queue.urgency is Urgency.HIGH else min(self._most_rows, self._sink.batch_size)
 
-    async def _deliver(self, batch: _Batch) -> float:
-        """Returns how long the receiver has asked to be left alone."""
+    async def _deliver(self, batch: _Batch) -> None:
         rows, began_s = batch.rows, time.monotonic()
         try:
             try:
@@ -194,14 +183,13 @@ class OutboxDispatcher:
                     log.error("Sink %s rejected outbox entry %s for good.", name, rows[0].id)
                     await self._settle(batch, lambda s: outbox.dead_letter(s, rows[0], cause))
             except Exception as error:
-                return self._back_off(batch, error, time.monotonic() - began_s)
+                self._back_off(batch, error, time.monotonic() - began_s)
             else:
                 await self._confirm(batch, sent, unfound)
         except LeaseLost:
             self._give_up_lease()
         finally:
             self._in_flight.discard(batch)
-        return 0
 
     async def _send(self, batch: _Batch) -> list[Finding]:
         def prepare(session: Session) -> list[Finding]:
@@ -237,7 +225,7 @@ class OutboxDispatcher:
             log.info("Delivery to sink %s works again.", self._sink.name)
             self.problem = None
 
-    def _back_off(self, batch: _Batch, error: Exception, took_s: float) -> float:
+    def _back_off(self, batch: _Batch, error: Exception, took_s: float) -> None:
         self._report(describe(error))
         now_s, schedule, self._most_rows = time.monotonic(), self._schedule, 1
         if isinstance(error, RetryLater) and error.unavailable:
@@ -246,8 +234,7 @@ class OutboxDispatcher:
             row_id = batch.rows[0].id if len(batch.rows) == 1 else None
             schedule.note_failure(batch.queue, row_id, now_s, took_s)
         if isinstance(error, RetryLater) and error.after_s:
-            return schedule.hold(now_s, error.after_s)
-        return 0
+            schedule.hold(now_s, error.after_s)
 
     def _report(self, problem: str) -> None:
         if self.problem is None:

@@ -40,17 +40,14 @@ class FollowUps:
             for method, job in optional.items()
             if getattr(type(sink), method) is not getattr(Sink, method)
         ]
-        self._due_s = self._orphans_due_s = 0.0
+        self._orphans_due_s = 0.0
         self._beds_read_s = -float(_COMMIT_LAG_S)
         self._announced: set[tuple[Patient, float]] = set()
         self._asked_s: dict[unlinked.Note, float] = {}
         self._failing: set[object] = set()
 
-    async def run_if_due(self) -> None:
+    async def run(self) -> None:
         """A failure here must not stop delivery."""
-        if time.monotonic() < self._due_s:
-            return
-        self._due_s = time.monotonic() + EVERY_S
         for job in self._jobs:
             try:
                 async with asyncio.timeout(_TIMEOUT_S):

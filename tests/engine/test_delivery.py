@@ -2,12 +2,13 @@
 
 import asyncio
 import json
+import time
 
 import pytest
 from sqlmodel import select
 
 from support import wait_for
-from support.delivering import depths, dispatching, sinks_for
+from support.delivering import depths, dispatching, drain, sinks_for
 from support.ehr import Ehr, Reply, hang_up, outcome, stall, store_then_hang_up
 from support.engine import kind_of
 from support.levels import waveforms
@@ -61,13 +62,15 @@ def test_retry_after_is_the_least_wait(rig, ehr):
         "ehr"
     ]
 
-    async def first_wait_s():
-        try:
-            return await delivery.OutboxDispatcher(sink, rig.store).deliver_next()
-        finally:
-            await sink.close()
+    dispatcher = delivery.OutboxDispatcher(sink, rig.store)
 
-    assert asyncio.run(first_wait_s()) == 120
+    async def try_once():
+        await drain(dispatcher)
+        await sink.close()
+
+    began_s = time.monotonic()
+    asyncio.run(try_once())
+    assert began_s <= dispatcher._schedule.held_until_s - 120 <= time.monotonic()
 
 
 def test_a_lasting_401_holds_the_queue_with_a_warning(rig, ehr):

@@ -6,13 +6,13 @@ import time
 import pytest
 
 from support import wait_for
-from support.delivering import Pager, depths, dispatching, sinks_for
+from support.delivering import Pager, depths, dispatching, drain, sinks_for
 from support.ehr import Ehr, Reply, stall
 from support.engine import kind_of
 from support.levels import waveforms
 from support.rig import Unsent
 from wardbeat.engine import SinkSettings
-from wardbeat.engine.service import backoff
+from wardbeat.engine.service import backoff, delivery
 from wardbeat.engine.service.delivery import OutboxDispatcher
 from wardbeat.engine.store.outbox import Urgency
 
@@ -69,12 +69,14 @@ def test_a_receiver_that_is_down_is_spared_and_a_new_alarm_goes_once_it_is_back(
         ehr.always("POST", Reply(status))
         end_s = time.monotonic() + 40
         while time.monotonic() < end_s:
-            skipped_s[0] += 2 * await dispatcher.deliver_next()
+            await drain(dispatcher)
+            skipped_s[0] += 2 * delivery._IDLE_S
         tries = len(ehr.requests)
         ehr.always("POST", lambda _, r: Reply(500) if b"BAD" in r.body else ehr.answer(r))
         rig.send(*waveforms("022"))
         while not ehr.resources("Flag"):
-            waits_s.append(await dispatcher.deliver_next())
+            await drain(dispatcher)
+            waits_s.append(delivery._IDLE_S)
             skipped_s[0] += waits_s[-1]
         await sink.close()
         return tries, sum(waits_s)

@@ -11,7 +11,6 @@ from support.ehr import Ehr, Reply
 from support.engine import kind_of
 from support.levels import waveforms
 from support.rig import Rig, adt, on_both
-from wardbeat.engine.service import follow_ups
 from wardbeat.engine.store import backup, outbox, resends
 from wardbeat.engine.store.tables import FindingRow, OutboxRow
 from wardbeat.engine.web.review import record_review
@@ -108,10 +107,7 @@ def test_a_patient_is_looked_up_when_the_bed_starts(rig, ehr):
 
 
 @on_both
-def test_what_left_unlinked_is_linked_once_the_search_works_even_after_a_restart(
-    rig, ehr, monkeypatch
-):
-    monkeypatch.setattr(follow_ups, "EVERY_S", 0)
+def test_what_left_unlinked_is_linked_once_the_search_works_even_after_a_restart(rig, ehr):
     tables, record = {"ehr": {"type": "fhir", "url": ehr.url}}, ehr.add_patient("P1")
     ehr.always("GET", Reply(503))
     rig.send(*waveforms("0" * 60 + "22"))

@@ -22,6 +22,12 @@ def depths(rig):
         return outbox.depths(session)
 
 
+async def drain(dispatcher):
+    """Run it until it has nothing that may be sent now."""
+    dispatcher.draining = True
+    await dispatcher.run()
+
+
 @contextmanager
 def dispatching(rig, sinks):
     """Gives the first sink's dispatcher."""

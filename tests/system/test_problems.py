@@ -127,7 +127,8 @@ def test_a_sink_that_answers_too_slowly_is_a_problem(reporter):
     for ahead_s in range(0, 250, 10):
         with reporter.store.write() as session:
             outbox.enqueue(session, [("ehr", finding)] * 3)
-        asyncio.run(reporter.dispatcher.deliver_next())
+        batch = asyncio.run(reporter.dispatcher._take_batch())
+        asyncio.run(reporter.dispatcher._deliver(batch))
         with patch.object(health, "time", wraps=time) as clock:
             clock.time.return_value = now_s + ahead_s
             asyncio.run(reporter.health.report_once())

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping
+from typing import NamedTuple
 
 from sqlmodel import Session, col, select
 from typing_extensions import TypedDict
@@ -14,6 +15,14 @@ from ..store.appending import append_one
 from ..store.dialects import holds_bytes
 from ..store.tables import AuditRow, MessageRow, OutboxRow
 from .status import timestamp
+
+
+class MessageFilter(NamedTuple):
+    text: str | None
+    failed: bool
+    source: str | None
+    patient: str | None
+    within_s: float | None
 
 
 class MessageSummary(TypedDict):
@@ -47,17 +56,9 @@ class AuditEntry(TypedDict):
     reason: str | None
 
 
-def search_messages(
-    session: Session,
-    *,
-    text: str | None,
-    failed: bool,
-    source: str | None,
-    patient: str | None,
-    within_s: float | None,
-    limit: int,
-) -> list[MessageSummary]:
+def search_messages(session: Session, wanted: MessageFilter, limit: int) -> list[MessageSummary]:
     """Newest first."""
+    text, failed, source, patient, within_s = wanted
     query = select(MessageRow).order_by(col(MessageRow.id).desc()).limit(limit)
     if text:
         query = query.where(holds_bytes(session, MessageRow.raw, text.encode(errors="replace")))

@@ -50,15 +50,9 @@ def search(
 ) -> None:
     """List messages, newest first."""
     with reading(config) as session:
-        rows = admin.operations.search_messages(
-            session,
-            text=text,
-            failed=failed,
-            source=source,
-            patient=patient,
-            within_s=parse_duration_s(since) if since else None,
-            limit=limit,
-        )
+        within_s = parse_duration_s(since) if since else None
+        wanted = admin.operations.MessageFilter(text, failed, source, patient, within_s)
+        rows = admin.operations.search_messages(session, wanted, limit)
     record_views(config, "message list", [row["patient"] for row in rows])
     print_rows(rows, as_json, "No messages.")
 

@@ -2,7 +2,7 @@
 
 from typing import Literal, TypeAlias
 
-from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
+from pydantic import AwareDatetime, BaseModel, Field
 
 from .kinds import Priority
 from .messages import Location, Patient
@@ -10,11 +10,7 @@ from .messages import Location, Patient
 AlertPhase: TypeAlias = Literal["start", "escalate", "deescalate", "update", "absorbed", "end"]
 
 
-class _Frozen(BaseModel):
-    model_config = ConfigDict(frozen=True)
-
-
-class Strip(_Frozen):
+class Strip(BaseModel, frozen=True):
     """The ECG that led up to an alert."""
 
     start: AwareDatetime
@@ -23,7 +19,7 @@ class Strip(_Frozen):
     """By lead, samples in microvolts, with None where one is missing."""
 
 
-class Alert(_Frozen):
+class Alert(BaseModel, frozen=True):
     """The alert of one episode.
 
     When a graver episode takes an alert over, the lesser one's phase is "absorbed" and the graver
@@ -38,7 +34,7 @@ class Alert(_Frozen):
     ended: AwareDatetime | None = None
 
 
-class Review(_Frozen):
+class Review(BaseModel, frozen=True):
     """A clinician's last word on an alert."""
 
     verdict: Literal["acknowledged", "confirmed", "rejected"]
@@ -47,7 +43,7 @@ class Review(_Frozen):
     note: str | None = None
 
 
-class Finding(_Frozen):
+class Finding(BaseModel, frozen=True):
     """The whole present state of an episode or a measurement, so that a resend does no harm."""
 
     id: str

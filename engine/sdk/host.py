@@ -11,6 +11,7 @@ import pluggy
 
 from ..core.errors import WardbeatError
 from . import hooks
+from .training import Trainer
 
 if TYPE_CHECKING:
     from .connectors import Journal, Sink, Source
@@ -19,7 +20,6 @@ if TYPE_CHECKING:
     from .evaluation import EvaluationTask
     from .pages import ConsolePage
     from .recordings import RecordingFormat
-    from .training import Trainer
 
 log = logging.getLogger(__name__)
 
@@ -94,8 +94,6 @@ class Host:
     @cached_property
     def trainers(self) -> dict[str, Trainer]:
         """Trainers by name."""
-        from .training import Trainer
-
         return self._collect("wardbeat_trainers", "name", Trainer)
 
     @cached_property

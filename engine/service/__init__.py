@@ -27,13 +27,13 @@ from ..core.logs import describe
 from ..core.settings import unknown
 from ..sdk.connectors import Intake, Source
 from ..sdk.host import Host
-from ..store import StoreUnavailable, lock, make_store
+from ..store import StoreUnavailable, lock, make_store, nodes, partitions, sqlite
 from ..store.appending import make_appender
-from ..store.nodes import Node
+from ..store.liveness import live_nodes
 from ..web import api
 from ..web.app_state import AppState
 from ..web.desk import Desk
-from . import http, opening
+from . import http
 from .coverage import CoverageMonitor
 from .delivery import OutboxDispatcher
 from .health import Health, Parts
@@ -62,7 +62,7 @@ class Service:
         self._sinks = make_sinks(config, self._host)
         self._store = make_store(config)
         self._access = Access(self._store)
-        self._node = Node(self._store, config.cluster.lease_s, analyses=False)
+        self._node = nodes.Node(self._store, config.cluster.lease_s, analyses=False)
         self._coverage = CoverageMonitor(self._store, self._sinks)
         self._parts = self._make_parts()
         self._health = Health(config, self._store, self._node, self._parts, self._host.problems)
@@ -176,7 +176,6 @@ class Service:
 
     async def _prepare_store(self) -> None:
         """While PostgreSQL is away, wait for it, and say so at /readyz."""
-        arguments = self.config, self._store, self._parts.writer.appender, "worker" in self._roles
         passing = (StoreUnavailable, OperationalError) if self._store.server else ()
         async with AsyncExitStack() as waiting:
 
@@ -189,7 +188,27 @@ class Service:
             retrying = AsyncRetrying(
                 retry=retry_if_exception_type(passing), wait=wait_fixed(1), before_sleep=report
             )
-            await retrying(asyncio.to_thread, opening.prepare, *arguments)
+            await retrying(asyncio.to_thread, self._open_store)
+
+    def _open_store(self) -> None:
+        config, store, analyses = self.config, self._store, "worker" in self._roles
+        store.upgrade()
+        self._parts.writer.appender.register()
+        wanted = config.cluster.partitions if store.server else config.analysis.processes
+        if not store.server:
+            nodes.clear_reports(store)
+            if warning := sqlite.wal_fault_warning():
+                log.warning("%s", warning)
+        with store.write() as session:
+            if analyses and not (store.server and live_nodes(session, only_analysis=True)):
+                partitions.repartition(session, wanted)
+            found = len(partitions.every(session))
+        if analyses and found != wanted:
+            log.warning(
+                "The beds stay in %d partitions for now. They are split into %d at the first start "
+                "after all nodes have been stopped with SIGTERM.",
+                *(found, wanted),
+            )
 
 
 def _checked(roles: Collection[str], config: Config) -> list[str]:

@@ -166,17 +166,15 @@ class Health:
 
         @router.get("/metrics")
         def prometheus() -> Response:
-            own = metrics.OwnState(
-                self._heartbeat(),
-                AnalysisReport.merge(self._analyses),
-                ready=not self.not_ready(),
-                restarts=sum(each.restarts for each in self._parts.supervisors),
-            )
-            shared = None
+            node, analysis = self._heartbeat(), AnalysisReport.merge(self._analyses)
+            restarts = sum(each.restarts for each in self._parts.supervisors)
+            is_ready = not self.not_ready()
+            found = list(metrics.of_node(node, analysis, is_ready, restarts))
             if "store" not in self._away:
                 with suppress(DatabaseError), self._store.read() as session:
-                    shared = status.read_status(session, self._config, own.node.position)
-            return Response(metrics.render(own, shared), media_type=CONTENT_TYPE_LATEST)
+                    shared = status.read_status(session, self._config, node.position)
+                    found += metrics.of_store(shared)
+            return Response(metrics.render(found), media_type=CONTENT_TYPE_LATEST)
 
         return router
 

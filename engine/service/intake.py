@@ -142,8 +142,11 @@ class SourceIntake:
 
     async def reject(self, raw: bytes, reason: str, *, cursor: str | None = None) -> None:
         self.heard_s = time.time()
+        if len(raw) > _KEPT_REJECTED_BYTES:
+            reason += f" (Its first {_KEPT_REJECTED_BYTES:,} of {len(raw):,} bytes are kept.)"
+        row = journal.rejected_row(self._source, raw[:_KEPT_REJECTED_BYTES], reason, time.time())
         try:
-            await self._writer.append(self._rejected_row(raw, reason), cursor)
+            await self._writer.append(row, cursor)
         except IntakeUnavailable as error:
             self._refused(error)
             raise
@@ -161,11 +164,6 @@ class SourceIntake:
         if problem and problem != self.problem:
             log.warning("Source %s: %s", self._source, problem)
         self.problem = problem
-
-    def _rejected_row(self, raw: bytes, reason: str) -> dict[str, Any]:
-        if len(raw) > _KEPT_REJECTED_BYTES:
-            reason += f" (Its first {_KEPT_REJECTED_BYTES:,} of {len(raw):,} bytes are kept.)"
-        return journal.rejected_row(self._source, raw[:_KEPT_REJECTED_BYTES], reason, time.time())
 
     def _refused(self, error: IntakeUnavailable) -> None:
         self.counts["refused"] += 1

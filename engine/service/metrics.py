@@ -1,8 +1,8 @@
 """Prometheus metrics. They are open to all, so no label names a patient or a bed."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
 
 from prometheus_client import Metric, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
@@ -14,27 +14,17 @@ from ..core.health_reports import AnalysisReport, NodeReport
 from ..core.kinds import NOT_MONITORED
 
 
-class OwnState(NamedTuple):
-    """What this node knows without asking the store."""
-
-    node: NodeReport
-    analysis: AnalysisReport
-    ready: bool
-    restarts: int
-
-
-def render(own: OwnState, status: dict[str, Any] | None) -> bytes:
-    """Counters are this node's own. Gauges are the whole store's, and missing while it is away."""
-
+def render(metrics: Iterable[Metric]) -> bytes:
     class Snapshot(Collector):
-        def collect(self) -> Iterator[Metric]:
-            yield from _of_node(own)
-            yield from _of_store(status) if status else ()
+        def collect(self) -> Iterable[Metric]:
+            return metrics
 
     return generate_latest(Snapshot())
 
 
-def _of_store(status: dict[str, Any]) -> Iterator[Metric]:
+def of_store(status: dict[str, Any]) -> Iterator[Metric]:
+    """Gauges of the whole store, which are missing while it is away."""
+
     def per_sink(key: str) -> dict[str, float]:
         return {name: sink[key] for name, sink in status["sinks"].items()}
 
@@ -60,20 +50,20 @@ def _of_store(status: dict[str, Any]) -> Iterator[Metric]:
     yield _gauge("sink_backlog_growing", "1 while a sink's backlog keeps growing", growing, "sink")
 
 
-def _of_node(own: OwnState) -> Iterator[Metric]:
-    yield _gauge("ready", "1 while messages are accepted and analysed", own.ready)
-    damaged = own.node.store_damaged or own.analysis.store_damaged
+def of_node(
+    node: NodeReport, analysis: AnalysisReport, ready: bool, restarts: int
+) -> Iterator[Metric]:
+    """What this node knows without asking the store."""
+    yield _gauge("ready", "1 while messages are accepted and analysed", ready)
+    damaged = node.store_damaged or analysis.store_damaged
     yield _gauge("store_damaged", "1 once this node has met damage in the store", damaged)
-    delivered = {name: sink.delivered for name, sink in own.node.sinks.items()}
+    delivered = {name: sink.delivered for name, sink in node.sinks.items()}
     yield _counter("delivered", "Findings delivered", delivered, "sink")
-    yield _counter("alerts", "Alerts raised", own.analysis.alerts, "priority")
-    yield _counter(
-        "plugin_seconds", "Time spent in a detector", own.analysis.plugin_seconds, "plugin"
-    )
-    restarts = own.restarts
+    yield _counter("alerts", "Alerts raised", analysis.alerts, "priority")
+    yield _counter("plugin_seconds", "Time spent in a detector", analysis.plugin_seconds, "plugin")
     yield CounterMetricFamily("wardbeat_analysis_restarts", "Restarts of the analysis", restarts)
     messages = CounterMetricFamily("wardbeat_messages", "Messages", labels=["source", "outcome"])
-    for name, source in own.node.sources.items():
+    for name, source in node.sources.items():
         for outcome in OUTCOMES:
             messages.add_metric([name, outcome], getattr(source, outcome))
     yield messages

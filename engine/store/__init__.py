@@ -60,11 +60,9 @@ class Store:
         """Some statement of this process has met damage, whoever then caught the error."""
         event.listen(self._engine, "handle_error", self._note_damage)
 
-    @contextmanager
-    def read(self) -> Iterator[Session]:
-        """One consistent snapshot. It never waits for a writer."""
-        with Session(self._reader) as session:
-            yield session
+    def read(self) -> Session:
+        """One consistent snapshot, for a `with` block. It never waits for a writer."""
+        return Session(self._reader)
 
     async def read_in_thread(self, query: Callable[[Session], T]) -> T:
         def read() -> T:
@@ -85,11 +83,9 @@ class Store:
                 take_turn(session, "changes")
             yield session
 
-    @contextmanager
-    def autocommit(self) -> Iterator[Connection]:
+    def autocommit(self) -> Connection:
         """Each statement commits by itself, so that a process which is paused holds no lock."""
-        with self._engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
-            yield connection
+        return self._engine.connect().execution_options(isolation_level="AUTOCOMMIT")
 
     def format(self) -> str | None:
         """The migration that the store stands at; None for an empty one."""

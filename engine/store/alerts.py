@@ -12,6 +12,9 @@ from ..core.kinds import Priority
 from . import audit
 from .tables import FindingRow, OutboxRow
 
+ALERTING = col(FindingRow.is_open).is_(True), col(FindingRow.is_alerting), ~col(FindingRow.shadow)
+"""The conditions for a finding whose alert is open, outside shadow."""
+
 
 class AlertSummary(TypedDict):
     id: str

@@ -5,10 +5,11 @@ A stored finding's phase tells of its last change, which is not what a resend ha
 
 from collections.abc import Sequence
 
-from sqlmodel import Session, col, select
+from sqlmodel import Session, select
 
 from ..core.findings import Alert, AlertPhase, Finding
 from . import audit, outbox
+from .alerts import ALERTING
 from .tables import FindingRow, OutboxRow
 
 AGAIN = "Queued again."
@@ -37,9 +38,7 @@ def in_phase(finding: Finding, phase: AlertPhase) -> Finding:
 
 def holder(session: Session, row: FindingRow, alert_id: str) -> Finding | None:
     """The finding of that bed under which an alert is open now, after any hand-overs."""
-    alerting = select(FindingRow.bed_key, FindingRow.document).where(
-        col(FindingRow.is_open).is_(True), col(FindingRow.is_alerting), ~col(FindingRow.shadow)
-    )
+    alerting = select(FindingRow.bed_key, FindingRow.document).where(*ALERTING)
     documents = (document for key, document in session.exec(alerting).all() if key == row.bed_key)
     findings = map(Finding.model_validate_json, documents)
     return next((each for each in findings if each.alert and each.alert.id == alert_id), None)

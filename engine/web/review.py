@@ -13,7 +13,7 @@ from ..core.errors import WardbeatError
 from ..core.findings import Finding, Review, Strip
 from ..core.keys import fold
 from ..sdk.connectors import Sink
-from ..store import Store, audit, outbox
+from ..store import Store, audit, outbox, resends
 from ..store.census import CensusCache
 from ..store.tables import AuditRow, FindingRow, OutboxRow, TraceRow
 from .stays import LONGEST_SEGMENT_S, StayView
@@ -56,12 +56,9 @@ def record_review(
             f"{finding.title} is still being detected. Look at the patient, and to reject it "
             "all the same, say why in a note."
         )
-    if alert.phase != "absorbed":
-        alert = alert.model_copy(update={"phase": "update"})
     review = Review(verdict=verdict, by=actor, time=datetime.now(UTC), note=note)
-    finding = finding.model_copy(
-        update={"review": review, "alert": alert, "revision": finding.revision + 1}
-    )
+    finding = finding.model_copy(update={"review": review, "revision": finding.revision + 1})
+    finding = resends.restated(finding, None)
     row.document, row.verdict, row.written_s = finding.model_dump_json(), verdict, time.time()
     if not row.shadow:
         routed = ((name, route(sink, finding, None)) for name, sink in sinks.items())

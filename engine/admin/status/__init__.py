@@ -7,11 +7,12 @@ from contextlib import closing
 from datetime import UTC, datetime
 from typing import Any
 
-from sqlmodel import Session, col, func, select
+from sqlmodel import Session, func, select
 
 from ...core.config import Config
 from ...core.health_reports import AnalysisReport, BedReport, NodeReport
 from ...store import StoreUnavailable, lock, nodes, open_store, outbox, store_path
+from ...store.alerts import ALERTING
 from ...store.damage import DAMAGED, StoreDamaged
 from ...store.shedding import shed_so_far
 from ...store.tables import FindingRow, MessageRow
@@ -55,9 +56,7 @@ def read_status(session: Session, config: Config, known_position: int = 0) -> di
     engines, analysis = by_name.values(), read_analysis(session, config)
     oldest = min(engines, key=lambda engine: engine.started_s, default=None)
     served, unserved = assignments(session, config, by_name)
-    alerting = select(FindingRow.kind).where(
-        col(FindingRow.is_open), col(FindingRow.is_alerting), ~col(FindingRow.shadow)
-    )
+    alerting = select(FindingRow.kind).where(*ALERTING)
     rejected_count, last_rejected_s = _rejected(session)
     is_reported = bool(engines or analysis.updated_s)
     status = {

@@ -1,12 +1,13 @@
 """The open technical alerts that only someone who runs the feeds can resolve."""
 
 from datetime import UTC
+from typing import Any
 
 from sqlmodel import Session, col, select
-from typing_extensions import TypedDict
 
 from ...core.findings import Finding
 from ...core.kinds import CLOCK_SKEW, DUPLICATE_FEED, NOT_MONITORED, PATIENT_CONFLICT
+from ...store.alerts import ALERTING
 from ...store.tables import FindingRow
 
 HINTS = {
@@ -17,47 +18,31 @@ HINTS = {
 }
 
 
-class BedAlert(TypedDict):
-    """It leaves out the alert's details, which may name a patient."""
-
-    kind: str
-    title: str
-    place: str
-    facility: str | None
-    source: str
-    raised: str
-    deliberate: bool
-    """Someone has switched a lethal detector off, with a reason. That is no problem."""
-
-
 def open_bed_findings(session: Session) -> list[Finding]:
     """The gravest kinds come first."""
-    query = select(FindingRow.document).where(
-        col(FindingRow.is_open).is_(True),
-        col(FindingRow.is_alerting),
-        ~col(FindingRow.shadow),
-        col(FindingRow.kind).in_(HINTS),
-    )
+    query = select(FindingRow.document).where(*ALERTING, col(FindingRow.kind).in_(HINTS))
     findings, kinds = map(Finding.model_validate_json, session.exec(query)), list(HINTS)
     return sorted(findings, key=lambda each: (kinds.index(each.kind), str(each.location)))
 
 
 def is_deliberate(finding: Finding) -> bool:
+    """Someone has switched a lethal detector off, with a reason. That is no problem."""
     is_low = finding.alert is not None and finding.alert.priority == "low"
     return finding.kind == NOT_MONITORED.name and is_low
 
 
-def open_bed_alerts(session: Session) -> list[BedAlert]:
-    alerts = [
-        BedAlert(
-            kind=each.kind,
-            title=each.title,
-            place=str(each.location),
-            facility=each.location.facility,
-            source=each.source,
-            raised=each.alert.raised.astimezone(UTC).isoformat(timespec="seconds"),
-            deliberate=is_deliberate(each),
-        )
+def open_bed_alerts(session: Session) -> list[dict[str, Any]]:
+    """For the status. It leaves out each alert's details, which may name a patient."""
+    alerts: list[dict[str, Any]] = [
+        {
+            "kind": each.kind,
+            "title": each.title,
+            "place": str(each.location),
+            "facility": each.location.facility,
+            "source": each.source,
+            "raised": each.alert.raised.astimezone(UTC).isoformat(timespec="seconds"),
+            "deliberate": is_deliberate(each),
+        }
         for each in open_bed_findings(session)
         if each.alert
     ]

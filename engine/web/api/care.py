@@ -60,18 +60,9 @@ def add_override(ward: str, new: NewOverride, state: TheApp, user: Clinician) ->
     """Change a plugin for one patient, until the expiry or the discharge."""
     _require(_reach(state, user, ward), new.patient)
     patient, detectors = Patient(new.patient, new.authority), state.host.detectors
+    terms = new.model_dump(exclude={"patient", "authority"})
     with state.store.write() as session:
-        row = care.add_override(
-            session,
-            detectors,
-            user.name,
-            patient,
-            new.plugin,
-            enabled=new.enabled,
-            settings=new.settings,
-            reason=new.reason,
-            duration_s=new.duration_s,
-        )
+        row = care.add_override(session, detectors, user.name, patient, **terms)
     return Expiry(expires=timestamp(row.expires_s))
 
 
@@ -98,14 +89,9 @@ def start_standby(
     facility: str | None = None,
 ) -> Expiry:
     """Stop analysing a bed and end its alerts, until the expiry or the next admission."""
+    location = Location(ward, room, bed, facility)
     with state.store.write() as session:
-        row = care.start_standby(
-            session,
-            user.name,
-            Location(ward, room, bed, facility),
-            standby.reason,
-            standby.duration_s,
-        )
+        row = care.start_standby(session, user.name, location, standby.reason, standby.duration_s)
     return Expiry(expires=timestamp(row.expires_s))
 
 

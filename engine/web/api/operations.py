@@ -83,16 +83,9 @@ def search_messages(
     limit: Limit = 50,
 ) -> list[operations.MessageSummary]:
     """Newest first."""
+    wanted = operations.MessageFilter(text, failed, source, patient, within_s)
     with state.store.read() as session:
-        found = operations.search_messages(
-            session,
-            text=text,
-            failed=failed,
-            source=source,
-            patient=patient,
-            within_s=within_s,
-            limit=limit,
-        )
+        found = operations.search_messages(session, wanted, limit)
     state.note_views(user.name, "message list", (each["patient"] for each in found))
     return found
 

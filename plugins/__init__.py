@@ -1,14 +1,8 @@
 """The built-in detectors."""
 
-from __future__ import annotations
-
 from importlib import import_module
-from typing import TYPE_CHECKING
 
 from wardbeat.engine import hookimpl
-
-if TYPE_CHECKING:
-    from wardbeat.engine import Detector
 
 _DETECTORS = {
     "noise_quality": "NoiseQuality",
@@ -28,7 +22,7 @@ _DETECTORS = {
 
 
 @hookimpl
-def wardbeat_detectors() -> list[type[Detector]]:
+def wardbeat_detectors() -> list[type]:
     return [
         getattr(import_module(f"{__name__}.{module}"), name) for module, name in _DETECTORS.items()
     ]

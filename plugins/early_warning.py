@@ -12,7 +12,6 @@ from wardbeat.engine import (
     BEAT_CLASSES,
     QUALITY,
     VENTRICULAR_RHYTHM,
-    Beat,
     Detector,
     DetectorSettings,
     EpisodeKind,
@@ -56,13 +55,7 @@ WARNINGS = {
 }
 UNAVAILABLE = EpisodeKind("early_warning_unavailable", "No early warning can be given")
 
-_FROM_BEATS: dict[RiskName, Event] = {
-    "af_risk": "af",
-    "svt_risk": "svt",
-    "vt_risk": "vt",
-    "bradycardia_risk": "bradycardia",
-    "rvr_risk": "rvr",
-}
+_FROM_BEATS: dict[str, Event] = {f"{event}_risk": event for event in get_args(Event)}
 _ACTIVITY_WINDOW_S = 30
 _SHORTEST_TAIL_S = 5
 
@@ -120,7 +113,8 @@ class EarlyWarning(Detector):
     def process(self, step: Step) -> None:
         self._seen_s += 1
         for beat in step[BEAT_CLASSES].new:
-            self._keep(beat)
+            if beat.reliable and beat.rr_s and RR_RANGE_S[0] <= beat.rr_s <= RR_RANGE_S[1]:
+                self._beats.append((beat.time_s, beat.rr_s, beat.label == "V"))
         while self._beats and self._beats[0][0] < step.end_s - WINDOW_S:
             self._beats.popleft()
         self._activity.add(step.motion, step.end_s, _ACTIVITY_WINDOW_S)
@@ -134,10 +128,6 @@ class EarlyWarning(Detector):
         ):
             self._measure(step)
             self._measured_s = step.end_s
-
-    def _keep(self, beat: Beat) -> None:
-        if beat.reliable and beat.rr_s and RR_RANGE_S[0] <= beat.rr_s <= RR_RANGE_S[1]:
-            self._beats.append((beat.time_s, beat.rr_s, beat.label == "V"))
 
     def _measure(self, step: Step) -> None:
         times_s, rr_s, ventricular = np.array(self._beats).reshape(-1, 3).T

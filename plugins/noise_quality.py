@@ -7,15 +7,7 @@ from typing import Self
 import numpy as np
 from pydantic import Field
 
-from wardbeat.engine import (
-    QUALITY,
-    Detector,
-    DetectorSettings,
-    Hysteresis,
-    Quality,
-    Samples,
-    Step,
-)
+from wardbeat.engine import QUALITY, Detector, DetectorSettings, Hysteresis, Quality, Samples, Step
 from wardbeat.models import quality
 from wardbeat.models.common import window
 

@@ -23,12 +23,7 @@ from wardbeat.engine import (
     Hysteresis,
     Step,
 )
-from wardbeat.models.beat_class import (
-    FINGERPRINT,
-    ClassifierState,
-    ModelInput,
-    classify,
-)
+from wardbeat.models.beat_class import FINGERPRINT, ClassifierState, ModelInput, classify
 from wardbeat.models.beat_class.features import (
     WAIT_S,
     BeatFeatures,

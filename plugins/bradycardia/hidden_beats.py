@@ -1,7 +1,7 @@
 """Whether a gap hides a beat, by the P and T waves that a beat would leave on either side."""
 
 from collections.abc import Sequence
-from enum import Enum, auto
+from typing import Literal, TypeAlias
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -26,11 +26,7 @@ _FEWEST_BEATS = 3
 _MATCH, _QUIET = 0.4, 0.15
 """Shares of the energy of the usual beat's waves: of a misfit, and of a stretch without them."""
 
-
-class Verdict(Enum):
-    BEAT = auto()
-    EMPTY = auto()
-    UNKNOWN = auto()
+Verdict: TypeAlias = Literal["beat", "empty", "unknown"]
 
 
 class UsualBeat:
@@ -45,7 +41,7 @@ class UsualBeat:
         best_leads, origin_s = step[QUALITY].best, step.start_s + 1 - _LOOK_BACK_S
         first, last = (round((time_s - origin_s) * _RATE_HZ) for time_s in gap)
         if gap.duration_s > _LONGEST_JUDGED_S or first < _BEFORE or not beats_s:
-            return Verdict.UNKNOWN, gap.start_s
+            return "unknown", gap.start_s
         changes = _changes(step.ecg(_LOOK_BACK_S))
         beats = [round((beat_s - origin_s) * _RATE_HZ) for beat_s in beats_s]
         beats = [beat - _BEFORE for beat in beats if beat >= _BEFORE]
@@ -55,7 +51,7 @@ class UsualBeat:
             self._by_lead = dict(zip(step.leads, _mean(cycles[:, beats]), strict=True))
         rows = [n for n, lead in enumerate(step.leads) if best_leads[n] and lead in self._by_lead]
         if not rows:
-            return Verdict.UNKNOWN, gap.start_s
+            return "unknown", gap.start_s
 
         usual = np.array([self._by_lead[step.leads[row]] for row in rows])
         for beat in beats:
@@ -70,8 +66,8 @@ class UsualBeat:
         best = int((misfit / (expected + 1e-9)).argmin())
         time_s = origin_s + (first + best) / _RATE_HZ
         if misfit[best] < _MATCH * expected[best]:
-            return Verdict.BEAT, time_s
-        return Verdict.EMPTY if (found < _QUIET * expected).all() else Verdict.UNKNOWN, time_s
+            return "beat", time_s
+        return "empty" if (found < _QUIET * expected).all() else "unknown", time_s
 
 
 def _changes(ecg: Samples) -> Samples:

@@ -10,7 +10,7 @@ import numpy as np
 from wardbeat.engine import Step
 
 from ..common.gaps import REFRACTORY_S, Gap, between
-from .hidden_beats import UsualBeat, Verdict
+from .hidden_beats import UsualBeat
 from .slopes import LONGEST_LOOK_BACK_S, QRS_S, Slopes
 
 _T_WAVE_S = 0.55
@@ -99,12 +99,12 @@ class MissedBeats:
             verdict, time_s = self._usual_beat.judge(step, gap, beats_s)
             # A lone P wave can pass for a hidden beat, and must not restart a long wait.
             in_time = time_s < min(until_s, self.silent_since_s + asystole_s)
-            if verdict is Verdict.BEAT and in_time:
+            if verdict == "beat" and in_time:
                 interval = self.silence(step, time_s, gap.start_s)
                 if interval.start_s == self.last_beat_s:
                     yield interval
                 self._hidden_beat_s = time_s
-            elif verdict is not Verdict.EMPTY:
+            elif verdict != "empty":
                 self._doubtful_gaps.append(gap)
             self._gaps_judged_s = gap.end_s
 

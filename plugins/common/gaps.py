@@ -4,11 +4,11 @@ import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
-from typing import NamedTuple
+from typing import TypeAlias
 
 import numpy as np
 
-from wardbeat.engine import ECG_RATE_HZ, QUALITY, Step, cached_per_step
+from wardbeat.engine import ECG_RATE_HZ, QUALITY, Span, Step, cached_per_step
 from wardbeat.models.common.gaps import SHORTEST_GAP_S, has_missing, runs
 
 REFRACTORY_S = 0.2
@@ -17,14 +17,7 @@ _HALF_QRS_S = 0.04
 _LOOK_BACK_S = 32
 _RECENT_CYCLES = 6
 
-
-class Gap(NamedTuple):
-    start_s: float
-    end_s: float
-
-    @property
-    def duration_s(self) -> float:
-        return self.end_s - self.start_s
+Gap: TypeAlias = Span
 
 
 def between(step: Step, start_s: float, end_s: float) -> list[Gap]:

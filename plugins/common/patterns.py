@@ -5,12 +5,7 @@ from collections import deque
 
 from pydantic import Field
 
-from wardbeat.engine import (
-    Beat,
-    DetectorSettings,
-    Hysteresis,
-    Step,
-)
+from wardbeat.engine import Beat, DetectorSettings, Hysteresis, Step
 
 from . import gaps
 from .kinds import EctopyKinds

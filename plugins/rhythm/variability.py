@@ -1,7 +1,6 @@
 """Heart rate variability over the last five minutes of normal-to-normal intervals."""
 
 from collections import deque
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +11,7 @@ from wardbeat.engine import (
     Beat,
     EpisodeKind,
     MeasurementKind,
+    Span,
     Step,
 )
 
@@ -34,14 +34,9 @@ _LARGEST_CHANGE = 0.3
 _LF_HZ, _HF_HZ = np.arange(0.041, 0.15, 0.002), np.arange(0.151, 0.4, 0.002)
 
 
-class _Interval(NamedTuple):
-    start_s: float
-    end_s: float
-
-
 class Variability:
     def __init__(self) -> None:
-        self._intervals: deque[_Interval] = deque()
+        self._intervals: deque[Span] = deque()
         self._previous = Beat(0.0)
         self._since_s: float | None = None
 
@@ -50,7 +45,7 @@ class Variability:
         for beat in step[FINAL_BEATS].new:
             previous, self._previous = self._previous, beat
             if _is_normal(previous, beat):
-                self._intervals.append(_Interval(previous.time_s, beat.time_s))
+                self._intervals.append(Span(previous.time_s, beat.time_s))
 
     def leave_out(self, start_s: float, end_s: float) -> None:
         self._intervals = deque(

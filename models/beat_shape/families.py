@@ -47,9 +47,6 @@ class Family:
         self.recent += 1
         self.template += (beat - self.template) / min(self.beats, _TEMPLATE_BEATS)
 
-    def settle(self) -> None:
-        self.unit_qrs = unit_vectors(self.template[:, _QRS])
-
 
 class Families:
     def __init__(self) -> None:
@@ -91,7 +88,7 @@ class Families:
             )
         ]
         for family in set(joined):
-            family.settle()
+            family.unit_qrs = unit_vectors(family.template[:, _QRS])
         return joined
 
     def age(self, seconds: float, likeness: float = LIKENESS) -> None:

@@ -1,4 +1,4 @@
-"""Which beats of the training records lie in fibrillation, by their marks or by their intervals."""
+"""The training records' beats, and which lie in fibrillation by their marks or their intervals."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -10,6 +10,7 @@ import wfdb
 from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
+from wardbeat.models import qrs
 from wardbeat.models.common.training.corpus import Record
 
 from .. import HINDSIGHT_BEATS, STATE_SIZE
@@ -28,6 +29,16 @@ class Labelled(NamedTuple):
     fibrillating: NDArray[np.float64]
     """One, zero, or NaN for unknown."""
     log_odds: NDArray[np.float32]
+
+
+def with_found_beats(record: Record) -> Record:
+    """The record with the QRS model's beats, errors and all, as a ward would have them."""
+    found = [each for second in qrs.find_in_strip(record.ecg) for each in second]
+    return replace(
+        record,
+        beats_s=np.array([each.time_s for each in found]),
+        labels=np.array(["V" if each.ventricular > 0.5 else "N" for each in found], "U1"),
+    )
 
 
 def known_rhythm(record: Record) -> NDArray[np.bool_] | None:

@@ -19,8 +19,7 @@ from .. import (
     SEGMENT,
     STATE_SIZE,
 )
-from .found_beats import with_found_beats
-from .labels import Labelled, known_rhythm, label, label_resting
+from .labels import Labelled, known_rhythm, label, label_resting, with_found_beats
 from .networks import AtrialNetwork, IntervalNetwork
 from .segments import SegmentSampler
 from .tachograms import Sampler, Tachogram, tachogram
@@ -36,9 +35,13 @@ def train(data: Path, out: Path, seed: int) -> None:
         tachogram(record) for name in ("ltafdb", "nsrdb") for record in records(data, name)
     ]
     intervals = fit_intervals(long_term + labelled_tachograms(with_signal), seed)
-    export_intervals(intervals, out / INTERVALS_MODEL.path.name)
+    inputs = {"beats": torch.zeros(1, CONTEXT_BEATS + 2, 3), "state": torch.zeros(2, 1, STATE_SIZE)}
+    path = out / INTERVALS_MODEL.path.name
+    export(intervals, inputs, ["log_odds", "next_state"], path, {1: "beats"})
+
     atria = fit_atria(labelled_signal(with_signal, intervals, data), data, seed)
-    export_atria(atria, out / ATRIA_MODEL.path.name)
+    inputs = {"segments": torch.ones(2, MOST_SEGMENTS, len(SEGMENT))}
+    export(atria, inputs, ["log_odds"], out / ATRIA_MODEL.path.name, {0: "leads", 1: "beats"})
 
 
 def labelled_signal(corpus: list[Record], intervals: IntervalNetwork, data: Path) -> list[Labelled]:
@@ -87,13 +90,3 @@ def fit_atria(labelled: list[Labelled], data: Path, seed: int, steps: int = 8000
 
     optimise(network, loss, steps, rate=0.015)
     return network
-
-
-def export_intervals(network: IntervalNetwork, path: Path) -> None:
-    inputs = {"beats": torch.zeros(1, CONTEXT_BEATS + 2, 3), "state": torch.zeros(2, 1, STATE_SIZE)}
-    export(network, inputs, ["log_odds", "next_state"], path, {1: "beats"})
-
-
-def export_atria(network: AtrialNetwork, path: Path) -> None:
-    inputs = {"segments": torch.ones(2, MOST_SEGMENTS, len(SEGMENT))}
-    export(network, inputs, ["log_odds"], path, {0: "leads", 1: "beats"})

@@ -47,7 +47,7 @@ def from_beats(rng: Generator, record: Record, noise: Noise) -> Iterator[Example
     ectopy = min(np.isin(record.labels, ("S", "V")).mean() / 0.12, 1)
     strips = [splice(rng, record, 25 if minutes < 1 else 70, standstill=False)]
     count = round(minutes * (0.15 + 0.3 * ectopy))
-    strips += [cut(rng, record, 90, _speed(rng)) for _ in range(count)]
+    strips += [cut(rng, record, 90, speed=float(np.exp(rng.normal(0, 0.12)))) for _ in range(count)]
     for strip in strips:
         yield from _example(_disturbed(rng, strip, noise))
 
@@ -128,7 +128,3 @@ def _disturbed(rng: Generator, strip: LabelledStrip, noise: Noise) -> LabelledSt
 
 def _unmarked(ecg: Samples) -> LabelledStrip:
     return LabelledStrip(ecg, np.zeros(0), np.zeros(0, "U1"), ((-np.inf, np.inf),))
-
-
-def _speed(rng: Generator) -> float:
-    return float(np.exp(rng.normal(0, 0.12)))

@@ -53,7 +53,15 @@ def train(data: Path, out: Path, seed: int) -> None:
     donors = [record for database in _DONORS for record in records[database]]
     for sequence in real_sequences(rng, data):
         examples += from_sequence(rng, donors[rng.integers(len(donors))], noise, sequence)
-    save(fit(examples, seed, STEPS), out / "model.onnx")
+    network = fit(examples, seed, STEPS)
+    inputs = {
+        "leads": torch.zeros(4, 2, LEAD_FEATURES),
+        "context": torch.zeros(4, BEAT_FEATURES),
+        "hidden": torch.zeros(1, 2, MEMORY),
+    }
+    free_axes = {0: "beats", 1: "leads"}
+    others = {"context": {0: "beats"}, "hidden": {1: "streams"}}
+    export(network, inputs, ["probabilities", "next_hidden"], out / "model.onnx", free_axes, others)
 
 
 def fit(examples: list[Example], seed: int, steps: int) -> Network:
@@ -82,18 +90,6 @@ def fit(examples: list[Example], seed: int, steps: int) -> Network:
 
     optimise(network, loss, steps)
     return network
-
-
-def save(network: Network, path: Path) -> None:
-    example = {
-        "leads": torch.zeros(4, 2, LEAD_FEATURES),
-        "context": torch.zeros(4, BEAT_FEATURES),
-        "hidden": torch.zeros(1, 2, MEMORY),
-    }
-    others = {"context": {0: "beats"}, "hidden": {1: "streams"}}
-    export(
-        network, example, ["probabilities", "next_hidden"], path, {0: "beats", 1: "leads"}, others
-    )
 
 
 def _pool(examples: list[Example]) -> tuple[Tensor, Tensor, Tensor]:

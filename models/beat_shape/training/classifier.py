@@ -14,11 +14,7 @@ from sklearn.neural_network import MLPClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from wardbeat.engine import (
-    BEAT_CLASSES,
-    ECG_RATE_HZ,
-    Beat,
-)
+from wardbeat.engine import BEAT_CLASSES, ECG_RATE_HZ, Beat
 from wardbeat.models.common.median_beat import cut, without_baseline
 from wardbeat.models.common.training.corpus import FOLDS, Record
 from wardbeat.models.common.training.detectors import observe

@@ -47,7 +47,6 @@ class Scenes:
     def __init__(self, data: Path, corpus: Iterable[Record], shares: dict[str, int]) -> None:
         self._noise = augment.Noise(data)
         self._stretches: dict[str, list[tuple[Samples, Labels, Wave]]] = defaultdict(list)
-        self._beats: dict[str, list[tuple[Samples, Wave]]] = defaultdict(list)
         for record in corpus:
             self._take(record)
         self._sources = [name for name in shares if "synthetic" in name or self._stretches[name]]
@@ -107,7 +106,6 @@ class Scenes:
             for label in "NV":
                 inside = (record.beats_s > 1) & (record.beats_s < times_s[-1] - 1)
                 if len(beats_s := record.beats_s[inside & (record.labels == label)]) >= 10:
-                    self._beats[label].append((record.ecg, beats_s))
                     self._stretches[f"{label} beats"].append((record.ecg, rhythm, beats_s))
 
     def _clip(self, rng: Generator) -> Clip:
@@ -144,7 +142,8 @@ class Scenes:
     def _beat(self, rng: Generator, label: str) -> Wave:
         if rng.random() < 0.25:
             return synthetic.gaussian_beat(rng, wide=label == "V")
-        ecg, beats_s = self._beats[label][rng.integers(len(self._beats[label]))]
+        stretches = self._stretches[f"{label} beats"]
+        ecg, _, beats_s = stretches[rng.integers(len(stretches))]
         positions = (rng.choice(beats_s) + synthetic.BEAT_TIMES_S) * ECG_RATE_HZ
         beat = np.nan_to_num(ecg[:, positions.round().astype(int)])
         return np.asarray(augment.mix_leads(rng, beat, 1)[0], float)

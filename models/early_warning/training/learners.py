@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.kernel_approximation import Nystroem
 from sklearn.linear_model import LogisticRegression
-from sklearn.pipeline import make_pipeline
+from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import LinearSVC
 
@@ -126,10 +126,7 @@ def variability(rr_s: Floats) -> Floats:
     return np.log(np.array(measures) + 0.005)
 
 
-def support_vectors(
-    table: Floats, before: Mask, weights: Floats, seed: int
-) -> Callable[[Floats], Floats]:
+def support_vectors(table: Floats, before: Mask, weights: Floats, seed: int) -> Pipeline:
     """Li's baseline, a machine with a radial kernel, which is here approximated for speed."""
     machine = make_pipeline(StandardScaler(), Nystroem(random_state=seed), LinearSVC(C=0.1))
-    machine.fit(table, before, linearsvc__sample_weight=weights)
-    return lambda other: np.asarray(machine.decision_function(other))
+    return machine.fit(table, before, linearsvc__sample_weight=weights)

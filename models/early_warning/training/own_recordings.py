@@ -15,16 +15,7 @@ import wfdb
 from numpy.typing import NDArray
 from sklearn.metrics import roc_auc_score
 
-from wardbeat.engine import (
-    QUALITY,
-    Analysis,
-    Channel,
-    Detector,
-    Host,
-    Profile,
-    Step,
-    WardbeatError,
-)
+from wardbeat.engine import QUALITY, Analysis, Channel, Detector, Host, Profile, Step, WardbeatError
 from wardbeat.models.common.training.corpus import FOLDS
 
 from .. import HORIZON_S, Floats

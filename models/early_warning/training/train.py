@@ -90,7 +90,7 @@ class Comparison:
         machine = learners.support_vectors(
             self._variability[rows], self._before[rows], self._weights[rows], self._seed
         )
-        return machine(self._variability[validation])
+        return np.asarray(machine.decision_function(self._variability[validation]))
 
     def calibrated_curves(self, unseen_scores: Floats) -> Curves:
         slope, intercept = learners.calibrate(unseen_scores, self._before, self._minutes)

@@ -37,10 +37,7 @@ _TIMES_S = ((np.arange(_FRAMES) - FRAMES_AHEAD) * FRAME + FIELD // 2) / ECG_RATE
 
 def train(data: Path, out: Path, seed: int) -> None:
     corpus = {database: beat_records(data, database) for database in SHARES}
-    save(fit(corpus, Noise(data), seed, STEPS), out / "model.onnx")
-
-
-def fit(corpus: dict[str, list[Record]], noise: Noise, seed: int, steps: int) -> Network:
+    noise = Noise(data)
     rng = seeded(seed)
     network = Network()
     state = torch.zeros(_BATCH, *STATE)
@@ -55,11 +52,9 @@ def fit(corpus: dict[str, list[Record]], noise: Noise, seed: int, steps: int) ->
         state[:, 0] = after[:, 0].detach() * kept
         return 10 * binary_cross_entropy_with_logits(logits, targets, weights)
 
-    optimise(network, loss, steps)
-    return network
+    optimise(network, loss, STEPS)
 
-
-def save(network: Network, path: Path) -> None:
+    path = out / "model.onnx"
     example = {"ecg": torch.zeros(2, 2, 2, SPAN), "state": torch.zeros(2, *STATE)}
     free_axes = {0: "streams", 1: "seconds", 2: "leads"}
     export(network, example, ["scores", "next_state"], path, free_axes, {"state": {0: "streams"}})

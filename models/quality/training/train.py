@@ -5,7 +5,6 @@ from pathlib import Path
 import numpy as np
 
 from wardbeat.models.common.training import per_second, scenes
-from wardbeat.models.common.training.corpus import Record
 
 from .. import CLEAN, MODEL, NOISY
 
@@ -33,14 +32,10 @@ _SHARES = {
 
 
 def train(data: Path, out: Path, seed: int) -> None:
-    examples = _examples(data, scenes.load(data), seed)
-    per_second.fit(examples, _WIDTHS, _STEPS, seed, out / MODEL.path.name)
-
-
-def _examples(data: Path, corpus: list[Record], seed: int) -> per_second.Examples:
-    source, rng = scenes.Scenes(data, corpus, _SHARES), np.random.default_rng(seed)
+    source, rng = scenes.Scenes(data, scenes.load(data), _SHARES), np.random.default_rng(seed)
     drawn = (source.draw(rng, noisy_share=0.65) for _ in range(_SCENES))
-    return per_second.Examples.of((scene.ecg, _labels(scene)) for scene in drawn)
+    examples = per_second.Examples.of((scene.ecg, _labels(scene)) for scene in drawn)
+    per_second.fit(examples, _WIDTHS, _STEPS, seed, out / MODEL.path.name)
 
 
 def _labels(scene: scenes.Scene) -> per_second.Labels:

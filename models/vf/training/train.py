@@ -1,5 +1,6 @@
-"""Rebuilds vf.onnx, or one model for each fold to cross-validate with."""
+"""Rebuilds vf.onnx."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -11,9 +12,9 @@ from wardbeat.models.common.training.scenes import UNREADABLE, Scenes
 
 from .. import MODEL
 
-_STEPS = 3000
+STEPS = 3000
 _SCENES_PER_FOLD = 12_000
-_WIDTHS = (16, 24, 32, 32, 48, 48, 48, 4)
+WIDTHS = (16, 24, 32, 32, 48, 48, 48, 4)
 _SHARES = {
     "fibrillation": 18,
     "synthetic fibrillation": 3,
@@ -38,17 +39,13 @@ _SHARES = {
 
 
 def train(data: Path, out: Path, seed: int) -> None:
-    corpus = scenes.load(data)
-    examples = Examples.joined(_examples(data, corpus, fold, seed) for fold in range(FOLDS))
-    per_second.fit(examples, _WIDTHS, _STEPS, seed, out / MODEL.path.name)
+    examples = Examples.joined(examples_by_fold(data, seed))
+    per_second.fit(examples, WIDTHS, STEPS, seed, out / MODEL.path.name)
 
 
-def train_without_each_fold(data: Path, paths: list[Path], seed: int, steps: int | None) -> None:
+def examples_by_fold(data: Path, seed: int) -> Iterator[Examples]:
     corpus = scenes.load(data)
-    folds = [_examples(data, corpus, fold, seed) for fold in range(FOLDS)]
-    for left_out, path in enumerate(paths):
-        examples = Examples.joined(folds[:left_out] + folds[left_out + 1 :])
-        per_second.fit(examples, _WIDTHS, steps or _STEPS, seed, path)
+    return (_examples(data, corpus, fold, seed) for fold in range(FOLDS))
 
 
 def _examples(data: Path, corpus: list[Record], fold: int, seed: int) -> Examples:

@@ -1,4 +1,7 @@
-"""Scores VF on patients that the model has not seen. cudb has no test split to do it with."""
+"""Score VF on patients that the model has not seen. cudb has no test split to do it with.
+
+python benchmarks/cross_validate_vf.py DATA OUT
+"""
 
 from pathlib import Path
 from typing import Annotated
@@ -8,10 +11,10 @@ import typer
 
 from wardbeat.engine import ECG_RATE_HZ, OnnxModel
 from wardbeat.models import vf
+from wardbeat.models.common.training import per_second
 from wardbeat.models.common.training.corpus import FOLDS, Record, records
 from wardbeat.models.common.training.detectors import analyse
-
-from .train import train_without_each_fold
+from wardbeat.models.vf.training.train import STEPS, WIDTHS, examples_by_fold
 
 _SHORTEST_S = _IN_TIME_S = 10
 
@@ -26,7 +29,10 @@ def cross_validate(
     out.mkdir(parents=True, exist_ok=True)
     paths = [out / f"vf-without-fold-{fold}.onnx" for fold in range(FOLDS)]
     if not all(path.is_file() for path in paths):
-        train_without_each_fold(data, paths, seed, steps)
+        folds = list(examples_by_fold(data, seed))
+        for left_out, path in enumerate(paths):
+            examples = per_second.Examples.joined(folds[:left_out] + folds[left_out + 1 :])
+            per_second.fit(examples, WIDTHS, steps or STEPS, seed, path)
     for database in ("cudb", "vfdb"):
         delays_s: list[float] = []
         false, hours = 0, 0.0

@@ -1,4 +1,7 @@
-"""Scores the delineator on patients that it has not seen, beside the wavelet method."""
+"""Score the QT delineator on patients that it has not seen, beside the wavelet method.
+
+python benchmarks/cross_validate_qt.py DATA OUT
+"""
 
 from collections import defaultdict
 from pathlib import Path
@@ -9,10 +12,9 @@ import typer
 
 from wardbeat.engine import ECG_RATE_HZ, OnnxModel
 from wardbeat.models.common.training.corpus import FOLDS
-
-from .. import SPAN_S, delineate, stretched_t_ends_s
-from .annotated import AnnotatedBeats, read_annotated
-from .train import STEPS, examples_for, fit, save
+from wardbeat.models.qt import SPAN_S, delineate, stretched_t_ends_s
+from wardbeat.models.qt.training.annotated import AnnotatedBeats, read_annotated
+from wardbeat.models.qt.training.train import STEPS, examples_for, fit, save
 
 _WAVELET_SCALES_S = (0.02, 0.03, 0.04)
 _LEAST_LOBE = 0.4

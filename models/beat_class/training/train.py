@@ -4,7 +4,6 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from numpy.random import Generator
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits, cross_entropy
 
@@ -73,7 +72,9 @@ def fit(examples: list[Example], seed: int, steps: int) -> Network:
     alarm_leads, alarm_context, runs, truth = map(torch.stack, zip(*alarms, strict=True))
 
     def loss() -> Tensor:
-        leads, context, labels = _crops(rng, *pools[rng.integers(2)])
+        pool = pools[rng.integers(2)]
+        crops = rng.integers(len(pool[0]) - _BEATS, size=(_STREAMS, 1)) + np.arange(_BEATS)
+        leads, context, labels = (part[crops] for part in pool)
         chosen = rng.integers(len(alarms), size=_ALARMS if leads.shape[2] == 2 else 0)
         leads = torch.cat([leads, alarm_leads[chosen, :, : leads.shape[2]]]).transpose(0, 1)
         context = torch.cat([context, alarm_context[chosen]]).transpose(0, 1)
@@ -100,11 +101,6 @@ def _pool(examples: list[Example]) -> tuple[Tensor, Tensor, Tensor]:
         torch.from_numpy(np.concatenate([example.context for example in examples])),
         torch.tensor([CLASSES.index(name) if name in CLASSES else _IGNORED for name in labels]),
     )
-
-
-def _crops(rng: Generator, *pool: Tensor) -> list[Tensor]:
-    rows = rng.integers(len(pool[0]) - _BEATS, size=(_STREAMS, 1)) + np.arange(_BEATS)
-    return [part[rows] for part in pool]
 
 
 def _alarm(example: Example) -> tuple[Tensor, ...]:

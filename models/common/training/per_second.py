@@ -59,17 +59,14 @@ def fit(examples: Examples, widths: tuple[int, ...], steps: int, seed: int, path
 
     def loss() -> Tensor:
         windows, labels = _batch(examples, rng)
-        return _loss(model(windows)[:, :, 0], labels)
+        logits: Tensor = model(windows)[:, :, 0]
+        allowed = (labels[:, None] >> torch.arange(logits.shape[1])[:, None]) & 1
+        # The constant caps the pull of a wrong label, of which the databases have some.
+        return -torch.log((logits.softmax(dim=1) * allowed).sum(dim=1) + 0.01).mean()
 
     trainer.optimise(model, loss, steps, rate=0.02)
     example = {"window": torch.zeros(1, 1, 1, window.LENGTH)}
     trainer.export(nn.Sequential(model, nn.Softmax(dim=1)), example, ["probabilities"], path)
-
-
-def _loss(logits: Tensor, labels: Tensor) -> Tensor:
-    allowed = (labels[:, None] >> torch.arange(logits.shape[1])[:, None]) & 1
-    # The constant caps the pull of a wrong label, of which the databases have some.
-    return -torch.log((logits.softmax(dim=1) * allowed).sum(dim=1) + 0.01).mean()
 
 
 def _batch(examples: Examples, rng: Generator) -> tuple[Tensor, Tensor]:

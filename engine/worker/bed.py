@@ -127,8 +127,11 @@ class Bed:
         expectation = self.expectation
         if self._sequencer.held_since_s:
             self.revision += self._take(self._sequencer.release(now_s - _TICK_GRACE_S), context)
-        for session in [each for each in reversed(self.sessions) if is_quiet(each)]:
-            self._close(session, context, expect_more=not expectation.was_unplugged(session))
+        for session in self.sessions[::-1]:
+            if is_quiet(session):
+                self._close(session, context, expect_more=not expectation.was_unplugged(session))
+            elif len(self.sessions) > 1 and any(map(session.has_caught_up_with, self.sessions)):
+                self._close(session, context)
         if self._alerts.open:
             self._review(now_s)
         if self.heard_s > self.monitored_s and self._has_nothing_to_analyse():

@@ -13,6 +13,7 @@ from ..pipeline.policy import AlarmCondition
 from ..sdk.step import Step
 from ..signal.arrival import Arrival
 from ..signal.feed import Placement
+from ..signal.stream import REORDER_WINDOW_S
 from .context import WorkerContext
 from .pending import FindingFactory, Origin, PendingFinding
 from .segments import SegmentRecorder
@@ -75,10 +76,19 @@ class MonitoringSession:
     def end_epoch_s(self) -> float:
         return self.stream.anchor_epoch_s + self.stream.end_s
 
+    @property
+    def start_epoch_s(self) -> float:
+        return self.stream.anchor_epoch_s + self.stream.first_step_s
+
     def was_contested_by(self, epoch_s: float) -> bool:
         """Whether it was running then, and has had a second sender beside it."""
-        began_epoch_s = self.stream.anchor_epoch_s + self.stream.first_step_s
-        return self.contested_until_s > -math.inf and began_epoch_s <= epoch_s
+        return self.contested_until_s > -math.inf and self.start_epoch_s <= epoch_s
+
+    def has_caught_up_with(self, other: "MonitoringSession") -> bool:
+        """Whether it is a backlog that stopped where the other, live, began."""
+        has_stopped = other.heard_s - self.heard_s > self.block_s + 2 * REORDER_WINDOW_S
+        adjoins = abs(other.start_epoch_s - self.end_epoch_s) <= REORDER_WINDOW_S
+        return other.is_live and not self.is_live and has_stopped and adjoins
 
     def claim(self, since_s: float) -> Claim:
         """For the signal from this time on."""

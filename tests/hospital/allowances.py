@@ -16,6 +16,7 @@ _RETRY_S = 7
 _DEFERRED_S = 32
 """The same, for an alert that the receiver refuses while it takes others."""
 _REFUSAL_S = 2
+_HELD_S, _ADJOINING_S = 3, 15
 
 
 def after_outages(truth, sink, bed, since_s, due_s, *, needs_analysis=True):
@@ -44,6 +45,26 @@ def after_outages(truth, sink, bed, since_s, due_s, *, needs_analysis=True):
         if outage.meets(since_s, due_s):
             due_s = max(due_s, outage.end_s)
     return due_s + sum(span.what for span in meeting(delays, since_s, due_s))
+
+
+def failovers(bed):
+    """From the start of a stall to when another sender took the stream over in it.
+
+    Nothing shows that such a sender carries another's signal until the first is back.
+    """
+    return [
+        Span(stall.start_s, second.start_s, stall.end_s)
+        for second in bed.feeds[1:]
+        for stall in meeting(bed.feeds[0].stalls, second.start_s, second.start_s + _HELD_S)
+    ]
+
+
+def after_failover(bed, since_s, due_s):
+    """What a failover passed over comes as backfill, and waits for the live signal after it."""
+    for start_s, end_s, resumed_s in failovers(bed):
+        if since_s < end_s and start_s < due_s:
+            due_s = max(due_s, max(resumed_s + _HELD_S, end_s + _ADJOINING_S) + 2 * STEP_S)
+    return due_s
 
 
 def note_feed(truth, bed, sent):

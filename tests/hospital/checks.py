@@ -5,7 +5,7 @@ from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
-from .allowances import SILENCE_S, SKEW_S, STEP_S, after_outages
+from .allowances import SILENCE_S, SKEW_S, STEP_S, after_failover, after_outages, failovers
 from .truth import EVER, meeting
 
 KINDS = {
@@ -209,6 +209,7 @@ class Judge:
             if (since_s := self._seen_from_s(bed, episode)) is None:
                 continue
             signal_s = self._arrival_s(bed, since_s + _WITHIN_S[episode.what])
+            signal_s = after_failover(bed, since_s, signal_s)
             due_s = self._due_s(receiver, bed, episode.start_s, signal_s)
             if self._is_rejected(receiver, bed, episode):
                 continue
@@ -307,6 +308,8 @@ class Judge:
         cuts = meeting(self._gaps(bed, episode), episode.start_s, episode.end_s + _EDGE_S)
         # A feed that counts as lost ends its alerts, so what it brings later must alert anew.
         losses = meeting(self._stalls(bed), episode.start_s, episode.end_s)
+        if bed.feeds[-1].stranger:
+            cuts += meeting(failovers(bed), episode.start_s - _EDGE_S, episode.end_s)
         if len(alarms) > 1 + 2 * len(cuts) + len(losses):
             self.fail("doubled", f"{what} is {len(alarms)} alerts at the {receiver.name}")
         for history in alarms:

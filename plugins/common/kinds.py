@@ -46,13 +46,18 @@ EXTREME_TACHYCARDIA = EpisodeKind(
     mdc=("199730", "MDC_EVT_ECG_TACHY_EXTREME"),
 )
 
+PACED_RHYTHM = EpisodeKind("paced_rhythm", "Paced rhythm", snomed="10370003")
+
 BRADYCARDIA = EpisodeKind("bradycardia", "Bradycardia", "low", snomed="48867003")
 PAUSE = EpisodeKind("pause", "Pause", "low", mdc=("199716", "MDC_EVT_ECG_PAUSE"))
+AV_BLOCK = EpisodeKind(
+    "av_block", "AV block", "medium", absorbs=_over(BRADYCARDIA, PAUSE), snomed="233917008"
+)
 EXTREME_BRADYCARDIA = EpisodeKind(
     "extreme_bradycardia",
     "Extreme bradycardia",
     "high",
-    absorbs=_over(BRADYCARDIA, PAUSE),
+    absorbs=_over(AV_BLOCK),
     snomed="48867003",
     mdc=("199694", "MDC_EVT_ECG_BRADY_EXTREME"),
 )
@@ -89,6 +94,14 @@ ATRIAL_FIBRILLATION = EpisodeKind(
     "medium",
     snomed="49436004",
     mdc=("199736", "MDC_EVT_ECG_ATR_FIB"),
+)
+ATRIAL_FLUTTER = EpisodeKind(
+    "atrial_flutter",
+    "Atrial flutter",
+    "medium",
+    absorbs=_over(SUPRAVENTRICULAR_TACHYCARDIA),
+    snomed="164890007",
+    mdc=("199884", "MDC_EVT_ECG_ATR_FLUT"),
 )
 AF_RVR = EpisodeKind(
     "af_rvr", "Atrial fibrillation with rapid ventricular response", "low", snomed="120041000119109"
@@ -128,11 +141,19 @@ FREQUENT_PVCS = EpisodeKind("frequent_pvcs", "Frequent premature ventricular con
 VENTRICULAR_RUN = EpisodeKind(
     "ventricular_run", "Ventricular run", "low", mdc=("199820", "MDC_EVT_ECG_V_P_C_RUN")
 )
+IDIOVENTRICULAR_RHYTHM = EpisodeKind(
+    "idioventricular_rhythm",
+    "Idioventricular rhythm",
+    "medium",
+    absorbs=_over(FREQUENT_PVCS),
+    snomed="49260003",
+)
 VENTRICULAR_TACHYCARDIA = EpisodeKind(
     "ventricular_tachycardia",
     "Ventricular tachycardia",
     "high",
-    absorbs=_over(VENTRICULAR_RUN, VENTRICULAR_COUPLET, SUPRAVENTRICULAR_TACHYCARDIA),
+    absorbs=_over(VENTRICULAR_RUN, VENTRICULAR_COUPLET, SUPRAVENTRICULAR_TACHYCARDIA)
+    | {IDIOVENTRICULAR_RHYTHM.name},
     snomed="25569003",
     mdc=("199832", "MDC_EVT_ECG_V_TACHY"),
 )
@@ -157,6 +178,7 @@ VENTRICULAR_FIBRILLATION = EpisodeKind(
     absorbs=_over(
         SUSTAINED_VENTRICULAR_TACHYCARDIA,
         ATRIAL_FIBRILLATION,
+        ATRIAL_FLUTTER,
         AF_RVR_LOW_ACTIVITY,
         EXTREME_BRADYCARDIA,
     ),

@@ -16,7 +16,7 @@ from wardbeat.engine import (
     Beats,
     Detector,
     DetectorSettings,
-    Hysteresis,
+    Span,
     Step,
 )
 from wardbeat.models import denoise, qrs
@@ -25,6 +25,7 @@ from wardbeat.models.common.gaps import recent
 from .common import gaps
 from .common.intervals import RrIntervals
 from .common.kinds import EXTREME_TACHYCARDIA, HEART_RATE, TACHYCARDIA
+from .common.occurrences import Occurrences
 
 _BASELINE_S = 6.0
 _SURE = 0.8
@@ -32,6 +33,9 @@ _NOISY = 0.5
 _TACHYCARDIA_BEATS = 9
 _SETTLED_S, _RECOVERED = 30.0, 0.95
 """A tachycardia this old lasts until the rate is under this share of its limit."""
+_MOST_BEATS, _NEAR_SHARE = 0.7, 0.9
+"""An uneven rate only touches its limit. It is enough that this share of the beats, in a row, is
+over the limit, and all of them together over this share of it."""
 
 
 class BeatSettings(DetectorSettings):
@@ -57,7 +61,7 @@ class BeatFinder(Detector):
     """Finds QRS complexes in all leads together, and reports the heart rate and tachycardia."""
 
     name = "beat"
-    version = f"2+{qrs.FINGERPRINT}"
+    version = f"3+{qrs.FINGERPRINT}"
     kinds = (HEART_RATE, TACHYCARDIA, EXTREME_TACHYCARDIA)
     needs = (QUALITY,)
     uses = (VENTRICULAR_RHYTHM,)
@@ -73,7 +77,8 @@ class BeatFinder(Detector):
         self._rr = RrIntervals()
         self._was_connected = False
         self._row_s: deque[float] = deque(maxlen=100)
-        self._fast, self._very_fast = Hysteresis(), Hysteresis()
+        self._fast = Occurrences(TACHYCARDIA)
+        self._very_fast = Occurrences(EXTREME_TACHYCARDIA, apart_s=gaps.REFRACTORY_S)
         self._intervals, self._intervals_s = 0, 0.0
 
     @classmethod
@@ -87,8 +92,8 @@ class BeatFinder(Detector):
         beats = self._find(step)
         until_s = step.end_s if step.final else max(step.end_s - self.look_ahead_s, self._started_s)
         step[BEATS] = Beats(beats, until_s)
-        self._fast.close_if_over(step, TACHYCARDIA, until_s, self.settings.recovery_s)
-        self._very_fast.close_if_over(step, EXTREME_TACHYCARDIA, until_s, self.settings.recovery_s)
+        self._fast.close_if_over(step, until_s, self.settings.recovery_s)
+        self._very_fast.close_if_over(step, until_s, self.settings.recovery_s)
         if step.measurements_due:
             if self._intervals >= 2:
                 step.measure(HEART_RATE, 60 * self._intervals / self._intervals_s)
@@ -145,21 +150,31 @@ class BeatFinder(Detector):
             self._intervals += 1
             self._intervals_s += beat.rr_s
         row_s += gaps.with_hidden_beats(step, row_s, beat.time_s)
-        rate = self._hold(self._fast, settings.tachycardia_per_min, _TACHYCARDIA_BEATS)
-        if rate and self._fast.held_s >= settings.tachycardia_s:
-            step.begin(TACHYCARDIA, beat.time_s - self._fast.duration_s, rate_per_min=rate)
-        limit, count = settings.extreme_tachycardia_per_min, settings.extreme_tachycardia_beats
-        if rate := self._hold(self._very_fast, limit, count):
-            start_s = beat.time_s - self._very_fast.duration_s
-            step.begin(EXTREME_TACHYCARDIA, start_s, rate_per_min=rate)
+        limit = _limit(self._fast, settings.tachycardia_per_min)
+        if (rate := self._rate(_TACHYCARDIA_BEATS)) > limit:
+            self._fast.extend(step, row_s[-_TACHYCARDIA_BEATS], beat.time_s, rate_per_min=rate)
+            if self._fast.stretch.held_s >= settings.tachycardia_s:
+                self._fast.begin(step)
+        self._judge_extreme(step)
 
-    def _hold(self, stretch: Hysteresis, limit_per_min: float, count: int) -> float | None:
-        """Extend the stretch if the last `count` beats are too fast, and give their rate."""
-        if len(self._row_s) < count:
-            return None
-        first_s, last_s = self._row_s[-count], self._row_s[-1]
-        rate = 60 * (count - 1) / (last_s - first_s)
-        if rate <= limit_per_min * (_RECOVERED if stretch.held_s > _SETTLED_S else 1):
-            return None
-        stretch.extend(first_s, last_s)
-        return rate
+    def _judge_extreme(self, step: Step) -> None:
+        row_s, count = self._row_s, self.settings.extreme_tachycardia_beats
+        limit = _limit(self._very_fast, self.settings.extreme_tachycardia_per_min)
+        rate = self._rate(count)
+        if rate > limit:
+            self._very_fast.report(step, row_s[-count], row_s[-1], rate_per_min=rate)
+        elif rate > _NEAR_SHARE * limit:
+            most, times_s = math.ceil(_MOST_BEATS * count), list(row_s)[-count:]
+            spans = map(Span, times_s, times_s[most - 1 :])
+            fastest = min(spans, key=lambda span: span.duration_s)
+            if (rate := 60 * (most - 1) / fastest.duration_s) > limit:
+                self._very_fast.report(step, *fastest, rate_per_min=rate)
+
+    def _rate(self, count: int) -> float:
+        """Of the last `count` beats, or zero if there are fewer in a row."""
+        row_s = self._row_s
+        return 60 * (count - 1) / (row_s[-1] - row_s[-count]) if len(row_s) >= count else 0.0
+
+
+def _limit(tachycardia: Occurrences, per_min: float) -> float:
+    return per_min * (_RECOVERED if tachycardia.stretch.held_s > _SETTLED_S else 1)

@@ -20,7 +20,6 @@ from wardbeat.engine import (
     ClassProbabilities,
     Detector,
     DetectorSettings,
-    Hysteresis,
     Step,
 )
 from wardbeat.models.beat_class import FINGERPRINT, ClassifierState, ModelInput, classify
@@ -40,12 +39,16 @@ from .common.intervals import BeatCompleter
 from .common.kinds import (
     BEATS_NOT_CLASSED,
     FREQUENT_PVCS,
+    IDIOVENTRICULAR_RHYTHM,
     VENTRICULAR_ECTOPY,
     VENTRICULAR_TACHYCARDIA,
 )
+from .common.occurrences import Occurrences
 from .common.patterns import Patterns, PatternSettings
 
 _WIDE_QRS_S = 0.12
+_ONE_ODD_BEAT_S = 1.2
+"""A tachycardia goes on through a beat that is missed, captured or classed otherwise."""
 _RECENT_S = 2
 """An older beat needs a longer window than the usual one."""
 _MOST_UNCLASSED = 10
@@ -71,8 +74,14 @@ class Pvc(Detector):
     """Classes each beat against the patient's own, and reports ventricular ectopy and VT."""
 
     name = "pvc"
-    version = f"2+{FINGERPRINT}"
-    kinds = (VENTRICULAR_TACHYCARDIA, FREQUENT_PVCS, *VENTRICULAR_ECTOPY.all, BEATS_NOT_CLASSED)
+    version = f"3+{FINGERPRINT}"
+    kinds = (
+        VENTRICULAR_TACHYCARDIA,
+        IDIOVENTRICULAR_RHYTHM,
+        FREQUENT_PVCS,
+        *VENTRICULAR_ECTOPY.all,
+        BEATS_NOT_CLASSED,
+    )
     needs = (BEATS,)
     uses = (QUALITY, VENTRICULAR_RHYTHM)
     provides = (BEAT_CLASSES,)
@@ -87,7 +96,8 @@ class Pvc(Detector):
         self._scorer: Scorer | None = None
         self._unclassed = 0
         self._patterns = Patterns(VENTRICULAR_ECTOPY)
-        self._tachycardia, self._frequent = Hysteresis(), Hysteresis()
+        self._tachycardia = Occurrences(VENTRICULAR_TACHYCARDIA, apart_s=_ONE_ODD_BEAT_S)
+        self._frequent = Occurrences(FREQUENT_PVCS)
         self._last_minute_s: deque[float] = deque()
         self._ventricular_s = -math.inf
 
@@ -113,10 +123,8 @@ class Pvc(Detector):
                 self._report_tachycardia(step, beat)
                 self._report_frequent(step, beat)
         self._patterns.settle(step, until_s, settings)
-        self._tachycardia.close_if_over(
-            step, VENTRICULAR_TACHYCARDIA, until_s, settings.tachycardia_recovery_s
-        )
-        self._frequent.close_if_over(step, FREQUENT_PVCS, until_s, settings.frequent_recovery_s)
+        self._tachycardia.close_if_over(step, until_s, settings.tachycardia_recovery_s)
+        self._frequent.close_if_over(step, until_s, settings.frequent_recovery_s)
 
     def _window(self, step: Step) -> BeatWindow:
         beats, end_s = self._completer.complete(step, step[BEATS]), step.start_s + 1
@@ -178,12 +186,14 @@ class Pvc(Detector):
         return beat
 
     def _report_tachycardia(self, step: Step, beat: Beat) -> None:
-        ongoing = self._tachycardia.start_s is not None
-        start_s, rate = self._patterns.run(2 if ongoing else self.settings.tachycardia_beats)
-        if rate > self.settings.tachycardia_per_min:
-            self._tachycardia.extend(start_s, beat.time_s)
-            if not ongoing:
-                step.begin(VENTRICULAR_TACHYCARDIA, start_s, rate_per_min=rate)
+        tachycardia, limit = self._tachycardia, self.settings.tachycardia_per_min
+        start_s, rate = self._patterns.run(self.settings.tachycardia_beats)
+        if rate > limit:
+            tachycardia.report(step, start_s, beat.time_s, rate_per_min=rate)
+        elif tachycardia.is_open:
+            start_s, rate = self._patterns.run(2)
+            if rate > limit and start_s - tachycardia.stretch.end_s < _ONE_ODD_BEAT_S:
+                tachycardia.extend(step, start_s, beat.time_s)
 
     def _report_frequent(self, step: Step, beat: Beat) -> None:
         times_s = self._last_minute_s
@@ -191,5 +201,4 @@ class Pvc(Detector):
         while times_s[0] <= beat.time_s - 60:
             times_s.popleft()
         if len(times_s) > self.settings.frequent_per_min:
-            self._frequent.extend(times_s[0], beat.time_s)
-            step.begin(FREQUENT_PVCS, times_s[0], per_min=len(times_s))
+            self._frequent.report(step, times_s[0], beat.time_s, per_min=len(times_s))

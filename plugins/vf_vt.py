@@ -117,11 +117,13 @@ class _VentricularRun:
         self.detection: _Detection | None = None
         self._start_s = 0.0
         self._times_s: deque[float] = deque(maxlen=12)
+        self.rate_per_min = 0.0
+        """The fastest among this step's beats, or zero."""
         self._interrupted = False
         """A beat of another class has followed the last V beat."""
 
     def follow(self, step: Step, settings: VfVtSettings) -> None:
-        beats, times_s = step.get(BEAT_CLASSES), self._times_s
+        beats, times_s, self.rate_per_min = step.get(BEAT_CLASSES), self._times_s, 0.0
         for beat in beats.new if beats else ():
             if beat.label != "V" or not beat.reliable:
                 self._interrupted |= beat.reliable
@@ -139,9 +141,11 @@ class _VentricularRun:
             elapsed_s = beat.time_s - times_s[0]
             if 60 * (len(times_s) - 1) <= settings.run_per_min * elapsed_s:
                 self._start_s = beat.time_s
-            elif beat.time_s - self._start_s >= settings.run_s:
-                details = {"rate_per_min": 60 * (len(times_s) - 1) / elapsed_s}
-                self.detection = _Detection(self._start_s, beat.time_s, details)
+                continue
+            if len(times_s) == times_s.maxlen:
+                self.rate_per_min = max(self.rate_per_min, 60 * (len(times_s) - 1) / elapsed_s)
+            if beat.time_s - self._start_s >= settings.run_s:
+                self.detection = _Detection(self._start_s, beat.time_s, {})
         if self.detection and step.end_s - self.detection.end_s > settings.recovery_s:
             self.detection = None
 
@@ -150,7 +154,7 @@ class VfVt(Detector):
     """Reads the waveform of every connected lead, so it outlives any other plugin."""
 
     name = "vf_vt"
-    version = f"2+{vf.FINGERPRINT}"
+    version = f"3+{vf.FINGERPRINT}"
     kinds = (VENTRICULAR_FIBRILLATION, SUSTAINED_VENTRICULAR_TACHYCARDIA)
     uses = (QUALITY,)
     provides = (VENTRICULAR_RHYTHM,)
@@ -164,7 +168,7 @@ class VfVt(Detector):
         self._vf, self._vt, self._run = _WaveformRhythm(), _WaveformRhythm(), _VentricularRun()
         self._negative, self._unread_s = False, 0
         self._fibrillation, self._tachycardia = Hysteresis(), Hysteresis()
-        self._started_s = math.inf
+        self._started_s, self._fastest_per_min = math.inf, 0.0
 
     @classmethod
     def prepare(cls, batch: Sequence[tuple[Self, Step]]) -> None:
@@ -185,6 +189,11 @@ class VfVt(Detector):
         self._run.follow(step, self.settings)
         detections = step.scratch, self._run.detection
         self._report(step, SUSTAINED_VENTRICULAR_TACHYCARDIA, self._tachycardia, *detections)
+        if (start_s := self._tachycardia.start_s) is None:
+            self._fastest_per_min = 0.0
+        elif self._run.rate_per_min > self._fastest_per_min:
+            self._fastest_per_min = rate = self._run.rate_per_min
+            step.begin(SUSTAINED_VENTRICULAR_TACHYCARDIA, start_s, rate_per_min=rate)
 
     def _can_wait(self, step: Step) -> bool:
         """What begins after a negative window cannot have lasted long enough by the next one."""

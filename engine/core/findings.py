@@ -23,8 +23,9 @@ class Alert(BaseModel, frozen=True):
     """The alert of one episode.
 
     When a graver episode takes an alert over, the lesser one's phase is "absorbed" and the graver
-    one's "escalate", under the same `id`. Handing it back is "absorbed" and "deescalate". A pager
-    follows `id` and skips "absorbed"; a chart follows the finding's id and `ended`.
+    one's "escalate", under the same `id`. Handing it back is "absorbed" and "deescalate", and a
+    recurrence of the same kind takes it over with "update". A pager follows `id` and skips
+    "absorbed"; a chart follows the finding's id and `ended`.
     """
 
     id: str

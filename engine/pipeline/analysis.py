@@ -103,6 +103,7 @@ class Analysis:
                 if episode not in self._charted:
                     self._charted.add(episode)
                     results.episodes.append(episode)
-                if change.alert and episode not in self._alerted:
+                if (alert := change.alert) and episode not in self._alerted:
                     self._alerted.add(episode)
-                    results.alerts.append(RaisedAlert(episode, change.alert.priority, step.end_s))
+                    if alert.phase != "update":  # A recurrence joins an alert that is open.
+                        results.alerts.append(RaisedAlert(episode, alert.priority, step.end_s))

@@ -1,4 +1,4 @@
-"""The alert policy: one alert per episode, and graver alerts absorb lesser ones."""
+"""The alert policy: a recurrence joins its open alert, and graver alerts absorb lesser ones."""
 
 from collections.abc import Iterable
 from copy import copy
@@ -59,6 +59,16 @@ class AlarmCondition:
             and theirs not in ENGINE_KINDS
             and not (ours.technical and theirs.priority == "high" and not theirs.technical)
         )
+
+    def phase_after(self, other: "AlarmCondition") -> AlertPhase | None:
+        """In which it takes the other's alert over, if it does. A recurrence calls nobody again."""
+        if self.outranks(other):
+            return "escalate"
+        if other.outranks(self):
+            return "deescalate"
+        ours, theirs = self.episode, other.episode
+        recurs = (ours.plugin, ours.kind) == (theirs.plugin, theirs.kind)
+        return "update" if recurs and self.priority == other.priority else None
 
     def leads_to(self, other: "AlarmCondition", conditions: list["AlarmCondition"]) -> bool:
         """Whether it is the other, or outranks it directly or through some of `conditions`."""
@@ -147,12 +157,12 @@ class AlertPolicy:
         alert = AlertState(condition.episode, now_s, "start", condition.priority, raised_s)
         changes = []
         for other in _gravest_first(stopping):
-            if other.alert and (condition.outranks(other) or other.outranks(condition)):
+            if other.alert and (phase := condition.phase_after(other)):
                 alert = replace(
                     alert,
                     first=other.alert.first,
                     started_s=other.alert.started_s,
-                    phase="escalate" if condition.outranks(other) else "deescalate",
+                    phase=phase,
                     partner=(other.episode.kind.name, other.alert.priority),
                 )
                 stopping.remove(other)

@@ -2,12 +2,14 @@
 
 `missed_beats` says whether a beat could have gone unseen in an interval, and `rate_rules` judges
 the intervals in which none could. This file passes each interval from the one to the other.
+`electrodes` says when a silence is the equipment's, which `history` can overrule.
 """
 
 import math
 from collections.abc import Sequence
 
 from wardbeat.engine import (
+    BEAT_CLASSES,
     BEATS,
     QUALITY,
     VENTRICULAR_RHYTHM,
@@ -19,8 +21,10 @@ from wardbeat.engine import (
 
 from ..common import gaps
 from ..common.intervals import BeatCompleter
-from ..common.kinds import ASYSTOLE, BRADYCARDIA, EXTREME_BRADYCARDIA, PAUSE
+from ..common.kinds import ASYSTOLE, BRADYCARDIA, EXTREME_BRADYCARDIA, LEAD_OFF, PAUSE
 from ..common.urgency import lacks_distinct_qrs
+from .electrodes import Electrodes
+from .history import History
 from .missed_beats import Interval, MissedBeats
 from .rate_rules import LONGEST_UNREADABLE_S, RECOVERED, BradycardiaSettings, RateRules
 
@@ -36,10 +40,10 @@ class Bradycardia(Detector):
     """Measures the time between beats, wherever a beat could not have gone unseen."""
 
     name = "bradycardia"
-    version = "2"
-    kinds = (ASYSTOLE, PAUSE, EXTREME_BRADYCARDIA, BRADYCARDIA)
+    version = "3"
+    kinds = (ASYSTOLE, PAUSE, EXTREME_BRADYCARDIA, BRADYCARDIA, LEAD_OFF)
     needs = (BEATS, QUALITY)
-    uses = (VENTRICULAR_RHYTHM,)
+    uses = (VENTRICULAR_RHYTHM, BEAT_CLASSES)
     life_critical = True
     settings_model = BradycardiaSettings
     settings: BradycardiaSettings
@@ -48,6 +52,7 @@ class Bradycardia(Detector):
     def __init__(self, settings: DetectorSettings) -> None:
         super().__init__(settings)
         self._completer, self._missed, self._rules = BeatCompleter(), MissedBeats(), RateRules()
+        self._history, self._electrodes = History(), Electrodes()
         self._found_s = self._unreliable_beat_s = 0.0
 
     def process(self, step: Step) -> None:
@@ -55,9 +60,14 @@ class Bradycardia(Detector):
         beats, rhythm = self._completer.complete(step, step[BEATS]), step.get(VENTRICULAR_RHYTHM)
         if missed.unreadable_until_s == -math.inf:  # What came before the first step is unseen.
             missed.unreadable_until_s = self._found_s = step.start_s
+        self._history.follow(step, self._rules.asystole.is_open)
         for beat in beats.new:
             self._take(step, beat)
-        if not (rhythm and rhythm.either) and (
+            if self._electrodes.failed_since_s is None:
+                self._history.add(beat)
+        self._electrodes.follow(step, beats, self._history.had_trouble(step.end_s))
+        is_off = self._electrodes.failed_since_s is not None
+        if not (is_off or (rhythm and rhythm.either)) and (
             any(step[QUALITY].usable) or missed.is_silent_despite_noise(step, beats.until_s)
         ):
             self._search_gaps(step, beats.until_s, missed.seen_s)
@@ -84,7 +94,7 @@ class Bradycardia(Detector):
             self._unreliable_beat_s = time_s
             return
         whole = self._is_whole(step, beat, interval)
-        if whole or rules.asystole.end_s > interval.start_s:
+        if whole or rules.asystole.stretch.end_s > interval.start_s:
             rules.judge_silence(step, interval, settings)
         missed.seen_s.append(time_s)
         if whole:

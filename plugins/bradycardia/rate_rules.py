@@ -1,18 +1,24 @@
 """The rules for asystole, pauses and slow rates. They see only intervals, never the signal."""
 
+import math
 from collections import deque
 
 from pydantic import Field
 
-from wardbeat.engine import DetectorSettings, Hysteresis, Step
+from wardbeat.engine import DetectorSettings, Step
 
 from ..common.kinds import ASYSTOLE, BRADYCARDIA, EXTREME_BRADYCARDIA, PAUSE
+from ..common.occurrences import Occurrences
 from .missed_beats import Interval
 
 LONGEST_UNREADABLE_S = 30.0
 """An episode outlasts noise or a lead off, until the technical alert takes over."""
 RECOVERED = 1.06
 """A bradycardia lasts until the rate is this many times its limit, so that it cannot flicker."""
+_NEAR_SHARE = 0.9
+"""Of the limit's interval, for the mean of a row of beats that is only partly under the limit."""
+_ONE_BEAT_S = 0.2
+"""No interval is shorter, so one that is not slow parts two episodes."""
 _CUT_SHORT_S = 0.5
 """A stream that ends this little short of asystole counts as one, since no beat was seen again."""
 _NEARLY = 0.95
@@ -39,12 +45,14 @@ class BradycardiaSettings(DetectorSettings):
     bradycardia_s: float = Field(30.0, ge=10, le=300)
     """The time over which that mean is taken."""
     recovery_s: float = Field(15.0, ge=5, le=LONGEST_UNREADABLE_S)
-    """How long the heart must do better before an episode ends."""
+    """How long the heart must do better before an alert ends."""
 
 
 class RateRules:
     def __init__(self) -> None:
-        self.asystole, self._extreme, self._slow = Hysteresis(), Hysteresis(), Hysteresis()
+        self.asystole = Occurrences(ASYSTOLE, apart_s=0)
+        self._extreme = Occurrences(EXTREME_BRADYCARDIA, min, _ONE_BEAT_S)
+        self._slow = Occurrences(BRADYCARDIA, min)
         self._intervals: deque[Interval] = deque()
 
     def judge_silence(self, step: Step, silence: Interval, settings: BradycardiaSettings) -> None:
@@ -76,13 +84,11 @@ class RateRules:
         self._judge_slow(step, settings)
 
     def close_if_over(self, step: Step, now_s: float, recovery_s: float) -> None:
-        self.asystole.close_if_over(step, ASYSTOLE, now_s, recovery_s)
-        self._extreme.close_if_over(step, EXTREME_BRADYCARDIA, now_s, recovery_s)
-        self._slow.close_if_over(step, BRADYCARDIA, now_s, recovery_s)
+        for occurrences in (self.asystole, self._extreme, self._slow):
+            occurrences.close_if_over(step, now_s, recovery_s)
 
     def _report_asystole(self, step: Step, silence: Interval) -> None:
-        self.asystole.extend(silence.start_s, silence.end_s)
-        step.begin(ASYSTOLE, silence.start_s)
+        self.asystole.report(step, silence.start_s, silence.end_s, duration_s=silence.duration_s)
 
     def _judge_extreme(self, step: Step, newest: Interval, settings: BradycardiaSettings) -> None:
         """Fewer beats will do once they have taken as long: a very slow heart cannot wait."""
@@ -95,7 +101,7 @@ class RateRules:
             row.insert(0, interval)
             weight += _weight(interval)
         total_s = newest.end_s - row[0].start_s
-        if total_s <= count * limit_s or len(row) < count - 1:
+        if total_s <= count * limit_s * _NEAR_SHARE or len(row) < count - 1:
             return
         slow = [interval for interval in row if interval.duration_s > _NEARLY * limit_s]
         if any(interval.gaps for interval in row):
@@ -105,17 +111,19 @@ class RateRules:
             rate = 60 * len(single_s) / sum(single_s)
             enough = weight >= count and rate < 60 / limit_s and longest_s > limit_s
         else:
-            rate = 60 * len(row) / total_s
+            rate = _rate(row)
+            if total_s <= count * limit_s:
+                # An uneven rate only touches its limit: all but the first or the last will do.
+                rate = min(_rate(row[1:]), _rate(row[:-1])) if len(row) == count else math.inf
             # One long interval is a pause, not a rate.
-            enough = len(slow) >= count / 2 and len(slow) > 1
+            enough = rate < 60 / limit_s and len(slow) >= count / 2 and len(slow) > 1
         if enough:
-            self._extreme.extend(slow[0].start_s, slow[-1].end_s)
-            step.begin(EXTREME_BRADYCARDIA, slow[0].start_s, rate_per_min=rate)
+            self._extreme.report(step, slow[0].start_s, slow[-1].end_s, rate_per_min=rate)
 
     def _judge_slow(self, step: Step, settings: BradycardiaSettings) -> None:
         """The mean rate over `bradycardia_s`, with any asystole left out."""
         last = self._intervals[-1]
-        limit = settings.bradycardia_per_min * (1 if self._slow.start_s is None else RECOVERED)
+        limit = settings.bradycardia_per_min * (RECOVERED if self._slow.is_open else 1)
         if last.duration_s <= 60 / limit:
             return
         seen = [i for i in self._intervals if i.duration_s < settings.asystole_s]
@@ -130,8 +138,11 @@ class RateRules:
         enough = seen_s >= share * settings.bradycardia_s
         if covered and enough and (rate := 60 * len(seen) / seen_s) < limit:
             start_s = next(i.start_s for i in seen if i.duration_s > 60 / limit)
-            self._slow.extend(start_s, last.end_s)
-            step.begin(BRADYCARDIA, start_s, rate_per_min=rate)
+            self._slow.report(step, start_s, last.end_s, rate_per_min=rate)
+
+
+def _rate(row: list[Interval]) -> float:
+    return 60 * len(row) / (row[-1].end_s - row[0].start_s)
 
 
 def _weight(interval: Interval) -> float:

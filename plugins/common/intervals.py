@@ -31,7 +31,9 @@ class RrIntervals:
 
     def follow(self, step: Step) -> None:
         quality, rhythm = step.get(QUALITY), step.get(VENTRICULAR_RHYTHM)
-        if (rhythm and rhythm.fibrillation) or (quality and not any(quality.usable)):
+        # VT can look like noise, yet its beats are the heart's rate.
+        is_noisy = quality and not any(quality.usable) and not (rhythm and rhythm.tachycardia)
+        if is_noisy or (rhythm and rhythm.fibrillation):
             self._unreadable.append((step.start_s, step.end_s))
 
     def add(self, step: Step, time_s: float) -> Timing:

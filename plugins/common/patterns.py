@@ -9,6 +9,7 @@ from wardbeat.engine import Beat, DetectorSettings, Hysteresis, Step
 
 from . import gaps
 from .kinds import EctopyKinds
+from .occurrences import Occurrences
 
 _SHORTEST_MEASURED_S = 5.0
 _MOST_CYCLES = 5
@@ -36,7 +37,7 @@ class Patterns:
     def __init__(self, kinds: EctopyKinds) -> None:
         self._kinds = kinds
         self._geminies = {kind: Hysteresis() for kind in kinds.geminies}
-        self._run = Hysteresis()
+        self._run = Occurrences(kinds.run)
         self._marks = ""
         """The latest beats since a break: x for an ectopic one, a dot for a conducted one."""
         self._times_s: deque[float] = deque(maxlen=50)
@@ -68,7 +69,7 @@ class Patterns:
         """Every beat before `until_s` has been added: end what is over, and measure."""
         if step.final:
             self._report_couplet(step)
-        self._run.close_if_over(step, self._kinds.run, until_s, settings.run_recovery_s)
+        self._run.close_if_over(step, until_s, settings.run_recovery_s)
         for kind, stretch in self._geminies.items():
             stretch.close_if_over(step, kind, until_s, settings.pattern_recovery_s)
         if step.measurements_due:
@@ -113,8 +114,7 @@ class Patterns:
     def _report_run(self, step: Step, settings: PatternSettings) -> None:
         start_s, rate = self.run(settings.run_beats)
         if rate > settings.run_per_min:
-            self._run.extend(start_s, self._times_s[-1])
-            step.begin(self._kinds.run, start_s, rate_per_min=rate)
+            self._run.report(step, start_s, self._times_s[-1], rate_per_min=rate)
 
     def _report_geminies(self, step: Step, settings: PatternSettings) -> None:
         for others, (kind, stretch) in enumerate(self._geminies.items(), start=1):

@@ -3,11 +3,13 @@
 import math
 from collections import deque
 from collections.abc import Sequence
+from itertools import compress
 from typing import Self
 
 from pydantic import Field
 
 from wardbeat.engine import (
+    BEAT_CLASSES,
     BEATS,
     ECG_RATE_HZ,
     QUALITY,
@@ -24,8 +26,9 @@ from wardbeat.models.common.gaps import recent
 
 from .common import gaps
 from .common.intervals import RrIntervals
-from .common.kinds import EXTREME_TACHYCARDIA, HEART_RATE, TACHYCARDIA
+from .common.kinds import EXTREME_TACHYCARDIA, HEART_RATE, PACED_RHYTHM, TACHYCARDIA
 from .common.occurrences import Occurrences
+from .common.pacing import are_paced
 
 _BASELINE_S = 6.0
 _SURE = 0.8
@@ -33,6 +36,8 @@ _NOISY = 0.5
 _TACHYCARDIA_BEATS = 9
 _SETTLED_S, _RECOVERED = 30.0, 0.95
 """A tachycardia this old lasts until the rate is under this share of its limit."""
+_PACING_EVERY_S, _FEWEST_JUDGED, _PACING_RECOVERY_S = 10, 4, 30
+"""Pacing is judged by the beats of this long. A demand pacemaker comes and goes."""
 _MOST_BEATS, _NEAR_SHARE = 0.7, 0.9
 """An uneven rate only touches its limit. It is enough that this share of the beats, in a row, is
 over the limit, and all of them together over this share of it."""
@@ -58,11 +63,11 @@ class BeatSettings(DetectorSettings):
 
 
 class BeatFinder(Detector):
-    """Finds QRS complexes in all leads together, and reports the heart rate and tachycardia."""
+    """Finds QRS complexes in all leads together, and reports their rate and any pacing."""
 
     name = "beat"
     version = f"3+{qrs.FINGERPRINT}"
-    kinds = (HEART_RATE, TACHYCARDIA, EXTREME_TACHYCARDIA)
+    kinds = (HEART_RATE, TACHYCARDIA, EXTREME_TACHYCARDIA, PACED_RHYTHM)
     needs = (QUALITY,)
     uses = (VENTRICULAR_RHYTHM,)
     provides = (BEATS,)
@@ -80,6 +85,8 @@ class BeatFinder(Detector):
         self._fast = Occurrences(TACHYCARDIA)
         self._very_fast = Occurrences(EXTREME_TACHYCARDIA, apart_s=gaps.REFRACTORY_S)
         self._intervals, self._intervals_s = 0, 0.0
+        self._paced = Occurrences(PACED_RHYTHM)
+        self._unjudged: list[Beat] = []
 
     @classmethod
     def prepare(cls, batch: Sequence[tuple[Self, Step]]) -> None:
@@ -98,6 +105,17 @@ class BeatFinder(Detector):
             if self._intervals >= 2:
                 step.measure(HEART_RATE, 60 * self._intervals / self._intervals_s)
             self._intervals, self._intervals_s = 0, 0.0
+
+    def conclude(self, step: Step) -> None:
+        """Pacing, since the beats' classes help to tell it."""
+        beats = step.get(BEAT_CLASSES) or step.get(BEATS)
+        self._unjudged += beats.new if beats else ()
+        if step.final or round(step.end_s) % _PACING_EVERY_S == 0:
+            judged, self._unjudged = [beat for beat in self._unjudged if beat.reliable], []
+            if len(judged) >= _FEWEST_JUDGED and (paced := are_paced(step, judged)).mean() > 0.5:
+                first, *_, last = compress(judged, paced)
+                self._paced.report(step, first.time_s, last.time_s)
+            self._paced.close_if_over(step, step.end_s, _PACING_RECOVERY_S)
 
     def _find(self, step: Step) -> tuple[Beat, ...]:
         quality, rhythm = step[QUALITY], step.get(VENTRICULAR_RHYTHM)

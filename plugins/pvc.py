@@ -44,11 +44,15 @@ from .common.kinds import (
     VENTRICULAR_TACHYCARDIA,
 )
 from .common.occurrences import Occurrences
+from .common.pacing import are_paced
 from .common.patterns import Patterns, PatternSettings
 
 _WIDE_QRS_S = 0.12
-_ONE_ODD_BEAT_S = 1.2
+_ONE_ODD_BEAT_S = 1.5
 """A tachycardia goes on through a beat that is missed, captured or classed otherwise."""
+_FUSION_S = 3.0
+"""An idioventricular rhythm goes on through a fused or captured beat or two."""
+_SHORTEST_ROW, _LONGEST_ROW = 3, 12
 _RECENT_S = 2
 """An older beat needs a longer window than the usual one."""
 _MOST_UNCLASSED = 10
@@ -64,6 +68,8 @@ class PvcSettings(PatternSettings):
     """The rate that they must exceed."""
     tachycardia_recovery_s: float = Field(4.0, ge=1)
     """How long no fast ventricular beats must be seen before the episode ends."""
+    idioventricular_alert_beats: int = Field(6, ge=3, le=_LONGEST_ROW)
+    """A run that is not over `run_per_min` is idioventricular, and alerts from this many beats."""
     frequent_per_min: int = Field(10, ge=1, le=200)
     """More ventricular beats than this within a minute are frequent."""
     frequent_recovery_s: float = Field(120.0, ge=10)
@@ -97,6 +103,9 @@ class Pvc(Detector):
         self._unclassed = 0
         self._patterns = Patterns(VENTRICULAR_ECTOPY)
         self._tachycardia = Occurrences(VENTRICULAR_TACHYCARDIA, apart_s=_ONE_ODD_BEAT_S)
+        self._idioventricular = Occurrences(IDIOVENTRICULAR_RHYTHM, min, _FUSION_S)
+        self._row: deque[Beat] = deque(maxlen=_LONGEST_ROW)
+        """The last ventricular beats, if no other has followed."""
         self._frequent = Occurrences(FREQUENT_PVCS)
         self._last_minute_s: deque[float] = deque()
         self._ventricular_s = -math.inf
@@ -121,9 +130,13 @@ class Pvc(Detector):
             self._patterns.add(step, beat, settings)
             if beat.label == "V" and beat.reliable:
                 self._report_tachycardia(step, beat)
+                self._report_idioventricular(step, beat)
                 self._report_frequent(step, beat)
+            else:
+                self._row.clear()
         self._patterns.settle(step, until_s, settings)
         self._tachycardia.close_if_over(step, until_s, settings.tachycardia_recovery_s)
+        self._idioventricular.close_if_over(step, until_s, settings.pattern_recovery_s)
         self._frequent.close_if_over(step, until_s, settings.frequent_recovery_s)
 
     def _window(self, step: Step) -> BeatWindow:
@@ -194,6 +207,22 @@ class Pvc(Detector):
             start_s, rate = self._patterns.run(2)
             if rate > limit and start_s - tachycardia.stretch.end_s < _ONE_ODD_BEAT_S:
                 tachycardia.extend(step, start_s, beat.time_s)
+
+    def _report_idioventricular(self, step: Step, beat: Beat) -> None:
+        """A pacemaker that takes over makes wide, slow beats too."""
+        row, settings = self._row, self.settings
+        if beat.rr_s is None:
+            row.clear()
+        row.append(beat)
+        beats = list(row)[-settings.idioventricular_alert_beats :]
+        if len(beats) < _SHORTEST_ROW:
+            return
+        rate = 60 * (len(beats) - 1) / (beat.time_s - beats[0].time_s)
+        in_tachycardia = self._tachycardia.stretch.end_s > beats[0].time_s
+        if rate > settings.run_per_min or in_tachycardia or are_paced(step, beats).mean() > 0.5:
+            return
+        self._idioventricular.extend(step, beats[0].time_s, beat.time_s, rate_per_min=rate)
+        self._idioventricular.begin(step, alert=len(row) >= settings.idioventricular_alert_beats)
 
     def _report_frequent(self, step: Step, beat: Beat) -> None:
         times_s = self._last_minute_s

@@ -24,6 +24,8 @@ _RHYTHMS = {
     "asystole": "(ASYS",
     "sustained_ventricular_tachycardia": "(VT",
     "ventricular_tachycardia": "(VT",
+    "idioventricular_rhythm": "(IVR",
+    "atrial_flutter": "(AFL",
     "atrial_fibrillation": "(AFIB",
     "af_rvr": "(AFIB",
     "af_rvr_low_activity": "(AFIB",

@@ -32,6 +32,8 @@ _LONGEST_DOUBT_S = 4.0
 """Waves that the beat finder does not count can delay an asystole alert, but never prevent it."""
 _PACING_S = 0.25
 """An atrial pacing spike can come this long before a QRS complex begins, and is as steep."""
+_SURE, _DOUBTFUL_BEATS = 0.8, 3
+"""An asystole ends with a beat that its finder is this sure of, or with this many others."""
 _REPORTING_S = 2
 """Asystole is reported within this of `asystole_s`, as beats trail the signal."""
 
@@ -54,6 +56,7 @@ class Bradycardia(Detector):
         self._completer, self._missed, self._rules = BeatCompleter(), MissedBeats(), RateRules()
         self._history, self._electrodes = History(), Electrodes()
         self._found_s = self._unreliable_beat_s = 0.0
+        self._in_a_row = 0
 
     def process(self, step: Step) -> None:
         missed, settings = self._missed, self.settings
@@ -82,8 +85,15 @@ class Bradycardia(Detector):
     def _take(self, step: Step, beat: Beat) -> None:
         """Judge the interval that this beat ends."""
         missed, rules, settings, time_s = self._missed, self._rules, self.settings, beat.time_s
-        late, self._found_s = time_s - self._found_s > self._slow_s, time_s
-        if late and missed.is_a_p_wave(step, time_s):
+        waited_s, self._found_s = time_s - self._found_s, time_s
+        if waited_s > self._slow_s and missed.is_a_p_wave(step, time_s):
+            return
+        self._in_a_row = 1 if waited_s > settings.pause_s else self._in_a_row + 1
+        in_asystole = (
+            rules.asystole.is_open and time_s - missed.silent_since_s > settings.asystole_s
+        )
+        is_doubtful = beat.scores is not None and beat.scores.confidence < _SURE
+        if in_asystole and is_doubtful and self._in_a_row < _DOUBTFUL_BEATS:
             return
         self._search_gaps(step, time_s - gaps.REFRACTORY_S, [*missed.seen_s, time_s])
         interval = missed.silence(step, time_s, time_s - gaps.REFRACTORY_S)

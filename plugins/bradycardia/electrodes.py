@@ -17,6 +17,8 @@ _EARLIER_S, _LONGEST_LOOK_S = 6, 16
 """The signal that the signs are compared with, and the most that is searched for them."""
 _RETURNED_BEATS = 3
 """Reliable beats in a row that show the electrodes to work. A pop can pass for one or two."""
+_SHORTEST_S = 5
+"""Of quiet signal, for an episode. Beats take less to show that the electrodes are back."""
 _ALERT_AFTER_S = 28
 """No bed may go unwatched for 30 s without an alert."""
 _HANDED_OVER_S = 32
@@ -69,7 +71,9 @@ class Electrodes:
         """The quality plugin takes a quiet line for a good one, so it would raise nothing."""
         since_s, quiet = self.failed_since_s, self._quiet
         if since_s is not None and any(step[QUALITY].usable):
-            quiet.extend(max(since_s, quiet.end_s), step.end_s)
-        if since_s is not None and quiet.start_s is not None:
-            step.begin(LEAD_OFF, quiet.start_s, alert=step.end_s - since_s >= _ALERT_AFTER_S)
+            if quiet.start_s is None:
+                quiet.start_s = max(since_s, quiet.end_s)
+            quiet.extend(step.start_s, step.end_s)
+        if since_s is not None and quiet.held_s >= _SHORTEST_S:
+            step.begin(LEAD_OFF, quiet.start_s or 0.0, alert=step.end_s - since_s >= _ALERT_AFTER_S)
         quiet.close_if_over(step, LEAD_OFF, step.end_s, 0 if since_s is None else _HANDED_OVER_S)

@@ -20,6 +20,7 @@ from support.beats import (
     measured,
     simulated,
 )
+from support.waveforms import recorded
 from wardbeat.adapters.simulator.patient import Scene
 from wardbeat.adapters.simulator.rhythms import sinus
 from wardbeat.engine import Analysis, Profile
@@ -190,3 +191,31 @@ def test_what_the_detectors_remember_is_small_and_does_not_grow():
         ours = [r.detector for r in runners if r.planned.name in ("beat", "pvc", "sveb")]
         sizes.append(len(pickle.dumps(ours)))
     assert sizes[1] < min(1.05 * sizes[0], 60_000)
+
+
+@pytest.mark.parametrize(
+    ("name", "is_paced"),
+    [
+        ("cinc2015/a754s", True),
+        ("cinc2015/v660s", True),
+        ("mitdb/107", True),
+        ("mitdb/109", False),
+        ("mitdb/119", False),
+    ],
+)
+def test_a_paced_rhythm_is_charted(name, is_paced):
+    found = episodes(analyse(recorded(name, 0, 40), 250), "paced_rhythm")
+    assert [each.end_s - each.start_s > 30 for each in found] == [True] * is_paced
+
+
+@pytest.mark.parametrize("name", ["t425l", "t478s", "t787l"])
+def test_an_uneven_rate_that_touches_the_limit_is_extreme(name):
+    results = analyse(recorded(f"cinc2015/{name}", 0, 60), 250)
+    assert episodes(results, "extreme_tachycardia")[-1].end_s > 44
+    assert all(e.details["rate_per_min"] > 140 for e in episodes(results, "extreme_tachycardia"))
+
+
+def test_a_tachycardia_states_a_rate_over_its_limit():
+    real = excerpt("mitdb/203", 0, 400)
+    rates = [e.details["rate_per_min"] for e in episodes(analyse(real.ecg, 360), "tachycardia")]
+    assert min(rates) > 100

@@ -8,29 +8,16 @@ from support.waveforms import (
     analyse,
     at,
     at_rate,
+    beating,
     episodes,
     noise,
     recorded,
     sinus,
     standstill,
+    steady,
 )
 
 SLOW = ("asystole", "pause", "extreme_bradycardia", "bradycardia")
-
-
-def beating(*intervals_s, record="mitdb/119", beat_s=0.858):
-    """One real beat, repeated after each of these intervals, on a live baseline."""
-    beat = recorded(record, 0, 3)[at(beat_s - 0.24, beat_s + 0.5)]
-    beat -= np.linspace(beat[:, 0], beat[:, -1], beat.shape[1]).T
-    times_s = np.cumsum(intervals_s)
-    ecg = np.random.default_rng(0).normal(0, 0.005, (2, round((times_s[-1] + 0.6) * RATE_HZ)))
-    for start in np.round((times_s - 0.24) * RATE_HZ).astype(int):
-        ecg[:, start : start + beat.shape[1]] += beat
-    return ecg
-
-
-def steady(per_min, seconds):
-    return [60 / per_min] * round(seconds * per_min / 60)
 
 
 @pytest.mark.parametrize(("gain", "rate_hz"), [(1, 250), (-0.3, 128), (4, 1000)])
@@ -125,9 +112,33 @@ def test_a_sudden_fall_in_gain_is_not_asystole():
     assert not episodes(analyse(ecg), *GRAVE)
 
 
-def test_dying_beats_do_not_split_an_asystole():
-    results = analyse(beating(*steady(75, 20), 8, 6, 9, 7))
-    assert len(episodes(results, "asystole")) == len(alerts_s(results, "asystole")) == 1
+@pytest.mark.parametrize("between", [[], steady(75, 8)])
+def test_each_asystole_is_as_long_as_its_silence_and_they_share_an_alert(between):
+    silences_s = [8, 4.2, 9, 4.4]
+    intervals_s = [each for silence_s in silences_s for each in (silence_s, *between)]
+    results = analyse(beating(*steady(75, 20), *intervals_s))
+    found = episodes(results, "asystole")
+    assert [each.end_s - each.start_s for each in found] == pytest.approx(silences_s, abs=0.05)
+    assert [each.details["duration_s"] for each in found] == pytest.approx(silences_s, abs=0.05)
+    assert len(alerts_s(results, "asystole")) == 1
+
+
+def test_extreme_bradycardia_covers_only_slow_beats_and_states_the_slowest():
+    slow = [*steady(30, 8), *steady(38, 8)]
+    results = analyse(beating(*steady(75, 20), *slow, *steady(75, 8), *slow, *steady(75, 20)))
+    found = episodes(results, "extreme_bradycardia")
+    assert [each.end_s - each.start_s for each in found] == pytest.approx([sum(slow)] * 2, abs=0.1)
+    assert [each.details["rate_per_min"] for each in found] == pytest.approx([30, 30], abs=0.2)
+    assert len(alerts_s(results, "extreme_bradycardia")) == 1
+
+
+@pytest.mark.parametrize(
+    ("intervals_s", "is_extreme"),
+    [([1.0, 1.8, 1.1, 1.8], True), ([1.3, 1.6, 1.2, 1.6], False), (steady(42, 20), False)],
+)
+def test_an_uneven_rate_need_only_touch_the_limit(intervals_s, is_extreme):
+    results = analyse(beating(*steady(60, 20), *intervals_s, *steady(60, 10)))
+    assert bool(episodes(results, "extreme_bradycardia")) == is_extreme
 
 
 def test_a_pause_is_only_a_pause():

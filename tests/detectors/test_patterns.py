@@ -40,7 +40,8 @@ def test_each_pattern_has_its_name(plugin, label, prefix, script, found):
 
 @FAMILIES
 def test_slow_or_unreliable_beats_make_no_run(plugin, label, prefix):
-    assert kinds(scripted(plugin, "NN" + label * 8 + "NN", {label: 0.7})) == []
+    slow = kinds(scripted(plugin, "NN" + label * 8 + "NN", {label: 0.7}))
+    assert slow == (["idioventricular_rhythm"] if label == "V" else [])
     assert kinds(scripted(plugin, "NN" + label.lower() * 8 + "NN", FAST)) == []
 
 
@@ -81,3 +82,20 @@ def test_couplets_and_tachycardia_agree_with_the_labels(labels):
     results = scripted("pvc", labels, FAST)
     assert len(episodes(results, "ventricular_couplet")) == re.findall("V+", labels).count("VV")
     assert bool(episodes(results, "ventricular_tachycardia")) == ("VVVVV" in labels)
+
+
+@pytest.mark.parametrize(("count", "is_charted", "alerts"), [(2, 0, 0), (3, 1, 0), (6, 1, 1)])
+def test_slow_ventricular_beats_are_an_idioventricular_rhythm(count, is_charted, alerts):
+    results = scripted("pvc", "NN" + "V" * count + "NN", {"V": 1.0})
+    found = episodes(results, "idioventricular_rhythm")
+    assert [(e.end_s - e.start_s, e.details["rate_per_min"]) for e in found] == [
+        pytest.approx((count - 1, 60))
+    ] * is_charted
+    assert len(results.alerts) == alerts
+
+
+@FAMILIES
+def test_a_tachycardia_states_its_fastest_rate(plugin, label, prefix):
+    results = scripted(plugin, "NN" + label * 6 + "N" + label * 2 + "NN", {label: 0.3})
+    [episode] = episodes(results, f"{prefix}_tachycardia")
+    assert episode.details["rate_per_min"] == pytest.approx(200)

@@ -43,3 +43,25 @@ def test_a_sinus_rate_that_climbs_is_not_svt():
     results = analyse(simulated(*(Scene(5, sinus(rate)) for rate in range(70, 136, 5))), 250)
     assert supraventricular_share(results) < 0.02
     assert kinds(results) == ["tachycardia"]
+
+
+@pytest.mark.parametrize("seconds", [15, 60])
+def test_real_beats_that_speed_up_without_a_jump_are_not_svt(seconds):
+    real = excerpt("mitdb/112", 0, 300)
+    speeds = np.interp(np.arange(150 * 360), [20 * 360, (20 + seconds) * 360], [1, 1.85])
+    ecg = [np.interp(np.cumsum(speeds), np.arange(300 * 360), lead) for lead in real.ecg]
+    results = analyse(ecg, 360)
+    assert supraventricular_share(results) < 0.02
+    assert not episodes(results, "supraventricular_tachycardia")
+
+
+@pytest.mark.parametrize(
+    ("rates", "ends_by_s"),
+    [([130] * 36, 160), ([155] * 4 + list(range(156, 196, 2)), 140), ([170] * 36, None)],
+)
+def test_svt_ends_without_slowing_once_it_behaves_like_a_sinus_rate(rates, ends_by_s):
+    scenes = [Scene(30, sinus(70)), *(Scene(5, sinus(rate)) for rate in rates)]
+    results = analyse(simulated(*scenes), 250)
+    [episode] = episodes(results, "supraventricular_tachycardia")
+    assert episode.start_s == pytest.approx(30, abs=2)
+    assert episode.end_s < ends_by_s if ends_by_s else episode.end_s > results.duration_s - 2

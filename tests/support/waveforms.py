@@ -48,6 +48,21 @@ def standstill(ecg, start_s, end_s=None, hiss_mv=0.005):
     return ecg
 
 
+def beating(*intervals_s, record="mitdb/119", beat_s=0.858):
+    """One real beat, repeated after each of these intervals, on a live baseline."""
+    beat = recorded(record, 0, 3)[at(beat_s - 0.24, beat_s + 0.5)]
+    beat -= np.linspace(beat[:, 0], beat[:, -1], beat.shape[1]).T
+    times_s = np.cumsum(intervals_s)
+    ecg = np.random.default_rng(0).normal(0, 0.005, (2, round((times_s[-1] + 0.6) * RATE_HZ)))
+    for start in np.round((times_s - 0.24) * RATE_HZ).astype(int):
+        ecg[:, start : start + beat.shape[1]] += beat
+    return ecg
+
+
+def steady(per_min, seconds):
+    return [60 / per_min] * round(seconds * per_min / 60)
+
+
 def at_rate(ecg, rate_hz, from_hz=RATE_HZ):
     offset = ecg.mean(axis=1, keepdims=True)
     return offset + resample_poly(ecg - offset, rate_hz, from_hz, axis=1, padtype="edge")

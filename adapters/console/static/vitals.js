@@ -14,9 +14,12 @@ const RHYTHMS = {
   asystole: "Asystole",
   sustained_ventricular_tachycardia: "Sustained VT",
   ventricular_tachycardia: "VT",
+  av_block: "AV block",
+  idioventricular_rhythm: "Idioventricular",
   extreme_bradycardia: "Bradycardia",
   af_rvr_low_activity: "Rapid AF",
   af_rvr: "Rapid AF",
+  atrial_flutter: "Flutter",
   supraventricular_tachycardia: "SVT",
   atrial_fibrillation: "AF",
   extreme_tachycardia: "Tachycardia",
@@ -25,6 +28,7 @@ const RHYTHMS = {
   ventricular_quadrigeminy: "Quadrigeminy",
   bradycardia: "Bradycardia",
   tachycardia: "Tachycardia",
+  paced_rhythm: "Paced",
   frequent_pvcs: "Frequent PVCs",
 };
 const SHORT_TITLES = {

@@ -22,10 +22,13 @@ _RHYTHMS = {
     "ventricular_tachycardia": "(VT",
     "lead_off": "(NOISE",
     "noise": "(NOISE",
+    "idioventricular_rhythm": "(IVR",
+    "atrial_flutter": "(AFL",
     "atrial_fibrillation": "(AFIB",
     "supraventricular_tachycardia": "(SVTA",
     "ventricular_bigeminy": "(B",
     "ventricular_trigeminy": "(T",
+    "paced_rhythm": "(P",
 }
 
 

@@ -22,6 +22,7 @@ from .core.messages import Demographics as Demographics
 from .core.messages import Location as Location
 from .core.messages import Patient as Patient
 from .core.messages import PatientEvent as PatientEvent
+from .core.messages import PulseKind as PulseKind
 from .core.messages import Samples as Samples
 from .core.messages import Visit as Visit
 from .core.messages import Waveform as Waveform
@@ -29,6 +30,7 @@ from .core.products import ATRIAL_RHYTHM as ATRIAL_RHYTHM
 from .core.products import BEAT_CLASSES as BEAT_CLASSES
 from .core.products import BEATS as BEATS
 from .core.products import FINAL_BEATS as FINAL_BEATS
+from .core.products import PULSES as PULSES
 from .core.products import QUALITY as QUALITY
 from .core.products import VENTRICULAR_RHYTHM as VENTRICULAR_RHYTHM
 from .core.products import AtrialRhythm as AtrialRhythm
@@ -40,6 +42,9 @@ from .core.products import Product as Product
 from .core.products import QrsScores as QrsScores
 from .core.products import Quality as Quality
 from .core.products import VentricularRhythm as VentricularRhythm
+from .core.pulses import Pulse as Pulse
+from .core.pulses import Pulses as Pulses
+from .core.pulses import PulseTrain as PulseTrain
 from .core.results import Episode as Episode
 from .core.results import Measurement as Measurement
 from .core.results import RaisedAlert as RaisedAlert
@@ -78,7 +83,9 @@ from .sdk.recordings import RecordingSubject as RecordingSubject
 from .sdk.recordings import RecordingTruncated as RecordingTruncated
 from .sdk.recordings import SignalSegment as SignalSegment
 from .sdk.step import ECG_RATE_HZ as ECG_RATE_HZ
+from .sdk.step import PULSE_RATE_HZ as PULSE_RATE_HZ
 from .sdk.step import Motion as Motion
+from .sdk.step import PulseWave as PulseWave
 from .sdk.step import Step as Step
 from .sdk.training import Trainer as Trainer
 from .service import Service as Service

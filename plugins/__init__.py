@@ -7,6 +7,7 @@ from wardbeat.engine import hookimpl
 _DETECTORS = {
     "noise_quality": "NoiseQuality",
     "vf_vt": "VfVt",
+    "pulse": "PulseFinder",
     "beat": "BeatFinder",
     "pvc": "Pvc",
     "af": "AtrialFibrillation",

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from datetime import date, datetime
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,8 +12,12 @@ from .errors import WardbeatError
 Samples: TypeAlias = NDArray[np.float32]
 """An array of samples, with NaN for those that are missing."""
 
+PulseKind: TypeAlias = Literal["pleth", "pressure"]
+"""The kinds of channel that show the pulse: a photoplethysmogram, and arterial pressure."""
+
+PULSE_KINDS = get_args(PulseKind)
 ECG_RATES_HZ = (50.0, 4000.0)
-ACCELEROMETER_RATES_HZ = (1.0, 4000.0)
+OTHER_RATES_HZ = (1.0, 4000.0)
 MOST_CHANNELS = 32
 VISIT_AUTHORITY = "urn:wardbeat:visit"
 """The authority of a `Patient` whose id is a visit or account number, for the census to resolve."""
@@ -55,10 +59,11 @@ class Location:
 class Channel:
     """Evenly spaced samples of one signal, with NaN for those that are missing.
 
-    ECG is in mV and named by its lead. Acceleration is in g and named X, Y or Z.
+    ECG is in mV and named by its lead. Acceleration is in g and named X, Y or Z. Pleth is in any
+    unit, and rises with the pulse. Pressure is in mmHg, and only ever a systemic artery's.
     """
 
-    kind: Literal["ecg", "accelerometer"]
+    kind: Literal["ecg", "accelerometer", "pleth", "pressure"]
     name: str
     rate_hz: float
     start: datetime
@@ -72,7 +77,7 @@ class Channel:
                 f"The samples of channel {self.name} must be a 1-D array, not one of shape "
                 f"{np.shape(self.samples)}. Make one Channel for each lead."
             )
-        lowest_hz, highest_hz = ECG_RATES_HZ if self.kind == "ecg" else ACCELEROMETER_RATES_HZ
+        lowest_hz, highest_hz = ECG_RATES_HZ if self.kind == "ecg" else OTHER_RATES_HZ
         if not lowest_hz <= self.rate_hz <= highest_hz:
             raise WardbeatError(
                 f"Channel {self.name} is sampled at {self.rate_hz:g} Hz, but {self.kind} needs "
@@ -111,7 +116,8 @@ class Waveform:
     def __post_init__(self) -> None:
         if self.patient is None and not self.location.is_bed:
             raise WardbeatError("The waveform names neither a patient nor a bed. Send either.")
-        if len({(channel.kind, channel.name) for channel in self.channels}) > MOST_CHANNELS:
+        counted = {(each.kind, each.name) for each in self.channels if each.kind not in PULSE_KINDS}
+        if len(counted) > MOST_CHANNELS:
             raise WardbeatError(
                 f"The waveform has over {MOST_CHANNELS} channels. Send fewer leads."
             )

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any, Generic, Literal, NamedTuple, TypeAlias, TypeVar
 
+from .pulses import Pulses
+
 T = TypeVar("T")
 
 BeatLabel: TypeAlias = Literal["N", "S", "V", "F", "Q"]
@@ -124,8 +126,18 @@ ATRIAL_RHYTHM = Product("atrial_rhythm", AtrialRhythm)
 """Whether AF is present."""
 FINAL_BEATS = Product("final_beats", Beats)
 """The beats of `BEAT_CLASSES`, with S told apart from N."""
+PULSES = Product("pulses", Pulses)
+"""The recent pulses in pleth and arterial pressure, with their quality."""
 
 ENGINE_PRODUCTS: dict[str, Product[Any]] = {
     each.name: each
-    for each in (QUALITY, VENTRICULAR_RHYTHM, BEATS, BEAT_CLASSES, ATRIAL_RHYTHM, FINAL_BEATS)
+    for each in (
+        QUALITY,
+        VENTRICULAR_RHYTHM,
+        BEATS,
+        BEAT_CLASSES,
+        ATRIAL_RHYTHM,
+        FINAL_BEATS,
+        PULSES,
+    )
 }

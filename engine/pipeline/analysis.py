@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 
 from ..core.errors import WardbeatError
-from ..core.messages import Channel
+from ..core.messages import PULSE_KINDS, Channel
 from ..core.products import Beat
 from ..core.results import Episode, RaisedAlert, Results
 from ..sdk.declaration import declaration_of
@@ -13,6 +13,7 @@ from ..sdk.detector import Detector
 from ..sdk.host import Host
 from ..sdk.step import Step, plain_text
 from ..signal.motion import MotionBuffer
+from ..signal.pulse import pulse_channels
 from ..signal.stream import Stream
 from .guard import Guard
 from .input_checks import InputChecks, without_stray_leads
@@ -48,6 +49,8 @@ class Analysis:
         self._pipeline = Pipeline(plan)
         self._stream = Stream(anchor_epoch_s=0.0)
         self._motion = MotionBuffer()
+        self._pulses: list[Channel] = []
+        """Those that came before there was a time zero."""
         self._started = False
         self._checks = InputChecks()
         self._results = Results()
@@ -55,8 +58,14 @@ class Analysis:
         self._alerted: set[Episode] = set()
 
     def feed(self, channels: Iterable[Channel]) -> None:
-        """Analyse the next piece of each channel. Time zero is the first call's earliest start."""
-        channels = [channel for channel in channels if len(channel.samples)]
+        """Analyse the next piece of each channel. Time zero is the first call's earliest start.
+
+        Pleth and pressure set no time zero. No step waits for them, so feed them with the ECG of
+        their time, or before it.
+        """
+        channels = list(channels)
+        self._pulses += pulse_channels(channels)
+        channels = [c for c in channels if len(c.samples) and c.kind not in PULSE_KINDS]
         self._checks.look_at(channels)
         reached_s = self._stream.anchor_epoch_s + self._stream.end_s if self._started else None
         channels = without_stray_leads(channels, reached_s)
@@ -68,6 +77,12 @@ class Analysis:
                 self._motion.add(channel)
         if ecg := [channel for channel in channels if channel.kind == "ecg"]:
             self._stream.add(ecg)
+        if self._started:
+            for channel in self._pulses:
+                start_s = channel.start.timestamp() - self._stream.anchor_epoch_s
+                self._stream.pulses.put(channel, start_s)
+            self._pulses.clear()
+        if ecg:
             self._run(self._stream.steps(self._motion))
 
     def advance(self, until_s: float) -> None:

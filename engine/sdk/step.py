@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeAlias, TypeVar, cast
 
 from ..core.kinds import EpisodeKind, MeasurementKind
-from ..core.messages import Samples
+from ..core.messages import PulseKind, Samples
 from ..core.products import Product
 from ..core.results import Details
 
@@ -14,6 +14,8 @@ T = TypeVar("T")
 
 ECG_RATE_HZ = 250
 """The rate at which detectors get the ECG, whatever the source's."""
+PULSE_RATE_HZ = 125
+"""The rate at which detectors get pleth and arterial pressure, whatever the source's."""
 HISTORY_S = 32
 _LONGEST_TEXT = 100_000
 
@@ -24,6 +26,18 @@ class Motion:
 
     samples: Samples
     rate_hz: float
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class PulseWave:
+    """One channel of pleth, in the sender's unit, or of arterial pressure in mmHg."""
+
+    kind: PulseKind
+    name: str
+    samples: Samples
+    """At `PULSE_RATE_HZ`, with NaN where missing. Read-only."""
+    until_s: float
+    """It has arrived up to here. No step waits for it, so a later one may have the rest."""
 
 
 class Began(NamedTuple):
@@ -79,6 +93,7 @@ class Step:
     scratch: Any = None
     """This instance's own: what `prepare` leaves for `process`, and that for `conclude`."""
     _caches: dict[str, dict[object, Any]] = field(default_factory=dict)
+    _pulse_waves: tuple[PulseWave, ...] = ()
     _shadow: bool = False
 
     def ecg(self, seconds: float = 1.0) -> Samples:
@@ -90,6 +105,18 @@ class Step:
         if not 0 < seconds <= HISTORY_S:
             raise ValueError(f"ask for up to {HISTORY_S} s of ECG, not {seconds}")
         return self._history[:, self._history.shape[1] - round(seconds * ECG_RATE_HZ) :]
+
+    def pulse_waves(self, seconds: float = 1.0) -> tuple[PulseWave, ...]:
+        """The last `seconds` (32 at most) of every pleth and arterial pressure, ending as `ecg`.
+
+        There are none where it is in doubt that they are this patient's, or of this time.
+        """
+        if not 0 < seconds <= HISTORY_S:
+            raise ValueError(f"ask for up to {HISTORY_S} s of pulse waves, not {seconds}")
+        if not self._pulse_waves:
+            return ()
+        first = HISTORY_S * PULSE_RATE_HZ - round(seconds * PULSE_RATE_HZ)
+        return tuple(replace(each, samples=each.samples[first:]) for each in self._pulse_waves)
 
     def __getitem__(self, product: Product[T]) -> T:
         """Read a product that is in the detector's `needs`."""
@@ -138,7 +165,9 @@ class Step:
         step = view_of(self, package="")
         step._products, step.cache, step._caches = {}, {}, {}
         step._history, step._shadow = self._history.copy(), True
-        step._history.flags.writeable = False
+        step._pulse_waves = tuple(replace(w, samples=w.samples.copy()) for w in self._pulse_waves)
+        for samples in (step._history, *(wave.samples for wave in step._pulse_waves)):
+            samples.flags.writeable = False
         return step
 
     def _seen(self, time_s: float) -> float:
@@ -165,6 +194,7 @@ def view_of(step: Step, package: str) -> Step:
         step._caches[package],
         None,
         step._caches,
+        step._pulse_waves,
     )
 
 

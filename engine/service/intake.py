@@ -12,7 +12,7 @@ from ..core.config import Limits
 from ..core.errors import IntakeUnavailable
 from ..core.keys import bed_key
 from ..core.logs import describe
-from ..core.messages import Waveform
+from ..core.messages import PULSE_KINDS, Waveform
 from ..store import journal
 from ..store.appending import Appender
 from ..store.journal import Content
@@ -137,8 +137,10 @@ class SourceIntake:
         self.counts["accepted"] += 1
         for waveform in waveforms:
             self._coverage.note(self._source, waveform, position, row["received_s"])
-        if waveforms and waveforms[0].channels:
-            await self._writer.throttle(flows[0], position, waveforms[0].channels[0].duration_s)
+        channels = waveforms[0].channels if waveforms else ()
+        # A pulse's seconds are the ECG's over again, and must not slow that down.
+        if first := next((each for each in channels if each.kind not in PULSE_KINDS), None):
+            await self._writer.throttle(flows[0], position, first.duration_s)
 
     async def reject(self, raw: bytes, reason: str, *, cursor: str | None = None) -> None:
         self.heard_s = time.time()

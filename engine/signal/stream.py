@@ -8,6 +8,7 @@ from ..core.messages import Channel, Samples
 from ..sdk.step import ECG_RATE_HZ, HISTORY_S, Step
 from .lead_buffer import LeadBuffer
 from .motion import MotionBuffer
+from .pulse import PulseBuffer
 from .resampling import REDONE
 
 REORDER_WINDOW_S = 3
@@ -30,6 +31,7 @@ class Stream:
         self.anchor_epoch_s = anchor_epoch_s
         """The time of the first sample. It follows a device's drift, so that drift makes no gap."""
         self.first_step_s = self.analysed_s = first_step_s
+        self.pulses = PulseBuffer(first_step_s)
         self._measurement_interval_s = measurement_interval_s
         self._buffers: dict[str, LeadBuffer] = {}
         self._leads: tuple[str, ...] = ()
@@ -124,7 +126,10 @@ class Stream:
         # A strip that is shorter than one interval is measured at its end.
         interval_s = self._measurement_interval_s
         due = start_s < interval_s if final else self.analysed_s % interval_s == 0
-        return Step(float(start_s), float(end_s), self._leads, moved, final, due, self._history)
+        step = Step(float(start_s), float(end_s), self._leads, moved, final, due, self._history)
+        if self.pulses:
+            step._pulse_waves = self.pulses.read(start_s, float(end_s))
+        return step
 
     def _extend_history(self, start_s: int) -> None:
         """Make a new array each step, so that a detector may keep a view of the old one."""

@@ -23,6 +23,7 @@ from .inheritance import Inheritance
 from .last_signal import LastSignal
 from .opening import open_session, superseded
 from .pending import PendingFinding
+from .pulse_pairing import PulsePairing
 from .repeats import RepeatFilter
 from .session import Detection, MonitoringSession
 
@@ -55,6 +56,7 @@ class Bed:
         self._inheritance, self._repeats = Inheritance(), RepeatFilter()
         self._motion = MotionBuffer()
         self._motion_patient: Patient | None = None
+        self._pulses = PulsePairing()
         self._closed_epoch_s = self._reviewed_s = 0.0
         self._false_starts = 0
         """Sessions begun since one last ran long enough to find anything."""
@@ -95,11 +97,13 @@ class Bed:
         if self.standby and not self._lifts_standby(waveform, context):
             return
         self._take_motion(waveform)
+        self._pulses.receive(source, waveform, received_s)
         self._take(self._sequencer.receive(source, waveform, received_s), context)
         if self._sequencer.backfill.is_full:
             self.analyse_backfill(context)
 
     def ready_steps(self) -> list[tuple[MonitoringSession, Iterator[Step]]]:
+        self._pulses.settle(self.sessions, self._sequencer.feeds)
         return [(each, each.stream.steps(self._motion_of(each))) for each in self.sessions]
 
     def apply_policy(
@@ -273,6 +277,7 @@ class Bed:
         session = self._session_of(feed)
         if session and session.clock_has_stepped:  # Before that clock says who is in the bed.
             self._report(session, session.follow_clock(placement, context))
+            self._pulses.note_clock_step()
         is_new = feed.leads_stream and start_s >= feed.stream.end_of(arrival.lead.name) - 0.01
         if session and is_new and session.is_another_persons(arrival, start_s, context.census):
             self._close(session, context)
@@ -285,6 +290,7 @@ class Bed:
         elif session.stream.analysed_s - session.stream.first_step_s >= _SETTLED_S:
             self._false_starts = 0
         placement.feed.put(arrival, placement.start_s)
+        self._pulses.place_with_ecg(placement)
         self._report(session, session.note(placement, context))
         if session is not self.sessions[0]:
             self.sessions.sort(key=lambda each: each is not session)
@@ -318,6 +324,7 @@ class Bed:
     def _close(
         self, session: MonitoringSession, context: WorkerContext, expect_more: bool = False
     ) -> None:
+        self._pulses.settle(self.sessions, self._sequencer.feeds)
         for step in session.stream.last_steps(self._motion_of(session)):
             [outputs] = detect([(session.pipeline, step)], context.guard)
             self.apply_policy(session, step, outputs, context)

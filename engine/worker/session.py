@@ -67,10 +67,13 @@ class MonitoringSession:
         return abs(self.stream.anchor_epoch_s - self._anchor_epoch_s) > 1
 
     @property
+    def is_patient_in_doubt(self) -> bool:
+        return bool(self.subject.conflict) or self.contested_until_s == math.inf
+
+    @property
     def is_plain(self) -> bool:
         """Nothing about its patient or its clock is in doubt."""
-        is_contested = self.contested_until_s == math.inf
-        return not (self.subject.conflict or self.clock_offset_s or is_contested)
+        return not (self.is_patient_in_doubt or self.clock_offset_s)
 
     @property
     def end_epoch_s(self) -> float:

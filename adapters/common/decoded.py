@@ -1,6 +1,8 @@
 """What a message decodes to: the common ground of the HL7 v2 and FHIR readers and `inspect`."""
 
 import math
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Literal, TypeAlias
@@ -15,8 +17,12 @@ from wardbeat.engine import (
     Waveform,
 )
 
-ChannelKind: TypeAlias = Literal["ecg", "accelerometer", "other"]
+from .pulses import PULSE_KINDS, pulse_fault
 
+ChannelKind: TypeAlias = Literal["ecg", "accelerometer", "pleth", "pressure", "other"]
+
+_ESSENTIAL = ("ecg", "accelerometer")
+"""A fault in one of these refuses its message."""
 _FAR_S = 300
 
 
@@ -50,10 +56,21 @@ class DecodedChannel:
         start_s = self.start.timestamp() if self.start else 0.0
         return start_s, start_s + self.duration_s
 
+    def check_pulse(self, warnings: list[str], hint: str, may_be_untimed: bool = False) -> None:
+        """Make a pleth or pressure that cannot be used a channel of no kind, and say why."""
+        if self.kind not in PULSE_KINDS or not self.samples.size:
+            return
+        untimed = None if self.start or may_be_untimed else "it has no start time"
+        if fault := pulse_fault(self.kind, self.rate_hz, self.unit) or untimed:
+            warnings.append(f"Channel {self.name} is not analysed, as {fault}. {hint}")
+            self.kind = "other"
+
 
 def stretches(channels: list[DecodedChannel]) -> list[list[DecodedChannel]]:
     """The dated ECG and acceleration, in groups that lie over five minutes apart."""
-    dated = [each for each in channels if each.kind != "other" and each.start and each.samples.size]
+    dated = [
+        each for each in channels if each.kind in _ESSENTIAL and each.start and each.samples.size
+    ]
     if all(each.start == dated[0].start for each in dated):
         return [dated]
     number_of, number, end_s = {}, -1, -math.inf
@@ -81,27 +98,37 @@ class Decoded:
 
     @property
     def analysable(self) -> list[DecodedChannel]:
-        return [each for each in self.channels if each.kind != "other" and each.samples.size]
+        """The ECG and acceleration."""
+        return [each for each in self.channels if each.kind in _ESSENTIAL and each.samples.size]
 
     def contents(self, connection: str | None = None) -> list[Waveform | PatientEvent]:
-        """What the engine takes of this: the events, and any ECG and acceleration.
+        """What the engine takes of this: the events, and any ECG, acceleration and pulse.
 
         Raise `WardbeatError`, with every cause and hint, where analysis would need a guess.
         """
         if problems := self.problems():
             raise WardbeatError(" ".join(problems))
-        contents: list[Waveform | PatientEvent] = [*self.events]
-        for stretch in stretches(self.channels):
-            channels = tuple(
+        groups = [
+            [
                 Channel(each.kind, each.name or "ECG", each.rate_hz, each.start, each.samples)
                 for each in stretch
                 if each.kind != "other" and each.rate_hz and each.start
-            )
-            if channels:
-                place, who = self.location, self.patient
-                origin = self.sender, connection
-                contents.append(Waveform(channels, place, who, self.continuous, False, *origin))
-        return contents
+            ]
+            for stretch in stretches(self.channels)
+        ]
+        for pulse in self._pulses():
+            nearest = min(groups, key=lambda g: abs(g[0].start - pulse.start) if g else 0)
+            nearest.append(pulse)
+        details = self.location, self.patient, self.continuous, False, self.sender, connection
+        return [*self.events, *(Waveform(tuple(group), *details) for group in groups if group)]
+
+    def _pulses(self) -> Iterator[Channel]:
+        for each in self.channels if self.patient or self.location.is_bed else ():
+            if each.kind in PULSE_KINDS and each.rate_hz and each.start and each.samples.size:
+                with suppress(WardbeatError):  # Its date is absurd.
+                    yield Channel(
+                        each.kind, each.name or each.kind, each.rate_hz, each.start, each.samples
+                    )
 
     def problems(self) -> list[str]:
         wanted = self.analysable

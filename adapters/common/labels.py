@@ -5,6 +5,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from .decoded import ChannelKind
+from .pulses import MDC_PULSES, identify_pulse
 from .signals import MDC_AXES, MDC_LEADS, UNKNOWN_LEAD, lead_name
 
 MAX_LABEL_LENGTH = 80
@@ -40,6 +41,15 @@ class SignalType(NamedTuple):
 def identify(label: Label) -> SignalType:
     # Vital Recorder writes the device before the name.
     text = label.text.rpartition("/")[2]
+    signal = _identify(label, text)
+    if signal.kind in ("other", None) and not signal.warning:
+        is_listed = label.system.upper() == "MDC" or (not label.system and label.code in MDC_PULSES)
+        if pulse := identify_pulse(label.code, text, is_listed and label.code.isdigit()):
+            return SignalType(pulse[0], label.local_name or pulse[1])
+    return signal
+
+
+def _identify(label: Label, text: str) -> SignalType:
     shown = text or label.code
     by_code, by_name = _by_code(label), _by_name(text or label.code)
     if by_code and by_name and by_code.kind != by_name.kind:

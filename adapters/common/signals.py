@@ -25,6 +25,7 @@ MDC_AXES = {"8456155": "X", "8456156": "Y", "8456157": "Z"}
 
 _MILLIVOLTS = {"v": 1e3, "mv": 1.0, "uv": 1e-3, "nv": 1e-6}
 _GS = {"g": 1.0, "mg": 1e-3, "m/s2": 1 / 9.80665, "ms-2": 1 / 9.80665, "m/s/s": 1 / 9.80665}
+_MMHG = {"mmhg": 1.0, "kpa": 7.50062}
 _SPELLINGS = {
     "milli": "m",
     "micro": "u",
@@ -50,6 +51,10 @@ def millivolts_per(unit: str) -> float | None:
 
 def gs_per(unit: str) -> float | None:
     return _GS.get(_plain(unit))
+
+
+def mmhg_per(unit: str) -> float | None:
+    return _MMHG.get(_plain(unit))
 
 
 def amplitude_warning(lead: str, samples_mv: Samples, unit: str) -> str | None:

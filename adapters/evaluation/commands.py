@@ -66,6 +66,10 @@ def evaluate(
         Path | None,
         typer.Option(metavar="RECORD", help="Pair each record with this accelerometer."),
     ] = None,
+    pulse_from: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Add each record's pleth and pressure from this folder."),
+    ] = None,
     skip_s: Annotated[
         int, typer.Option(min=0, help="Leave out this much of the noise or motion record.")
     ] = 0,
@@ -93,6 +97,8 @@ def evaluate(
 
     if math.isnan(snr_db):
         raise WardbeatError("--snr-db is not a number. Give decibels, such as 6.")
+    if pulse_from and not pulse_from.is_dir():
+        raise WardbeatError(f"{pulse_from} is no folder. Give --pulse-from one of WFDB records.")
     chosen = list_records(folder, split, _names(records))
     annotator = annotator.removeprefix(".") if annotator else None
     if task is not None:
@@ -106,7 +112,7 @@ def evaluate(
             raise WardbeatError(f"There is no task {task!r}. Choose from: {', '.join(tasks)}.")
         plugins = tasks[task].plugins or [task]
         profile = chosen_profile(config, ward, enable, settings, plugins, disable)
-        conditions = Conditions(profile, annotator=annotator, lead=lead)
+        conditions = Conditions(profile, annotator=annotator, lead=lead, pulse_from=pulse_from)
         figures = run_task(tasks[task], chosen, conditions, jobs)
         summary = {"folder": str(folder), "split": split, "task": task, **figures}
         print(json.dumps(summary) if as_json else tasks[task].describe(summary))
@@ -121,6 +127,7 @@ def evaluate(
         Noise.read(noise, skip_s, snr_db) if noise else None,
         AddedMotion.read(motion, skip_s) if motion else None,
         Scoring.of(profile, rhythm or ()),
+        pulse_from,
     )
     for kind in conditions.scoring.unjudged:
         hint = f"To score it, add --rhythm {kind.rpartition('.')[2]}=RHYTHM."

@@ -1,4 +1,4 @@
-"""Noise or motion from another recording, laid over the one being scored."""
+"""Noise, motion or pulse from another recording, laid over the one being scored."""
 
 import math
 from collections.abc import Iterator
@@ -11,6 +11,7 @@ import numpy as np
 import wfdb
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
+from wardbeat.adapters.common.pulses import PULSE_KINDS
 from wardbeat.adapters.common.signals import gs_per
 from wardbeat.adapters.common.spans import covered
 from wardbeat.adapters.recordings import Recording
@@ -88,16 +89,25 @@ class AddedMotion:
 
 
 def pieces(
-    recording: Recording, noise: Noise | None = None, motion: AddedMotion | None = None
+    recording: Recording,
+    noise: Noise | None = None,
+    motion: AddedMotion | None = None,
+    pulse: Recording | None = None,
 ) -> Iterator[list[Channel]]:
-    """The recording a minute at a time, with the noise added and the motion for its own."""
+    """The recording a minute at a time, with the noise added, and the others for its own."""
+    pulses = pulse.chunks(_PIECE_S, _START) if pulse else None
     heights_mv = _qrs_heights_mv(recording) if noise else {}
     for index, channels in enumerate(recording.chunks(_PIECE_S, _START)):
         ecg = [channel for channel in channels if channel.kind == "ecg"]
         if noise:
             ecg = [noise.add(lead, row, heights_mv[lead.name]) for row, lead in enumerate(ecg)]
-        own_motion = [channel for channel in channels if channel.kind != "ecg"]
-        yield ecg + (motion.channels(index * _PIECE_S) if motion else own_motion)
+        own_motion = [channel for channel in channels if channel.kind == "accelerometer"]
+        own_pulse = [channel for channel in channels if channel.kind in PULSE_KINDS]
+        yield [
+            *ecg,
+            *(motion.channels(index * _PIECE_S) if motion else own_motion),
+            *(next(pulses, ()) if pulses else own_pulse),
+        ]
 
 
 def _qrs_heights_mv(recording: Recording) -> dict[str, float]:

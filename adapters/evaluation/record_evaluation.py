@@ -12,6 +12,7 @@ import numpy as np
 
 from wardbeat.adapters.common.spans import within
 from wardbeat.adapters.recordings import Recording, open_recording
+from wardbeat.adapters.recordings.recording import open_pulses
 from wardbeat.engine import Analysis, Channel, Profile, Reference, Results, Span, WardbeatError
 
 from .alarms import read_alarm, score_alarm
@@ -38,6 +39,8 @@ class Conditions:
     noise: Noise | None = None
     motion: AddedMotion | None = None
     scoring: Scoring = field(default_factory=Scoring)
+    pulse_from: Path | None = None
+    """A folder with the pleth and arterial pressure of the records, under the same names."""
 
 
 @dataclass
@@ -69,6 +72,12 @@ class RecordEvaluation:
     def _recording(self) -> Recording | None:
         found = has_signal(self._record)
         return open_recording(self.file("hea"), lead=self.lead) if found else None
+
+    @cached_property
+    def _pulse(self) -> Recording | None:
+        folder = self._conditions.pulse_from
+        header = folder / f"{self.name}.hea" if folder else None
+        return open_pulses(header) if header and header.is_file() else None
 
     @cached_property
     def reference(self) -> Reference:
@@ -119,7 +128,8 @@ class RecordEvaluation:
     def signal(self) -> Iterator[list[Channel]]:
         """What the detectors were given."""
         if self._recording:
-            yield from pieces(self._recording, self._conditions.noise, self._conditions.motion)
+            conditions = self._conditions
+            yield from pieces(self._recording, conditions.noise, conditions.motion, self._pulse)
 
     def score(self) -> Score:
         alarm, reference, results = read_alarm(self.row), self.reference, self.results
@@ -162,8 +172,9 @@ class RecordEvaluation:
             ),
             "Noise from another recording was mixed in.": conditions.noise,
             "The motion is another person's.": conditions.motion,
+            "The folder of pulses has no such record.": conditions.pulse_from and not self._pulse,
         }
-        warnings = self._recording.warnings if self._recording else []
+        warnings = [w for each in (self._recording, self._pulse) if each for w in each.warnings]
         for mark in conditions.scoring.named_marks:
             applies[f"The reference has no mark ({mark}."] = mark not in reference.rhythms
         return [caveat for caveat, true in applies.items() if true] + warnings

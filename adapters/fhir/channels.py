@@ -6,7 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from wardbeat.adapters.common.decoded import ChannelKind, DecodedChannel
-from wardbeat.adapters.common.signals import UNKNOWN_LEAD, amplitude_warning, gs_per, millivolts_per
+from wardbeat.adapters.common.pulses import PULSE_KINDS, names_other_pressure
+from wardbeat.adapters.common.signals import (
+    UNKNOWN_LEAD,
+    amplitude_warning,
+    gs_per,
+    millivolts_per,
+    mmhg_per,
+)
 from wardbeat.engine import WardbeatError
 
 from . import systems
@@ -17,7 +24,8 @@ from .settings import ChannelSettings, ReaderSettings
 from .times import DateTimeParser
 
 _HIGHEST_RATE_HZ = 4000
-_LOWEST_RATE_HZ = {"ecg": 50, "accelerometer": 1}
+_LOWEST_RATE_HZ = {"ecg": 50, "accelerometer": 1, "pleth": 20, "pressure": 20}
+_PULSE_HINT = 'Have the sender state it, or set its unit or kind = "other" under channels.'
 _TOO_MANY = f"The Observation has over {MAX_CHANNELS} channels. Send fewer in each."
 
 
@@ -57,7 +65,33 @@ class ChannelReader:
         chosen = self._settings_for(code)
         kind = chosen.kind or self._kind(code, chosen.unit or stated_unit)
         of_kind = self._settings.channels.get(kind, ChannelSettings())
-        written_unit = chosen.unit or of_kind.unit or stated_unit
+        unit = chosen.unit or of_kind.unit or stated_unit
+        if kind not in PULSE_KINDS:
+            return self._decode(code, sampled, kind, unit, chosen)
+        if sampled.dimensions > 1:
+            self._warnings.append(
+                f"Channel {label_of(code)} is not analysed, as it has several dimensions. "
+                "Send each pleth or pressure as a component of its own."
+            )
+        if sampled.dimensions > 1 or (chosen.kind or of_kind.kind) == "other":
+            kind = "other"
+        try:
+            channels = self._decode(code, sampled, kind, unit, chosen)
+        except WardbeatError as error:
+            self._warnings.append(f"Channel {label_of(code)} is not analysed. {error}")
+            return []
+        for channel in channels:
+            channel.check_pulse(self._warnings, _PULSE_HINT)
+        return channels
+
+    def _decode(
+        self,
+        code: Concept,
+        sampled: SampledData,
+        kind: ChannelKind,
+        written_unit: str | None,
+        chosen: ChannelSettings,
+    ) -> list[DecodedChannel]:
         scale, unit = _conversion(kind, written_unit)
         rows, spacing_s = read_samples(sampled, scale)
         rate_hz = self._rate_hz(kind, sampled, spacing_s)
@@ -82,11 +116,12 @@ class ChannelReader:
         signals = signals_in(code)
         self._warnings += [signal.warning for signal in signals if signal.warning]
         if kind := kind_of(signals):
-            return kind
+            is_not_arterial = kind == "pressure" and any(map(names_other_pressure, code.labels))
+            return "other" if is_not_arterial else kind
         # A component such as "Channel 1" is what its Observation is, if the unit agrees.
         whole = kind_of(signals_in(self._observation.code))
         if not signals and whole and _conversion(whole, unit)[1] in ("mV", "g"):
-            return whole
+            return "other" if whole in PULSE_KINDS else whole
         key = next(iter(code.codes), label_of(code))[:80]
         self._warnings.append(
             f"Channel {label_of(code)} is of no known kind, and is not analysed. "
@@ -165,4 +200,6 @@ def _conversion(kind: ChannelKind, unit: str | None) -> tuple[float, str | None]
         return scale, "mV"
     if kind == "accelerometer" and (scale := gs_per(unit or "")):
         return scale, "g"
+    if kind == "pressure" and (scale := mmhg_per(unit or "")):
+        return scale, "mmHg"
     return 1.0, unit

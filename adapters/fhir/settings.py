@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from wardbeat.adapters.common.decoded import ChannelKind
 from wardbeat.adapters.common.mappings import Mappings
-from wardbeat.adapters.common.signals import gs_per, millivolts_per
+from wardbeat.adapters.common.signals import gs_per, millivolts_per, mmhg_per
 from wardbeat.engine import Settings
 
 from .server import ServerSettings
@@ -24,8 +24,9 @@ class ChannelSettings(Settings):
 
     @model_validator(mode="after")
     def _is_usable(self) -> Self:
-        if self.unit is not None and not (millivolts_per(self.unit) or gs_per(self.unit)):
-            raise ValueError("give a unit of voltage or acceleration, such as uV or mg")
+        unit = self.unit
+        if unit is not None and not (millivolts_per(unit) or gs_per(unit) or mmhg_per(unit)):
+            raise ValueError("give a unit of voltage, acceleration or pressure: uV, mg or mmHg")
         return self
 
 
@@ -35,7 +36,7 @@ class ReaderSettings(Mappings):
     timezone: ZoneInfo | None = None
     """The zone of times that state none. Default: this machine's."""
     channels: dict[str, ChannelSettings] = Field(default_factory=dict)
-    """By code or display text; "ecg" and "accelerometer" stand for every channel of that kind."""
+    """By code or display text; a kind, such as "ecg", stands for every channel of that kind."""
     patient_system: str | None = None
     """Know patients by their identifier in this system, as the other feeds and the EHR do."""
     default_ward: str | None = None

@@ -1,4 +1,4 @@
-"""From a channel as a message states it to one in mV or g, whatever the layout."""
+"""From a channel as a message states it to one in mV, g or mmHg, whatever the layout."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
@@ -11,7 +11,14 @@ from numpy.typing import NDArray
 
 from wardbeat.adapters.common.decoded import ChannelKind, Decoded, DecodedChannel
 from wardbeat.adapters.common.labels import Label, SignalType, identify
-from wardbeat.adapters.common.signals import amplitude_warning, gs_per, lead_name, millivolts_per
+from wardbeat.adapters.common.pulses import PULSE_KINDS
+from wardbeat.adapters.common.signals import (
+    amplitude_warning,
+    gs_per,
+    lead_name,
+    millivolts_per,
+    mmhg_per,
+)
 from wardbeat.engine import WardbeatError
 
 from .settings import ChannelSettings, ReaderSettings
@@ -20,6 +27,14 @@ from .units import Scale, parse_scale
 _NO_SETTINGS = ChannelSettings()
 _PLAUSIBLE_PEAK_MV = (0.004, 30.0)
 _LARGEST_VALUE = 1e9
+_UNITS = {
+    "ecg": (millivolts_per, "mV"),
+    "accelerometer": (gs_per, "g"),
+    "pressure": (mmhg_per, "mmHg"),
+}
+_PULSE_HINT = (
+    'Have the sender state it, or set its rate_hz, its scale or kind = "other" under channels.'
+)
 
 
 class RawChannel(ABC):
@@ -52,7 +67,7 @@ class RawChannel(ABC):
 def add_channels(
     decoded: Decoded, stated: Iterable[RawChannel], settings: ReaderSettings, others: bool
 ) -> None:
-    """Decode channels into `decoded`: ECG and acceleration, and the rest if `others`."""
+    """Decode channels into `decoded`: ECG, acceleration and pulse, and the rest if `others`."""
     doubts = []
     for channel in stated:
         label = channel.label
@@ -64,10 +79,18 @@ def add_channels(
             decoded.warnings.append(warning)
             if kind is None:
                 doubts.append(warning)
+        if kind and kind != "other" and (of_kind := settings.channels.get(kind)):
+            own = of_kind.model_copy(update=own.model_dump(exclude_unset=True))
         if kind in ("ecg", "accelerometer"):
-            if of_kind := settings.channels.get(kind):
-                own = of_kind.model_copy(update=own.model_dump(exclude_unset=True))
             _add(decoded, _decode(channel, kind, name, own, decoded.warnings))
+        elif kind in PULSE_KINDS and own.kind != "other":
+            try:
+                pulse = _decode(channel, kind, name, own, [])
+            except WardbeatError as error:
+                decoded.warnings.append(f"Channel {name} is not analysed. {error}")
+            else:
+                pulse.check_pulse(decoded.warnings, _PULSE_HINT, settings.untimed == "arrival")
+                _add(decoded, pulse)
         elif others:
             try:
                 decoded.channels.append(_decode(channel, "other", name, own, []))
@@ -111,20 +134,28 @@ def _decode(
     suspect = kind == "ecg" and unit and not _PLAUSIBLE_PEAK_MV[0] <= peak <= _PLAUSIBLE_PEAK_MV[1]
     if suspect and (warning := amplitude_warning(name, samples, scale.unit)):
         warnings.append(f'{warning} If so, set channels.ecg.scale, such as "1 uV".')
-    rate_hz = _rate_hz(own.rate_hz or channel.rate_hz(), len(samples), channel, name, warnings)
+    rate_hz = _rate_hz(
+        own.rate_hz or channel.rate_hz(), len(samples), channel, kind, name, warnings
+    )
     return DecodedChannel(kind, name or None, rate_hz, unit, channel.start(), samples)
 
 
 @lru_cache(maxsize=256)
 def _conversion(scale: Scale, kind: ChannelKind) -> tuple[float, str | None]:
-    if kind == "other":
+    if kind not in _UNITS:
         return scale.factor, scale.unit or None
-    per, unit = (millivolts_per(scale.unit), "mV") if kind == "ecg" else (gs_per(scale.unit), "g")
+    convert, unit = _UNITS[kind]
+    per = convert(scale.unit)
     return (scale.factor * per, unit) if per else (1.0, None)
 
 
 def _rate_hz(
-    stated_hz: float | None, count: int, channel: RawChannel, name: str, warnings: list[str]
+    stated_hz: float | None,
+    count: int,
+    channel: RawChannel,
+    kind: ChannelKind,
+    name: str,
+    warnings: list[str],
 ) -> float | None:
     span_s = channel.duration_s
     if stated_hz is None:
@@ -132,7 +163,7 @@ def _rate_hz(
     if not 0 < stated_hz < 1e6:
         raise WardbeatError(
             f"Channel {name} has a sampling rate of {stated_hz:g} Hz, which cannot be. "
-            "Have the sender correct it, or set channels.ecg.rate_hz."
+            f"Have the sender correct it, or set channels.{kind}.rate_hz."
         )
     if span_s and count and abs(count - span_s * stated_hz) > max(1.5, 0.002 * stated_hz):
         warnings.append(

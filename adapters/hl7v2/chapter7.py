@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wardbeat.adapters.common.labels import MAX_LABEL_LENGTH, Label, SignalType, identify, names_ecg
+from wardbeat.adapters.common.pulses import PULSE_KINDS
 from wardbeat.engine import WardbeatError
 
 from .channels import RawChannel
@@ -61,7 +62,7 @@ class Chapter7Channel(RawChannel):
         whole = identify(Label("", self.row.get(3)[:MAX_LABEL_LENGTH]))
         if whole.kind == "ecg" or names_ecg(self.row.get(3, 2)):
             return SignalType("ecg", name)
-        return SignalType("other" if whole.kind == "other" else None, name)
+        return SignalType("other" if whole.kind in ("other", *PULSE_KINDS) else None, name)
 
     def counts(self) -> NDArray[np.float64]:
         return parse_samples(self.values, self.row.delimiters.component, self.signal().name)

@@ -13,13 +13,23 @@ from .message import components, write_segment
 from .times import write_time
 
 _AXIS_CODES = {name: code for code, name in MDC_AXES.items()}
-_UNITS = {"ecg": "266418^MDC_DIM_MILLI_VOLT^MDC", "accelerometer": "[g]^[g]^UCUM"}
+_UNITS = {
+    "ecg": "266418^MDC_DIM_MILLI_VOLT^MDC",
+    "accelerometer": "[g]^[g]^UCUM",
+    "pleth": "262656^MDC_DIM_DIMLESS^MDC",
+    "pressure": "266016^MDC_DIM_MMHG^MDC",
+}
+_PULSE_CODES = {
+    "pleth": ("150452", "MDC_PULS_OXIM_PLETH"),
+    "pressure": ("150032", "MDC_PRESS_BLD_ART"),
+}
+_LARGEST_PULSE = 1e9
 _CONTINUOUS = "69121^MDC_OBS_WAVE_CTS^MDC"
 _SNIPPET = "69122^MDC_OBS_WAVE_NONCTS^MDC"
 
 
 def encode_waveform(waveform: Waveform) -> bytes:
-    """The message, not yet framed. Samples keep their values to a millionth of a mV or g."""
+    """The message, not yet framed. Samples keep their values to a millionth of their unit."""
     control_id = token_hex(8)
     patient, location = waveform.patient, waveform.location
     identifier = components(patient.id, None, None, patient.authority, "MR") if patient else ""
@@ -56,7 +66,7 @@ def encode_waveform(waveform: Waveform) -> bytes:
 
 
 def _rows(channel: Channel, path: str) -> Iterator[str]:
-    known = np.isfinite(channel.samples)
+    known = np.abs(channel.samples) < (_LARGEST_PULSE if channel.kind in _PULSE_CODES else np.inf)
     values = np.where(known, channel.samples, 0).astype(np.float64)
     # Thousandths keep the message short, where they lose nothing.
     is_coarse = np.abs(values * 1e3 - np.rint(values * 1e3)).max(initial=0) < 5e-4
@@ -82,6 +92,8 @@ def _signal_code(channel: Channel) -> str:
     name = channel.name
     if channel.kind == "accelerometer":
         return f"{_AXIS_CODES[name]}^MDC_HF_3D_ACC_{name}^MDC"
+    if channel.kind in _PULSE_CODES:
+        return components(*_PULSE_CODES[channel.kind], "MDC", name, None, "L")
     if name in LEAD_CODES and name != UNKNOWN_LEAD:
         return f"{LEAD_CODES[name]}^MDC_ECG_ELEC_POTL_{name.upper()}^MDC"
     return components(LEAD_CODES[UNKNOWN_LEAD], "MDC_ECG_ELEC_POTL", "MDC", name, None, "L")

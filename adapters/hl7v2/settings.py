@@ -7,7 +7,7 @@ from pydantic import Field, field_validator, model_validator
 
 from wardbeat.adapters.common.decoded import ChannelKind
 from wardbeat.adapters.common.mappings import Mappings
-from wardbeat.adapters.common.signals import gs_per, millivolts_per
+from wardbeat.adapters.common.signals import gs_per, millivolts_per, mmhg_per
 from wardbeat.engine import Location, Settings
 
 from .units import parse_scale
@@ -29,7 +29,7 @@ class ChannelSettings(Settings):
     def _is_usable(self) -> Self:
         if self.scale is not None:
             unit = parse_scale(self.scale).unit
-            if not (millivolts_per(unit) or gs_per(unit)):
+            if not (millivolts_per(unit) or gs_per(unit) or mmhg_per(unit)):
                 raise ValueError('write scale as a number and a unit, such as "2.44 uV" or "1 mg"')
         if self.kind == "accelerometer" and self.name not in ("X", "Y", "Z"):
             raise ValueError('an accelerometer channel needs name = "X", "Y" or "Z"')
@@ -44,7 +44,7 @@ class ReaderSettings(Mappings):
     charset: str = "cp1252"
     """For text that is neither declared in MSH-18 nor UTF-8."""
     channels: dict[str, ChannelSettings] = Field(default_factory=dict)
-    """By OBX-3 code or name; "ecg" and "accelerometer" stand for every channel of that kind."""
+    """By OBX-3 code or name; a kind, such as "ecg", stands for every channel of that kind."""
     default_location: Location = Location()
     """The ward of waveforms that name none, and the room and bed of those that name neither."""
     patient_authority: str | None = None

@@ -15,6 +15,7 @@ _MDC_UNITS = {
     "264339": "us",
     "264608": "/s",
     "264640": "Hz",
+    "266016": "mm[Hg]",
     "266400": "V",
     "266418": "mV",
     "266419": "uV",
@@ -32,6 +33,7 @@ _MDC_UNIT_NAMES = {
     "MILLI_G": "mg",
     "M_PER_SEC_SQ": "m/s2",
     "MMHG": "mm[Hg]",
+    "KILO_PASCAL": "kPa",
     "PERCENT": "%",
 }
 

@@ -10,7 +10,13 @@ from wardbeat.adapters.common.decoded import Decoded, DecodedChannel
 from wardbeat.engine import WardbeatError
 
 _FORMATS = (".png", ".svg", ".pdf")
-_COLOURS = {"ecg": "black", "accelerometer": "tab:blue", "other": "grey"}
+_COLOURS = {
+    "ecg": "black",
+    "accelerometer": "tab:blue",
+    "pleth": "tab:cyan",
+    "pressure": "tab:red",
+    "other": "grey",
+}
 _MAX_ROWS = 32
 
 

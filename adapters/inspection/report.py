@@ -9,7 +9,14 @@ import numpy as np
 
 from wardbeat.adapters.common.decoded import Decoded, DecodedChannel
 from wardbeat.adapters.common.text import aligned
-from wardbeat.engine import VISIT_AUTHORITY, Location, Patient, PatientEvent, WardbeatError
+from wardbeat.engine import (
+    VISIT_AUTHORITY,
+    Location,
+    Patient,
+    PatientEvent,
+    WardbeatError,
+    Waveform,
+)
 
 _OF_VISIT = ("visit", "account", "class")
 _HEADINGS = ("Kind", "Name", "Rate", "Samples", "Missing", "Range", "Start")
@@ -69,7 +76,8 @@ def as_text(decoded: Decoded) -> str:
 
 
 def _use(decoded: Decoded) -> str:
-    names = dict.fromkeys(c.name or "ECG" for c in decoded.channels if c.kind != "other")
+    waveforms = (each for each in decoded.contents() if isinstance(each, Waveform))
+    names = dict.fromkeys(channel.name for each in waveforms for channel in each.channels)
     if names:
         return f"analyse {', '.join(names)}"
     return "update its census" if decoded.events else "find nothing in it to analyse"

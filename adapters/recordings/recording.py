@@ -9,12 +9,14 @@ from pathlib import Path
 
 import numpy as np
 
+from wardbeat.adapters.common.pulses import PULSE_KINDS
 from wardbeat.adapters.common.signals import millivolts_per
 from wardbeat.engine import (
     Channel,
     OptionRequired,
     Patient,
     ReadOptions,
+    RecordingContents,
     RecordingSubject,
     RecordingTruncated,
     Samples,
@@ -22,11 +24,12 @@ from wardbeat.engine import (
 )
 
 from .formats import format_of, locate
-from .selection import SelectedSignal, select_axes, select_leads
+from .selection import SelectedSignal, select_axes, select_leads, select_pulses
 from .times import zoned
 
 # Opening and seeking cost more than decoding, so short pieces are cut from blocks of this size.
 _BLOCK_SAMPLES = 1_000_000
+_NO_PULSE = "It has no pleth or arterial pressure. Label them PLETH or ABP."
 
 
 class UnreadableRecording(WardbeatError):
@@ -41,7 +44,7 @@ class UnreadableRecording(WardbeatError):
 
 @dataclass(frozen=True)
 class Recording:
-    """The ECG leads and accelerometer axes of a file. Samples stay on disk until asked for."""
+    """The ECG, acceleration and pulse waves of a file. Samples stay on disk until asked for."""
 
     path: Path
     duration_s: float
@@ -110,19 +113,23 @@ def open_recording(
             warnings.append("--fs is ignored, as the file states its own sampling rate.")
         selected = select_leads(contents, lead, units, infer_units)
         selected += select_axes(contents.signals, warnings)
+        unused = [s for s in contents.signals if all(s is not each.signal for each in selected)]
+        selected += select_pulses(unused, warnings)
         for each in selected:
             # Refuse a rate that the engine would, before any work is done.
             _channel(each, datetime.now(UTC), 0, np.empty(0, np.float32))
-    return Recording(
-        found,
-        contents.duration_s,
-        zoned(contents.start, zone),
-        contents.patient,
-        contents.subject,
-        list(dict.fromkeys(warnings)),
-        contents.truncated,
-        selected,
-    )
+    return _recording(found, contents, zone, selected)
+
+
+def open_pulses(path: Path) -> Recording:
+    """Only the pleth and arterial pressure of a file, which need hold no ECG."""
+    with _naming(path):
+        found = locate(path)
+        contents = format_of(found).read(found, ReadOptions())
+        selected = select_pulses(contents.signals, contents.warnings)
+    if not selected:
+        raise UnreadableRecording(path, " ".join(contents.warnings) or _NO_PULSE)
+    return _recording(found, contents, None, selected)
 
 
 def check_options(fs: float | None, units: str | None) -> None:
@@ -132,9 +139,29 @@ def check_options(fs: float | None, units: str | None) -> None:
         raise WardbeatError(f"{units!r} is no unit of voltage. Give --units V, mV, uV or nV.")
 
 
+def _recording(
+    path: Path, contents: RecordingContents, zone: tzinfo | None, selected: list[SelectedSignal]
+) -> Recording:
+    return Recording(
+        path,
+        contents.duration_s,
+        zoned(contents.start, zone),
+        contents.patient,
+        contents.subject,
+        list(dict.fromkeys(contents.warnings)),
+        contents.truncated,
+        selected,
+    )
+
+
 def _cut(selected: SelectedSignal, edges_s: list[float], start: datetime) -> list[Channel]:
     edges = [math.ceil(round(edge_s * selected.signal.rate_hz, 4)) for edge_s in edges_s]
-    block = selected.signal.read(edges[0], edges[-1]) * np.float32(selected.scale)
+    try:
+        block = selected.signal.read(edges[0], edges[-1]) * np.float32(selected.scale)
+    except (WardbeatError, OSError):
+        if selected.kind not in PULSE_KINDS:
+            raise
+        block = np.full(edges[-1] - edges[0], np.nan, np.float32)  # The ECG goes on without it.
     block[np.isinf(block)] = np.nan
     pieces = np.split(block, [edge - edges[0] for edge in edges[1:-1]])
     return [_channel(selected, start, *placed) for placed in zip(edges, pieces, strict=False)]

@@ -7,12 +7,14 @@ from typing import Literal
 
 import numpy as np
 
+from wardbeat.adapters.common.pulses import pulse_fault, pulse_kind
 from wardbeat.adapters.common.signals import (
     UNKNOWN_LEAD,
     amplitude_warning,
     gs_per,
     lead_name,
     millivolts_per,
+    mmhg_per,
 )
 from wardbeat.engine import (
     OptionRequired,
@@ -20,6 +22,7 @@ from wardbeat.engine import (
     RecordingContents,
     Samples,
     SignalSegment,
+    WardbeatError,
 )
 
 from .labels import axis_name, names_accelerometer, names_ecg, names_other_signal
@@ -33,10 +36,10 @@ _UNAMBIGUOUS_SWINGS = {"mV": (0.05, 15.0), "V": (5e-5, 0.015)}
 
 @dataclass(frozen=True)
 class SelectedSignal:
-    kind: Literal["ecg", "accelerometer"]
+    kind: Literal["ecg", "accelerometer", "pleth", "pressure"]
     name: str
     scale: float
-    """What turns the file's unit into mV or g."""
+    """What turns the file's unit into mV, g or mmHg."""
     signal: RecordedSignal
 
 
@@ -99,6 +102,24 @@ def select_axes(signals: list[RecordedSignal], warnings: list[str]) -> list[Sele
             f"Acceleration stays near {size * selected[0].scale:.3g} g, which a body's does not. "
             + (f"The unit is likely {evident}." if evident else "Check its unit.")
         )
+    return selected
+
+
+def select_pulses(signals: list[RecordedSignal], warnings: list[str]) -> list[SelectedSignal]:
+    """Pleth and arterial pressure. One that cannot be used costs only a warning."""
+    found = [(kind, signal) for signal in signals if (kind := pulse_kind(signal.label))]
+    selected = []
+    for (kind, signal), name in zip(found, _distinct_names([s for _, s in found]), strict=True):
+        try:
+            own = _at_own_rate(signal)
+        except (WardbeatError, OSError):
+            warnings.append(f"{name} is left out, as it cannot be read. Export it again.")
+            continue
+        if fault := pulse_fault(kind, own.rate_hz, own.unit):
+            warnings.append(f"{name} is left out, as {fault}. Check the file's header.")
+        else:
+            scale = mmhg_per(own.unit or "") if kind == "pressure" else None
+            selected.append(SelectedSignal(kind, name, scale or 1.0, own))
     return selected
 
 

@@ -86,7 +86,7 @@ class RecordingSubject(NamedTuple):
 
 @dataclass
 class RecordingContents:
-    """All that a file holds. wardbeat chooses the ECG and acceleration among its signals."""
+    """All that a file holds. wardbeat chooses the ECG, acceleration and pulse among its signals."""
 
     signals: list[RecordedSignal]
     duration_s: float

@@ -161,7 +161,7 @@ class TraceRow(SQLModel, table=True):
     The document holds its source, location and leads, the patient whom the monitor stated, whether
     it was late or final, a letter for the quality of each second (good, noisy, off, or ? for
     unjudged), and the beats that became known meanwhile. Their times count from the segment's
-    start, and may lie before it.
+    start, and may lie before it. So may the start of any pleth or pressure, which it holds too.
     """
 
     __tablename__ = "trace"

@@ -5,6 +5,7 @@ written again every second.
 """
 
 import time
+from base64 import b64decode, b64encode
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -27,6 +28,20 @@ def pack_samples(leads_mv: Samples) -> bytes:
     microvolts = np.rint(leads_mv * 1000).clip(_MISSING + 1, -_MISSING - 1)
     microvolts[np.isnan(microvolts)] = _MISSING
     return microvolts.astype("<i2").tobytes()
+
+
+def pack_wave(samples: Samples) -> dict[str, Any]:
+    """For a document. Pleth has no fixed scale, so the 16 bits span the samples' own range."""
+    low, high = float(np.nanmin(samples)), float(np.nanmax(samples))
+    step = (high - low) / -(_MISSING + 1) or 1.0
+    counts = np.nan_to_num(np.rint((samples.astype(float) - low) / step), nan=_MISSING)
+    return {"low": low, "step": step, "counts": b64encode(counts.astype("<i2").tobytes()).decode()}
+
+
+def unpack_wave(packed: Mapping[str, Any]) -> Samples:
+    counts = np.frombuffer(b64decode(packed["counts"]), "<i2")
+    samples = np.where(counts == _MISSING, np.nan, packed["low"] + packed["step"] * counts)
+    return samples.astype(np.float32)
 
 
 def write(session: Session, rows: Sequence[Mapping[str, Any]]) -> None:

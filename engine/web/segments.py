@@ -1,10 +1,11 @@
 """Retained signal: whose each segment is, and segments joined into one trace."""
 
+import math
 from base64 import b64encode
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,11 +13,12 @@ from pydantic import BaseModel
 
 from ..core.findings import Strip
 from ..core.keys import is_wearable
-from ..core.messages import Location, Patient
+from ..core.messages import Location, Patient, PulseKind, Samples
 from ..patients.attribution import Claim
-from ..sdk.step import ECG_RATE_HZ
+from ..sdk.step import ECG_RATE_HZ, PULSE_RATE_HZ
 from ..store.census import CensusCache
 from ..store.tables import TraceRow
+from ..store.traces import unpack_wave
 
 MISSING_UV = -32768
 FOLLOWS_ON_S = 0.11
@@ -39,6 +41,7 @@ class Segment:
     beats: Sequence[tuple[float, str]] = ()
     clock_offset_s: float = 0.0
     contested: bool = False
+    pulse_waves: Sequence[Mapping[str, Any]] = ()
 
     @classmethod
     def read(cls, row: TraceRow) -> Self:
@@ -57,6 +60,7 @@ class Segment:
             **{key: document[key] for key in ("source", "late", "final", "quality", "beats")},
             clock_offset_s=document.get("clock_offset_s", 0.0),
             contested=document.get("contested", False),
+            pulse_waves=document.get("pulse_waves", ()),
         )
 
     def patient(self, census: CensusCache) -> Patient | None:
@@ -64,6 +68,14 @@ class Segment:
         location = Location() if is_wearable(self.bed_key) else self.location
         claim = Claim(location, self.stated, self.clock_offset_s, self.contested)
         return census.patient_of(claim, self.start_s + 0.01, self.end_s)
+
+
+class PulseTrace(BaseModel, use_attribute_docstrings=True):
+    kind: PulseKind
+    name: str
+    rate_hz: float
+    samples: str
+    """Little-endian 32-bit floats in base64, NaN where missing. Pressure is in mmHg."""
 
 
 class Trace(BaseModel, use_attribute_docstrings=True):
@@ -76,6 +88,8 @@ class Trace(BaseModel, use_attribute_docstrings=True):
     """Time and AAMI class, as the model labelled them some seconds after their signal."""
     quality: list[tuple[float, str]]
     """Runs of seconds from a time, a letter each: good, noisy, off, or ? for unjudged."""
+    pulse_waves: list[PulseTrace] = []
+    """Pleth and arterial pressure, from the same start. A tile's trace has none."""
 
 
 class JoinedSignal:
@@ -86,6 +100,8 @@ class JoinedSignal:
         self.leads_uv: dict[str, NDArray[np.int16]] = {}
         self.beats: list[tuple[float, str]] = []
         self._quality: list[tuple[float, str]] = []
+        self._seconds = end_s - start_s
+        self._pulse_waves: list[tuple[float, Mapping[str, Any]]] = []
         next_s, next_at = -np.inf, 0
         for segment in segments:
             # The stream's clock follows the monitor's drift, which is no gap.
@@ -101,6 +117,7 @@ class JoinedSignal:
             zero_s = start_s + at / ECG_RATE_HZ
             self.beats += [(round(zero_s + after_s, 3), label) for after_s, label in segment.beats]
             self._quality.append((zero_s, segment.quality))
+            self._pulse_waves += [(zero_s + each["after_s"], each) for each in segment.pulse_waves]
         self.beats = sorted(beat for beat in self.beats if start_s <= beat[0] <= end_s)
 
     def trace(self, only: str | None = None) -> Trace:
@@ -114,7 +131,25 @@ class JoinedSignal:
             },
             beats=self.beats,
             quality=self._quality,
+            pulse_waves=[] if only else self._pulse_traces(),
         )
+
+    def _pulse_traces(self) -> list[PulseTrace]:
+        length = round(self._seconds * PULSE_RATE_HZ)
+        joined: dict[tuple[PulseKind, str], Samples] = {}
+        for from_s, wave in self._pulse_waves:
+            # Downwards, so that segments that follow on still do at half the ECG's rate.
+            at = math.floor((from_s - self._start_s) * PULSE_RATE_HZ + 0.25)
+            if len(part := unpack_wave(wave)[max(-at, 0) : max(length - at, 0)]):
+                key = wave["kind"], wave["name"]
+                samples = joined.setdefault(key, np.full(length, np.nan, "<f4"))
+                np.copyto(samples[max(at, 0) :][: len(part)], part, where=~np.isnan(part))
+        return [
+            PulseTrace(
+                kind=kind, name=name, rate_hz=PULSE_RATE_HZ, samples=b64encode(s.tobytes()).decode()
+            )
+            for (kind, name), s in sorted(joined.items())
+        ]
 
     def strip(self) -> Strip | None:
         """From the first sample that is there to the last."""

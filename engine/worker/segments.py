@@ -1,13 +1,16 @@
 """A stream's signal and beats as the detectors saw them, in segments for people to look at."""
 
 import time
+from collections.abc import Iterator
 from typing import Any
+
+import numpy as np
 
 from ..core.keys import fold
 from ..core.products import QUALITY, Beat
 from ..patients.attribution import Claim
-from ..sdk.step import ECG_RATE_HZ, Step
-from ..store.traces import pack_samples
+from ..sdk.step import ECG_RATE_HZ, HISTORY_S, Step
+from ..store.traces import pack_samples, pack_wave
 from .pending import FindingFactory
 
 SEGMENT_S = 10
@@ -21,10 +24,13 @@ class SegmentRecorder:
         self.is_complete = False
         self._beats: list[tuple[float, str]] = []
         self._quality = ""
+        self._pulse_from_s = self._pulse_until_s = first_step_s
+        """Pulse that came too late for one segment goes into the next."""
 
     def add(self, step: Step, beats: tuple[Beat, ...]) -> None:
         if self.is_complete:
             self.start_s, self._beats, self._quality = round(step.start_s), [], ""
+            self._pulse_from_s = self._pulse_until_s
         for beat in beats:
             self._beats.append((beat.time_s, beat.label))
         state = step.get(QUALITY)
@@ -33,6 +39,9 @@ class SegmentRecorder:
         else:
             self._quality += "g" if any(state.usable) else "n" if any(state.connected) else "o"
         self.is_complete = step.final or round(step.start_s + 1) % SEGMENT_S == 0
+        if self.is_complete:
+            arrived_s = (wave.until_s for wave in step.pulse_waves())
+            self._pulse_until_s = int(min(arrived_s, default=step.end_s))
 
     def row(self, step: Step, of: FindingFactory, claim: Claim) -> dict[str, Any]:
         """For the trace table, up to the step that was added last."""
@@ -58,6 +67,15 @@ class SegmentRecorder:
                 "leads": step.leads,
                 "quality": self._quality,
                 "beats": [[round(at_s - start_s, 3), label] for at_s, label in self._beats],
+                **({"pulse_waves": waves} if (waves := list(self._waves(step))) else {}),
             },
             "samples": pack_samples(ecg[:, : round((step.end_s - start_s) * ECG_RATE_HZ)]),
         }
+
+    def _waves(self, step: Step) -> Iterator[dict[str, Any]]:
+        seconds = min(step.start_s + 1 - self._pulse_from_s, HISTORY_S)
+        after_s = step.start_s + 1 - seconds - self.start_s
+        for wave in step.pulse_waves(seconds):
+            if not np.isnan(wave.samples).all():
+                about = {"kind": wave.kind, "name": wave.name, "after_s": after_s}
+                yield about | pack_wave(wave.samples)

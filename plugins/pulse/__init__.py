@@ -16,7 +16,7 @@ from wardbeat.engine import (
 )
 
 from .quality import judge, unreadable_spans
-from .upstrokes import AFTER, find_upstrokes
+from .upstrokes import REACH, find_upstrokes
 
 _WINDOW_S = 32
 _NO_CHANNELS = Pulses()
@@ -30,7 +30,7 @@ class PulseFinder(Detector):
 
     name = "pulse"
     provides = (PULSES,)
-    look_ahead_s = AFTER / PULSE_RATE_HZ
+    look_ahead_s = REACH / PULSE_RATE_HZ
 
     def process(self, step: Step) -> None:
         waves, start_s = step.pulse_waves(_WINDOW_S), step.start_s + 1 - _WINDOW_S
@@ -49,4 +49,5 @@ def _train(wave: PulseWave, start_s: float) -> PulseTrain:
     pulses = tuple(map(Pulse, times_s.tolist(), good.tolist(), np.round(strengths, 2).tolist()))
     # Nothing shows that a channel without one good pulse is on the patient.
     spans_s = (start_s + unreadable / PULSE_RATE_HZ).tolist() if good.any() else [(start_s, end_s)]
-    return PulseTrain(wave.kind, wave.name, start_s, end_s, pulses, tuple(map(tuple, spans_s)))
+    unreadable_s = tuple((from_s, to_s) for from_s, to_s in spans_s)
+    return PulseTrain(wave.kind, wave.name, start_s, end_s, pulses, unreadable_s)

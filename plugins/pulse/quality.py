@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from wardbeat.engine import PULSE_RATE_HZ, PulseKind, Samples
 
-from .upstrokes import AFTER, BEFORE, Upstrokes
+from .upstrokes import REACH, Upstrokes
 
 _STUCK = PULSE_RATE_HZ
 """No live signal keeps one value for this many samples."""
@@ -17,9 +17,8 @@ _PLAUSIBLE_MMHG = (10, 280)
 _LEAST_PULSE_MMHG = 10
 _LONGEST_RISE = round(0.24 * PULSE_RATE_HZ)
 """Samples at over half of the steepest slope. Breathing and drift take longer."""
-_FALL_SHARE = 0.85
-"""A pulse falls more slowly than it rises, while noise and tremor do both alike."""
-_COMPARED_FROM = BEFORE - round(0.24 * PULSE_RATE_HZ)
+_FALL_SHARE = 0.9
+"""A pulse falls more slowly than it rises, while noise, tremor and test waves do both alike."""
 _LEAST_CORRELATION = 0.9
 _STRENGTHS = (0.4, 2.5)
 _RUN, _RUN_NEEDS = 7, 6
@@ -42,15 +41,15 @@ def judge(
 ) -> tuple[NDArray[np.bool_], NDArray[np.float64]]:
     """Which are good, and the steepness of each as a share of the usual."""
     at, slopes = upstrokes.at[:, None], upstrokes.slopes
-    steepness = slopes[:, BEFORE].astype(np.float64)
-    passes = ~((unreadable[:, 0] < at + AFTER) & (unreadable[:, 1] > at - AFTER)).any(axis=1)
-    passes &= (2 * slopes[:, _COMPARED_FROM:] > steepness[:, None]).sum(axis=1) <= _LONGEST_RISE
-    passes &= -slopes.min(axis=1) < _FALL_SHARE * steepness
+    steepness = slopes[:, REACH].astype(np.float64)
+    passes = ~((unreadable[:, 0] < at + REACH) & (unreadable[:, 1] > at - REACH)).any(axis=1)
+    passes &= (2 * slopes > steepness[:, None]).sum(axis=1) <= _LONGEST_RISE
+    passes &= upstrokes.falls < _FALL_SHARE * steepness
     if kind == "pressure":
         passes &= upstrokes.peaks - upstrokes.feet >= _LEAST_PULSE_MMHG
     if not passes.any():
         return passes, steepness / _median(steepness)
-    shapes = _standardised(slopes[:, _COMPARED_FROM:])
+    shapes = _standardised(slopes)
     usual = _standardised(_median(shapes[passes]))
     strengths = steepness / _median(steepness[passes])
     passes &= (shapes * usual).sum(axis=1) >= _LEAST_CORRELATION

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from wardbeat.engine import PULSE_RATE_HZ, Samples
 
-BEFORE, AFTER = round(0.4 * PULSE_RATE_HZ), round(0.2 * PULSE_RATE_HZ)
-"""The samples around an upstroke by which it is judged."""
+REACH = round(0.2 * PULSE_RATE_HZ)
+"""The samples on either side of an upstroke by which it is judged."""
 
 _SMOOTHING = np.hanning(round(0.12 * PULSE_RATE_HZ) + 2)[1:-1].astype(np.float32)
 _BLOCK = round(2.5 * PULSE_RATE_HZ)
@@ -28,7 +28,9 @@ class Upstrokes(NamedTuple):
 
     at: NDArray[np.intp]
     slopes: Samples
-    """From `BEFORE` it to `AFTER` it."""
+    """Within `REACH` of it."""
+    falls: Samples
+    """The steepest fall since the upstroke before, or within `REACH` after it."""
     feet: Samples
     peaks: Samples
 
@@ -45,15 +47,17 @@ def find_upstrokes(samples: Samples) -> Upstrokes | None:
     middle = slopes[1:-1]
     is_peak = (middle > slopes[:-2]) & (middle >= slopes[2:])
     at = np.flatnonzero(is_peak & (middle > _WEAKEST * steepest[len(steepest) // 2])) + 1
-    at = at[(at >= BEFORE) & (at < len(samples) - AFTER)]
+    at = at[(at >= REACH) & (at < len(samples) - REACH)]
     feet = np.fmin.reduce(samples[at[:, None] + np.arange(-_FOOT, 1)], axis=1)
-    peaks = np.fmax.reduce(samples[at[:, None] + np.arange(AFTER)], axis=1)
+    peaks = np.fmax.reduce(samples[at[:, None] + np.arange(REACH)], axis=1)
     if not (
         kept := _one_for_each_beat(at.tolist(), slopes[at].tolist(), feet.tolist(), peaks.tolist())
     ):
         return None
     at = at[kept]
-    return Upstrokes(at, slopes[at[:, None] + np.arange(-BEFORE, AFTER)], feet[kept], peaks[kept])
+    around = slopes[at[:, None] + np.arange(-REACH, REACH)]
+    falls = -np.minimum(np.minimum.reduceat(slopes, np.append(0, at))[:-1], around.min(axis=1))
+    return Upstrokes(at, around, falls, feet[kept], peaks[kept])
 
 
 def _one_for_each_beat(

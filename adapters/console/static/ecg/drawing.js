@@ -33,6 +33,15 @@ export function leadsOf({ leads, start_s: startS, rate_hz: rateHz }) {
   });
 }
 
+/** Its pleth and pressure in the same form, with their `kind`, and their own unit in `mv`. */
+export function pulseWavesOf({ pulse_waves: waves, start_s: startS }) {
+  return waves.map(({ kind, name, rate_hz: rateHz, samples }) => {
+    const bytes = new DataView(Uint8Array.from(atob(samples), (byte) => byte.charCodeAt(0)).buffer);
+    const mv = Float32Array.from({ length: bytes.byteLength / 4 }, (_, at) => bytes.getFloat32(4 * at, true));
+    return { kind, name, startS, rateHz, mv };
+  });
+}
+
 /** The part of a lead between two times. */
 export function cut(lead, startS, endS) {
   const [first, stop] = [startS, endS].map((s) => Math.max(0, Math.round((s - lead.startS) * lead.rateHz)));
@@ -63,7 +72,7 @@ export function blank(canvas, width, height) {
 }
 
 /** Missing samples leave a gap. Where many share a pixel, only the extremes are drawn, so no spike is lost. */
-export function stroke(pen, { mv, startS, rateHz }, xOf, yOf, width) {
+export function stroke(pen, { mv, startS, rateHz }, xOf, yOf, width, ink = "trace") {
   const left = xOf(startS), pxPerSample = (xOf(startS + 1) - left) / rateHz;
   const stride = Math.max(1, Math.floor(1 / pxPerSample));
   let down = false;
@@ -81,6 +90,6 @@ export function stroke(pen, { mv, startS, rateHz }, xOf, yOf, width) {
     pen[wasDown ? "lineTo" : "moveTo"](left + early * pxPerSample, yOf(mv[early]));
     if (late !== early) pen.lineTo(left + late * pxPerSample, yOf(mv[late]));
   }
-  Object.assign(pen, { strokeStyle: colour("trace"), lineWidth: width, lineJoin: "bevel" });
+  Object.assign(pen, { strokeStyle: colour(ink), lineWidth: width, lineJoin: "bevel" });
   pen.stroke();
 }

@@ -1,4 +1,4 @@
-// Leads on ECG paper, at 25 mm/s and 10 mm/mV.
+// Leads on ECG paper, at 25 mm/s and 10 mm/mV, and pleth and pressure under them.
 
 import { isBackground, shortTitle } from "../vitals.js";
 import { clock } from "../words.js";
@@ -10,12 +10,15 @@ const PX_PER_MV = 10 * MM;
 /** Where the signal starts, after the calibration pulse. */
 export const MARGIN_PX = 15 * MM;
 const SQUARE = 5 * MM;
+const PULSE_ROW_PX = 4 * SQUARE;
+const PULSE_COLOURS = { pleth: "accent", pressure: "ventricular" };
+const SCALE_STEP_MMHG = 20;
 const BEAT_COLOURS = { V: "ventricular", F: "ventricular", S: "supraventricular" };
 const BAD_SIGNAL = { n: "Noise", o: "Lead off" };
 
 export const secondsIn = (widthPx) => (widthPx - MARGIN_PX) / PX_PER_S;
 
-/** `signal` has leads, beats and quality. Each of `marks` is [time, name]. */
+/** `signal` has leads, pulseWaves, beats and quality. Each of `marks` is [time, name]. */
 export function drawPaper(canvas, width, { signal, startS, episodes, marks }) {
   const endS = startS + secondsIn(width), xOf = (s) => MARGIN_PX + (s - startS) * PX_PER_S;
   const bands = [...episodeBands(episodes), ...badStretches(signal.quality)]
@@ -31,7 +34,8 @@ export function drawPaper(canvas, width, { signal, startS, episodes, marks }) {
     bottom += Math.min(squares, 24) * SQUARE;
     return { lead, top, bottom, middleMv: Math.round(low + high) / 2 };
   });
-  bottom = Math.max(bottom, 9 * SQUARE);
+  const pulsesTop = Math.max(bottom, 9 * SQUARE);
+  bottom = pulsesTop + signal.pulseWaves.length * PULSE_ROW_PX;
 
   const pen = blank(canvas, width, bottom + SQUARE);
   const write = (text, x, y, ink, textAlign = "left", weight = 600) => {
@@ -56,6 +60,15 @@ export function drawPaper(canvas, width, { signal, startS, episodes, marks }) {
     write(row.lead.name, 6, middle - SQUARE - 8, "ink");
     stroke(pen, row.lead, xOf, (mv) => middle - (mv - row.middleMv) * PX_PER_MV, 1.3);
   }
+  for (const [at, whole] of signal.pulseWaves.entries()) {
+    const wave = cut(whole, startS, endS), [low, high] = pulseScale(whole, wave), ink = PULSE_COLOURS[wave.kind];
+    const top = pulsesTop + at * PULSE_ROW_PX + 8, tall = PULSE_ROW_PX - 16;
+    stroke(pen, wave, xOf, (value) => top + ((high - value) / (high - low)) * tall, 1.3, ink);
+    write(wave.name, 6, top + tall / 2 + 4, ink);
+    if (wave.kind !== "pressure") continue;
+    write(high, 6, top + 8, "soft", "left", 400);
+    write(`${low} mmHg`, 6, top + tall, "soft", "left", 400);
+  }
   for (let second = Math.ceil(startS / 2) * 2; second < endS - 0.7; second += 2) {
     write(clock(second), xOf(second) + 4, bottom + 15, "soft", "left", 400);
     pen.fillRect(Math.round(xOf(second)), bottom, 1, 14);
@@ -67,6 +80,14 @@ export function drawPaper(canvas, width, { signal, startS, episodes, marks }) {
     // Dashed, so that it cannot pass for a spike.
     for (let y = (lines + 1) * SQUARE; y < bottom; y += 10) pen.fillRect(x, y, 1.5, 4);
   }
+}
+
+/** Pleth has no unit, so it is scaled to the minute around: a lost pulse must not be magnified. */
+function pulseScale(whole, shown) {
+  const [low, high] = extent(whole.kind === "pleth" ? whole : shown);
+  if (whole.kind === "pleth") return low < high ? [low, high] : [low - 1, low + 1];
+  const from = Math.floor(low / SCALE_STEP_MMHG) * SCALE_STEP_MMHG;
+  return [from, Math.max(Math.ceil(high / SCALE_STEP_MMHG) * SCALE_STEP_MMHG, from + 3 * SCALE_STEP_MMHG)];
 }
 
 function drawGrid(pen, width, height) {

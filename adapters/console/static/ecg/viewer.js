@@ -4,12 +4,12 @@ import { get } from "../api.js";
 import { button, fill, h, hint, shortcuts } from "../dom.js";
 import { moment } from "../words.js";
 import { calipers } from "./calipers.js";
-import { blank, colour, cut, extent, keepDrawn, leadsOf, stroke } from "./drawing.js";
+import { blank, colour, cut, extent, keepDrawn, leadsOf, pulseWavesOf, stroke } from "./drawing.js";
 import { drawPaper, secondsIn } from "./paper.js";
 
 const AROUND_S = 60;
 const OVERVIEW_PX = 48;
-const NOTHING = { leads: [], beats: [], quality: [] };
+const NOTHING = { leads: [], pulseWaves: [], beats: [], quality: [] };
 const NO_SIGNAL = "No signal of this patient is retained for this time. Move to another.";
 
 /**
@@ -36,7 +36,7 @@ export function viewer(path, { onMove = () => {}, controls = [] }) {
       const answer = await get(`${path}/signal`, { start_s: fromS, seconds: AROUND_S }).catch((error) => error);
       if (mine !== latest) return;
       problem = answer.message;
-      [signal, loadedS] = problem ? [NOTHING, null] : [{ ...answer.trace, leads: leadsOf(answer.trace) }, fromS];
+      [signal, loadedS] = problem ? [NOTHING, null] : [{ ...answer.trace, leads: leadsOf(answer.trace), pulseWaves: pulseWavesOf(answer.trace) }, fromS];
     }
     position = { timeS, share };
     draw();
@@ -48,8 +48,9 @@ export function viewer(path, { onMove = () => {}, controls = [] }) {
     drawPaper(canvas, sheet.clientWidth, { signal, startS, episodes, marks });
     drawOverview(startS, seconds);
     measure.draw();
-    const there = signal.leads.filter((lead) => cut(lead, startS, startS + seconds).mv.some(Number.isFinite));
-    canvas.ariaLabel = `ECG from ${moment(startS)}, leads: ${there.map((lead) => lead.name).join(", ") || "none"}`;
+    const namesIn = (rows) => rows.filter((row) => cut(row, startS, startS + seconds).mv.some(Number.isFinite)).map((row) => row.name);
+    const there = namesIn(signal.leads), pulses = namesIn(signal.pulseWaves);
+    canvas.ariaLabel = `ECG from ${moment(startS)}, leads: ${there.join(", ") || "none"}${pulses.length ? `; pulse: ${pulses.join(", ")}` : ""}`;
     fill(message, problem ?? (!there.length && NO_SIGNAL));
   }
 

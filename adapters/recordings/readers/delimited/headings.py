@@ -18,7 +18,9 @@ _SECONDS = {
     1e-9: r"ns|nanos|nanoseconds?",
     60.0: r"mins?|minutes?",
 }
-_OTHER_UNIT = re.compile(r"mm ?hg|%|bpm|/min|ad[cu]|counts?|lsb|a\.?u\.?|nu|ohms?|°\w*|[hms:.]{5,}")
+_OTHER_UNIT = re.compile(
+    r"mm ?hg|kpa|%|bpm|/min|ad[cu]|counts?|lsb|a\.?u\.?|nu|ohms?|°\w*|[hms:.]{5,}"
+)
 _BRACKETED = re.compile(r"(.*?)[\s_]*[(\[{]\s*(?:in )?([^()\[\]{}]*?)\s*[)\]}](.*)")
 _SUFFIXED = re.compile(r"(.*?)(?:[\s_]in)?[\s_,/.-]+([^\s_,]+)", re.I)
 _TIME = re.compile(r"(^|[\W_])(date)?(time|elapsed|zeit|temps|tiempo|tempo|tijd)|^ts?$", re.I)

@@ -18,7 +18,7 @@ from the docstrings, so make any change there."""
 SECTIONS = {
     "Hooks": ("sdk.hooks",),
     "Detectors": ("sdk.detector", "sdk.step", "core.kinds", "sdk.hysteresis"),
-    "Products": ("core.products",),
+    "Products": ("core.products", "core.pulses"),
     "Models": ("sdk.models", "sdk.batching", "sdk.training"),
     "Running detectors": ("pipeline", "core.results", "sdk.host", "admin.wards"),
     "Testing, from `wardbeat.engine.testing`": ("testing",),

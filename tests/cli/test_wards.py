@@ -19,9 +19,9 @@ def enabled(ward):
 
 
 @pytest.mark.parametrize("name", profile_names())
-def test_every_profile_runs_all_eight_plugins(name):
+def test_every_profile_runs_all_the_default_plugins(name):
     profile = Profile.load(name)
-    assert sum(choice.enabled for choice in profile.plugins.values()) == 8
+    assert sum(choice.enabled for choice in profile.plugins.values()) == 9
     assert not any(planned.problem for planned in make_plan(profile, Host().detectors))
 
 

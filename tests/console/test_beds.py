@@ -12,6 +12,7 @@ from playwright.sync_api import expect
 
 from support import wait_for
 from support.console import Site, accessibility_faults
+from support.pulses import pleth, pressure, pulse_wave
 from support.wards import PATIENT_ENGINE, ago, sending, simulated, until_now
 from wardbeat.adapters.simulator.rhythms import sinus
 from wardbeat.engine.core.kinds import ENGINE_KINDS
@@ -175,3 +176,32 @@ def test_every_usual_alert_has_a_rule_that_names_real_settings(site, visit):
             rule = rules.get(kind["name"], "")
             assert rule or kind["priority"] == "none" or plugin["name"] not in usual
             assert set(re.findall(r"{(\w+)}", rule)) <= plugin["settings"]["properties"].keys()
+
+
+def test_pleth_and_pressure_show_under_the_ecg_even_if_they_come_late(site, visit):
+    ecg = until_now(25, "Pulses", "1", "P7")
+    wave = pulse_wave(np.arange(0.6, 25, 0.8), 25).reshape(25, 125)
+    sent = []
+    for second, each in enumerate(ecg):
+        start = each.channels[0].start
+        sent.append(
+            replace(each, channels=(*each.channels, pleth(5000 * wave[second], 125, start)))
+        )
+        sent.append(replace(each, channels=(pressure(70 + 50 * wave[second], 125, start),)))
+    tile = tile_after(site, "Pulses", sent[:-1])
+    assert tile["trace"]["pulse_waves"] == []
+    path = f"/wards/Pulses/stays/{tile['anchor']}"
+    span = {"start_s": tile["end_s"] - 25, "seconds": 24}
+    waves = site.get(f"/api{path}/signal", site.nurse, **span)["trace"]["pulse_waves"]
+    finger, artery = (np.frombuffer(b64decode(each["samples"]), "<f4") for each in waves)
+    assert finger == pytest.approx(5000 * wave[:24].ravel(), abs=100)
+    assert artery == pytest.approx(70 + 50 * wave[:24].ravel(), abs=1)
+
+    page = visit("/wards/Pulses", site.nurse)
+    page.locator(".tile").click()
+    paper = page.locator(".sheet canvas")
+    expect(paper).to_have_attribute("aria-label", re.compile("pulse: Pleth, ART$"))
+    live = paper.get_attribute("aria-label")
+    page.get_by_role("button", name="← Earlier", exact=True).click()
+    expect(paper).not_to_have_attribute("aria-label", live)
+    expect(paper).to_have_attribute("aria-label", re.compile("pulse: Pleth, ART$"))

@@ -9,10 +9,11 @@ import pytest
 import wfdb
 
 from support import shared
+from support.recordings import write_wfdb
 from wardbeat.adapters.evaluation.batch import Unscored, score_record
 from wardbeat.adapters.evaluation.commands import evaluate
 from wardbeat.adapters.evaluation.folder import Record, list_records
-from wardbeat.adapters.evaluation.record_evaluation import Conditions
+from wardbeat.adapters.evaluation.record_evaluation import Conditions, RecordEvaluation
 from wardbeat.engine import WardbeatError
 
 
@@ -172,3 +173,19 @@ def test_a_bad_option_is_explained(options, message):
 def test_an_empty_folder_is_refused(tmp_path):
     with pytest.raises(WardbeatError, match="holds no WFDB record"):
         evaluate(tmp_path)
+
+
+def test_a_second_folder_gives_each_record_its_pulse(tmp_path, summary):
+    pulses = tmp_path / "pulses"
+    pulses.mkdir()
+    for name in ("a", "b"):
+        excerpt(tmp_path, name, "119", 10)
+    write_wfdb(pulses, "a", [np.full(1250, 90.0)], fs=125, labels=["ABP"], units=["mmHg"])
+    [first, _] = list_records(tmp_path, None, [])
+    [channels] = RecordEvaluation(first, Conditions(pulse_from=pulses)).signal()
+    assert [channel.kind for channel in channels] == ["ecg", "ecg", "pressure"]
+    assert (channels[2].start, channels[2].samples[-1]) == (channels[0].start, 90)
+    document = summary(tmp_path, pulse_from=pulses)
+    assert "The folder of pulses has no such record." in document["caveats"]
+    with pytest.raises(WardbeatError, match="no folder"):
+        summary(tmp_path, pulse_from=tmp_path / "absent")

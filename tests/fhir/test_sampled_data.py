@@ -324,3 +324,43 @@ UNREADABLE = {
 def test_an_unreadable_document_is_refused(cause):
     with pytest.raises(WardbeatError, match=cause):
         read_message(UNREADABLE[cause])
+
+
+def beside_a_lead(code, unit="mm[Hg]", **sampled):
+    """What the engine takes of a Bundle with a lead and this Observation, and the warnings."""
+    other = observation("12 16", unit=unit, code=code, sampled=sampled)
+    readings = read(bundle(observation(), other))
+    taken = [c for each in readings for content in each.contents() for c in content.channels]
+    assert taken[0].name == "II"
+    return taken[1:], [warning for each in readings for warning in each.warnings]
+
+
+@pytest.mark.parametrize(
+    ("code", "unit", "kind", "first"),
+    [
+        (mdc("150452"), "1", "pleth", 12),
+        ({"text": "Photoplethysmogram"}, None, "pleth", 12),
+        (mdc("150032"), "mm[Hg]", "pressure", 12),
+        ({"text": "Arterial blood pressure"}, "kPa", "pressure", 90),
+    ],
+)
+def test_pleth_and_arterial_pressure_go_with_the_ecg(code, unit, kind, first):
+    [channel], warnings = beside_a_lead(code, unit)
+    assert (channel.kind, round(channel.samples[0]), warnings) == (kind, first, [])
+
+
+@pytest.mark.parametrize(
+    "code", [mdc("150084"), mdc("150032") | {"text": "CVP"}, {"text": "Pulmonary artery pressure"}]
+)
+def test_other_pressures_do_not(code):
+    assert beside_a_lead(code)[0] == []
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [{"unit": None}, {"period": None}, {"period": 1000}, {"data": "1 x"}, {"dimensions": 2}],
+)
+def test_a_badly_described_pulse_costs_only_a_warning(fault):
+    taken, warnings = beside_a_lead(mdc("150032"), **fault)
+    assert taken == []
+    assert "is not analysed" in warnings[0]

@@ -59,7 +59,8 @@ def test_a_waveform_gives_its_reading(name):
     [decoded] = read(name)
     first = decoded.channels[0]
     if row["leads"].startswith("none"):
-        assert (first.kind, decoded.contents()) == ("other", [])
+        taken = [channel.kind for each in decoded.contents() for channel in each.channels]
+        assert (first.kind, taken) == (("pleth", ["pleth"]) if "pleth" in name else ("other", []))
     else:
         leads = re.findall(r"\bI+\b", row["leads"]) or ["ECG"]
         assert [(c.kind, c.name) for c in decoded.channels] == [("ecg", lead) for lead in leads]

@@ -62,7 +62,7 @@ def assert_same_signal(found, sent, tolerance):
 def test_any_waveform_survives_each_dialect(name, sent):
     dialect = DIALECTS[name]
     decoded = read(dialect.write(sent), **dialect.settings)
-    channels = [channel for channel in decoded.channels if channel.kind != "other"]
+    channels = [channel for channel in decoded.channels if channel.kind not in ("pleth", "other")]
     assert_same_signal(channels, sent.channels, dialect.step_mv / 2 + 1e-6)
     assert decoded.warnings == []
     if name != "xh80x":
@@ -155,7 +155,7 @@ def test_what_would_need_a_guess_is_refused(rows, cause):
 @pytest.mark.parametrize(
     "code",
     [
-        "150452^MDC_PULS_OXIM_PLETH^MDC",
+        "150084^MDC_PRESS_BLD_VEN_CENT^MDC",
         "151780^^MDC",
         "287^MNDRY_EEG_ELEC_POTL_BIS_TEMPR^99MNDRY",
         "RESP_WAV^Monitor/ECG_RESP@62.5",
@@ -165,6 +165,11 @@ def test_what_would_need_a_guess_is_refused(rows, cause):
 def test_other_signals_never_pass_for_ecg_even_in_millivolts(code):
     decoded = read(oru(*lead(code=code)))
     assert (decoded.channels[0].kind, decoded.contents()) == ("other", [])
+
+
+def test_a_pleth_never_passes_for_ecg_even_in_millivolts():
+    [content] = read(oru(*lead(code="150452^MDC_PULS_OXIM_PLETH^MDC"))).contents()
+    assert [channel.kind for channel in content.channels] == ["pleth"]
 
 
 def test_a_broken_pleth_loses_no_ecg():

@@ -71,10 +71,11 @@ def test_every_sample_gives_its_published_reading_or_names_the_cause():
 
 def check_waveform(name, row):
     [waveform] = contents(sample(name))
-    channels = {channel.name: channel for channel in waveform.channels}
+    leads = [each for each in waveform.channels if each.kind not in ("pleth", "pressure")]
+    channels = {channel.name: channel for channel in leads}
     assert list(channels) == UNNAMED_LEADS.get(name, row["leads"]).split()
     start = datetime.fromisoformat(row["start_time"].replace(" (no zone)", "Z"))
-    for channel in waveform.channels:
+    for channel in leads:
         assert (channel.kind, channel.rate_hz, channel.start) == ("ecg", int(row["rate_hz"]), start)
         assert len(channel.samples) == int(row["samples_per_lead"])
     for reading in row["first_3_mV"].split(";"):
@@ -107,7 +108,7 @@ def test_adt_samples(name, events):
 def test_a_bed_without_a_patient_and_a_pleth_of_invalid_markers():
     decoded = read(sample("wcm-mindray-monitor-lead1.hl7"))
     assert (decoded.patient, decoded.location) == (None, Location("HDU", "507", "3"))
-    assert decoded.channels[1].kind == "other"
+    assert decoded.channels[1].kind == "pleth"
     assert np.isnan(decoded.channels[1].samples).all()
     assert decoded.warnings == []
 

@@ -40,7 +40,7 @@ def test_json_has_the_promised_shape(saved):
         "start": "2026-03-01T08:00:00+00:00",
         "samples": [0.1221, None],
     }
-    assert found["channels"][1]["kind"] == "other"
+    assert found["channels"][1]["kind"] == "pleth"
 
 
 @pytest.mark.parametrize(

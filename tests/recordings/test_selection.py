@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from support import shared
-from support.recordings import assert_same, read, real_ecg, write_wfdb
+from support.recordings import START, assert_same, read, real_ecg, write_wfdb
 from wardbeat.adapters.recordings import open_recording
 from wardbeat.adapters.recordings.labels import axis_name, names_accelerometer, names_ecg
 from wardbeat.engine import WardbeatError
@@ -29,11 +29,11 @@ def test_axes_are_known_by_name(label):
     assert axis_name(label) == "Y"
 
 
-def test_only_ecg_reaches_the_detectors(tmp_path):
+def test_only_ecg_is_taken_for_a_lead(tmp_path):
     labels, units = ["PLETH", "II", "ABP", "Aux"], ["mV", "mV", "mmHg", "mV"]
     header = write_wfdb(tmp_path, "a", [real_ecg()[0]] * 4, labels=labels, units=units)
     recording, samples = read(header)
-    assert list(samples) == ["II"]
+    assert (recording.leads, list(samples)) == (["II"], ["II", "PLETH", "ABP"])
     assert recording.warnings == ["Left out, as not labelled ECG: Aux. See --lead."]
     assert open_recording(header, lead="aux").leads == ["Aux"]
 
@@ -98,3 +98,23 @@ def test_a_slower_accelerometer_in_a_table_keeps_its_own_rate(tmp_path):
     path = tmp_path / "a.csv"
     path.write_text("ECG (mV),ACC_Z (g)\n" + "".join(rows))
     assert_same(read(path, fs=360)[1]["Z"], 1 + np.arange(0, 3600, 6) / 1e5)
+
+
+def test_a_table_gives_its_pleth_and_arterial_pressure_at_their_own_rates(tmp_path):
+    rows = (f"{n / 250},{n % 2},{'' if n % 2 else 5},16,8,90,80\n" for n in range(1000))
+    path = tmp_path / "a.csv"
+    path.write_text("time,II (mV),PPG,ART (kPa),CVP (mmHg),ABP,ABP mean (mmHg)\n" + "".join(rows))
+    recording = open_recording(path)
+    found = [(c.kind, c.rate_hz, round(c.samples[0])) for c in next(recording.chunks(1, START))]
+    assert found == [("ecg", 250, 0), ("pleth", 125, 5), ("pressure", 250, 120)]
+    [warning] = recording.warnings
+    assert warning.startswith("ABP is left out, as its unit is not stated")
+
+
+@pytest.mark.parametrize("kept_bytes", [0, 3000])
+def test_a_pulse_whose_file_is_damaged_costs_no_ecg(tmp_path, kept_bytes):
+    header = write_wfdb(tmp_path, "a", [np.sin(np.arange(9000))], labels=["II"])
+    first, lead = header.read_text().splitlines()
+    header.write_text(f"{first.replace('a 1', 'a 2')}\n{lead}\nb.dat 16 200/NU 16 0 0 0 0 PLETH\n")
+    (tmp_path / "b.dat").write_bytes(bytes(kept_bytes))
+    assert np.isfinite(read(header)[1]["II"]).sum() == 9000

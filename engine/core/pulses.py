@@ -8,7 +8,7 @@ from .messages import PulseKind
 
 
 class Pulse(NamedTuple):
-    """One upstroke. It follows its QRS complex by 0.1 to 0.7 s."""
+    """One upstroke. It follows its QRS complex by up to 1.3 s, as monitors delay their pleth."""
 
     time_s: float
     """Of its steepest part."""

@@ -30,7 +30,7 @@ def test_a_real_export_is_read_with_its_faults():
     assert any("likely uV" in warning for warning in open_recording(path).warnings)
     _, samples = read(path, units="uV")
     _, published = read(shared("data", "exercise", "s2_walk"))
-    assert list(samples) == ["chest_ecg", "X", "Y", "Z"]
+    assert list(samples) == ["chest_ecg", "X", "Y", "Z", "wrist_ppg"]
     assert_same(samples["chest_ecg"][:100_000], published["ECG"][:100_000], within=0.003)
     assert_same(samples["Y"][:100_000], published["Y"][:100_000], within=0.002)
     assert np.isnan(samples["chest_ecg"][-250:]).all()

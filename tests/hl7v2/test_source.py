@@ -375,4 +375,5 @@ def test_independent_clients():
     for answer, expected in zip(answers, ["MSA|CA|24", "MSA|AA|000001"] * 2, strict=True):
         assert expected in str(answer)
     assert [item.patient.id for item in intake.contents] == ["TEST0001", "191919"] * 2
-    assert len(intake.contents[0].channels) == len(intake.contents[2].channels) == 12
+    for content in (intake.contents[0], intake.contents[2]):
+        assert [each.kind for each in content.channels] == [*["ecg"] * 12, "pressure", "pleth"]

@@ -91,7 +91,7 @@ async def over_a_socket() -> tuple[float, float]:
 def main() -> None:
     growth_mb, each_ms = asyncio.run(over_a_socket())
     raw, reader = TWELVE_LEADS.read_bytes(), Reader(others=False)
-    assert len(reader.read(raw)[0].contents()[0].channels) == 12
+    assert len(reader.read(raw)[0].contents()[0].channels) == 14  # With pleth and pressure.
     short, long = one_lead(6), one_lead(60)
     ours_ms, theirs_ms, short_ms, long_ms = cpu_ms(
         (lambda: reader.read(raw)[0].contents(), 30),

@@ -12,6 +12,7 @@ from pydantic import Field
 from wardbeat.engine import (
     BEAT_CLASSES,
     BEATS,
+    PULSES,
     QUALITY,
     VENTRICULAR_RHYTHM,
     Beat,
@@ -20,6 +21,7 @@ from wardbeat.engine import (
     ClassProbabilities,
     Detector,
     DetectorSettings,
+    Span,
     Step,
 )
 from wardbeat.models.beat_class import FINGERPRINT, ClassifierState, ModelInput, classify
@@ -34,7 +36,7 @@ from wardbeat.models.beat_class.features import (
 from wardbeat.models.beat_class.scoring import Scorer, ecg_since
 from wardbeat.models.common.gaps import recent
 
-from .common import gaps
+from .common import gaps, witness
 from .common.intervals import BeatCompleter
 from .common.kinds import (
     BEATS_NOT_CLASSED,
@@ -50,6 +52,8 @@ from .common.patterns import Patterns, PatternSettings
 _WIDE_QRS_S = 0.12
 _ONE_ODD_BEAT_S = 1.5
 """A tachycardia goes on through a beat that is missed, captured or classed otherwise."""
+_SHORT_VT_S = 8
+"""No pulse holds back a longer one."""
 _FUSION_S = 3.0
 """An idioventricular rhythm goes on through a fused or captured beat or two."""
 _SHORTEST_ROW, _LONGEST_ROW = 3, 12
@@ -89,7 +93,7 @@ class Pvc(Detector):
         BEATS_NOT_CLASSED,
     )
     needs = (BEATS,)
-    uses = (QUALITY, VENTRICULAR_RHYTHM)
+    uses = (QUALITY, VENTRICULAR_RHYTHM, PULSES)
     provides = (BEAT_CLASSES,)
     look_ahead_s = WAIT_S
     settings_model = PvcSettings
@@ -103,6 +107,8 @@ class Pvc(Detector):
         self._unclassed = 0
         self._patterns = Patterns(VENTRICULAR_ECTOPY)
         self._tachycardia = Occurrences(VENTRICULAR_TACHYCARDIA, apart_s=_ONE_ODD_BEAT_S)
+        self._unconfirmed: list[tuple[Span, float]] = []
+        """Beats that meet the rule for VT, with their rate."""
         self._idioventricular = Occurrences(IDIOVENTRICULAR_RHYTHM, min, _FUSION_S)
         self._row: deque[Beat] = deque(maxlen=_LONGEST_ROW)
         """The last ventricular beats, if no other has followed."""
@@ -134,6 +140,8 @@ class Pvc(Detector):
                 self._report_frequent(step, beat)
             else:
                 self._row.clear()
+        if self._unconfirmed:
+            self._confirm_tachycardia(step)
         self._patterns.settle(step, until_s, settings)
         self._tachycardia.close_if_over(step, until_s, settings.tachycardia_recovery_s)
         self._idioventricular.close_if_over(step, until_s, settings.pattern_recovery_s)
@@ -202,11 +210,23 @@ class Pvc(Detector):
         tachycardia, limit = self._tachycardia, self.settings.tachycardia_per_min
         start_s, rate = self._patterns.run(self.settings.tachycardia_beats)
         if rate > limit:
-            tachycardia.report(step, start_s, beat.time_s, rate_per_min=rate)
+            self._unconfirmed.append((Span(start_s, beat.time_s), rate))
+            self._confirm_tachycardia(step)
         elif tachycardia.is_open:
             start_s, rate = self._patterns.run(2)
             if rate > limit and start_s - tachycardia.stretch.end_s < _ONE_ODD_BEAT_S:
                 tachycardia.extend(step, start_s, beat.time_s)
+
+    def _confirm_tachycardia(self, step: Step) -> None:
+        """A short one waits a second or two for a clean pulse, which may show it to be artefact."""
+        run = Span(self._unconfirmed[0][0].start_s, self._unconfirmed[-1][0].end_s)
+        is_short = not self._tachycardia.is_open and run.duration_s < _SHORT_VT_S
+        answer = witness.keeps_its_rhythm(step, run) if is_short else "no"
+        if answer == "no":
+            for span, rate in self._unconfirmed:
+                self._tachycardia.report(step, *span, rate_per_min=rate)
+        if answer == "no" or (answer == "yes" and not self._row):
+            self._unconfirmed = []
 
     def _report_idioventricular(self, step: Step, beat: Beat) -> None:
         """A pacemaker that takes over makes wide, slow beats too."""

@@ -10,7 +10,7 @@ from ..core.config import read_toml
 from ..core.errors import WardbeatError
 from ..core.settings import explain
 from ..pipeline.profiles import Profile
-from .wards import Ward
+from .wards import Ward, with_added_plugins
 
 WARD_FILE_FORMAT = 1
 
@@ -39,7 +39,7 @@ def read_wards(path: Path) -> list[Ward]:
 def _completed(ward: Ward) -> Ward:
     """What a file leaves out comes from the profile, so that no omission switches a plugin off."""
     plugins = dict(Profile.load(ward.profile).plugins)
-    for name, choice in ward.plugins.items():
+    for name, choice in with_added_plugins(ward).plugins.items():
         if name in plugins and "enabled" not in choice.model_fields_set:
             choice = choice.model_copy(update={"enabled": plugins[name].enabled})
         plugins[name] = choice

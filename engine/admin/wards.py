@@ -20,6 +20,8 @@ from ..store import audit, get_state, open_store, set_state
 from ..store.tables import AnalysedSignalRow, WardRow
 
 CONTROL_REVISION = "control_revision"
+_ADDED_BESIDE = {"av_block": "bradycardia", "pulse": "bradycardia"}
+"""Default plugins that earlier releases lacked. A ward of theirs has each on if the other is."""
 
 
 class Ward(Settings):
@@ -53,13 +55,25 @@ def ward_profile(config: Config, ward: str) -> Profile:
 
 
 def list_wards(session: Session) -> list[Ward]:
-    rows = session.exec(select(WardRow).order_by(WardRow.key))
-    return [Ward.model_validate_json(row.document) for row in rows]
+    return list(map(stored_ward, session.exec(select(WardRow).order_by(WardRow.key))))
+
+
+def stored_ward(row: WardRow) -> Ward:
+    return with_added_plugins(Ward.model_validate_json(row.document))
+
+
+def with_added_plugins(ward: Ward) -> Ward:
+    added = {
+        name: PluginChoice(enabled=ward.plugins[beside].enabled)
+        for name, beside in _ADDED_BESIDE.items()
+        if name not in ward.plugins and beside in ward.plugins
+    }
+    return ward.model_copy(update={"plugins": ward.plugins | added})
 
 
 def get_ward(session: Session, name: str) -> Ward:
     if row := session.get(WardRow, fold(name)):
-        return Ward.model_validate_json(row.document)
+        return stored_ward(row)
     known = [ward.name for ward in list_wards(session)]
     cause = unknown("ward", name, known) if known else f"there is no ward {name!r}"
     raise WardbeatError(f"{cause.removesuffix('.')} (`wardbeat wards add` adds one)")
@@ -169,7 +183,7 @@ class WardEditor:
     def replace(self, ward: Ward, reason: str | None) -> bool:
         """Take a ward from a file, and say whether that changed anything."""
         if row := self._session.get(WardRow, fold(ward.name)):
-            old = Ward.model_validate_json(row.document)
+            old = stored_ward(row)
         else:
             old = Ward(name=ward.name, plugins=Profile.load().plugins)
         if row and old == ward:

@@ -2,7 +2,7 @@
 
 `missed_beats` says whether a beat could have gone unseen in an interval, and `rate_rules` judges
 the intervals in which none could. This file passes each interval from the one to the other.
-`electrodes` says when a silence is the equipment's, which `history` can overrule.
+`electrodes` and the pulse say when a silence is the equipment's, which `history` can overrule.
 """
 
 import math
@@ -11,15 +11,17 @@ from collections.abc import Sequence
 from wardbeat.engine import (
     BEAT_CLASSES,
     BEATS,
+    PULSES,
     QUALITY,
     VENTRICULAR_RHYTHM,
     Beat,
     Detector,
     DetectorSettings,
+    Span,
     Step,
 )
 
-from ..common import gaps
+from ..common import gaps, witness
 from ..common.intervals import BeatCompleter
 from ..common.kinds import ASYSTOLE, BRADYCARDIA, EXTREME_BRADYCARDIA, LEAD_OFF, PAUSE
 from ..common.urgency import lacks_distinct_qrs
@@ -45,7 +47,7 @@ class Bradycardia(Detector):
     version = "3"
     kinds = (ASYSTOLE, PAUSE, EXTREME_BRADYCARDIA, BRADYCARDIA, LEAD_OFF)
     needs = (BEATS, QUALITY)
-    uses = (VENTRICULAR_RHYTHM, BEAT_CLASSES)
+    uses = (VENTRICULAR_RHYTHM, BEAT_CLASSES, PULSES)
     life_critical = True
     settings_model = BradycardiaSettings
     settings: BradycardiaSettings
@@ -53,7 +55,8 @@ class Bradycardia(Detector):
 
     def __init__(self, settings: DetectorSettings) -> None:
         super().__init__(settings)
-        self._completer, self._missed, self._rules = BeatCompleter(), MissedBeats(), RateRules()
+        self._completer, self._missed = BeatCompleter(), MissedBeats()
+        self._rules = RateRules(self._is_refuted)
         self._history, self._electrodes = History(), Electrodes()
         self._found_s = self._unreliable_beat_s = 0.0
         self._in_a_row = 0
@@ -81,6 +84,7 @@ class Bradycardia(Detector):
         unreadable = missed.unreadable_until_s > step.end_s - settings.asystole_s - _REPORTING_S
         recovery_s = LONGEST_UNREADABLE_S if unreadable else settings.recovery_s
         self._rules.close_if_over(step, beats.until_s, recovery_s)
+        self._electrodes.report(step)
 
     def _take(self, step: Step, beat: Beat) -> None:
         """Judge the interval that this beat ends."""
@@ -109,6 +113,15 @@ class Bradycardia(Detector):
         missed.seen_s.append(time_s)
         if whole:
             rules.judge_rate(step, interval, settings)
+
+    def _is_refuted(self, step: Step, span: Span) -> bool:
+        """By the pulse, except in a resuscitation: chest compressions make pulses too."""
+        limit = self.settings.bradycardia_per_min
+        if self._history.had_arrest(step.end_s) or not witness.beats_throughout(step, span, limit):
+            return False
+        self._missed.unreadable_until_s = max(self._missed.unreadable_until_s, span.end_s)
+        self._electrodes.note_missed_beats(step, span)
+        return True
 
     def _is_whole(self, step: Step, beat: Beat, interval: Interval) -> bool:
         """Whether it runs from one beat to the next, with none missed unless in its own gaps."""

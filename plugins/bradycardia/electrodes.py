@@ -4,7 +4,7 @@ A quiet line alone is what asystole looks like. It is put down to the electrodes
 shows a sign of failure as the beats vanish, and the heart had shown no trouble before.
 """
 
-from wardbeat.engine import ECG_RATE_HZ, QUALITY, Beats, Hysteresis, Step
+from wardbeat.engine import ECG_RATE_HZ, QUALITY, Beats, Hysteresis, Span, Step
 
 from ..common.kinds import LEAD_OFF
 from .electrode_signs import shows_failure
@@ -21,6 +21,8 @@ _SHORTEST_S = 5
 """Of quiet signal, for an episode. Beats take less to show that the electrodes are back."""
 _ALERT_AFTER_S = 28
 """No bed may go unwatched for 30 s without an alert."""
+_RECOVERY_S = 10
+"""Long enough for the pulse to refute the next silence, so that the alert cannot flicker."""
 _HANDED_OVER_S = 32
 """Leads that have been unusable for this long have the quality plugin's own alert."""
 
@@ -33,7 +35,7 @@ class Electrodes:
         """The last beat, or the end of the noise or lost signal that directly followed it."""
         self._is_judged = False
         self._reliable = 0
-        self._quiet = Hysteresis()
+        self._quiet, self._blind = Hysteresis(), Hysteresis()
 
     def follow(self, step: Step, beats: Beats, had_trouble: bool) -> None:
         for beat in beats.new:
@@ -43,7 +45,25 @@ class Electrodes:
             self.failed_since_s = None
         if self.failed_since_s is None and not self._is_judged:
             self._judge(step, beats.until_s, had_trouble)
-        self._report(step)
+
+    def note_missed_beats(self, step: Step, span: Span) -> None:
+        """The pulse has shown beats that the ECG did not. This stands in for a high alert."""
+        self._blind.extend(*span)
+        step.begin(LEAD_OFF, span.start_s, cause="the pulse goes on, but the ECG shows no beats")
+
+    def report(self, step: Step) -> None:
+        """The quality plugin takes a quiet line for a good one, so it would raise nothing."""
+        since_s, quiet = self.failed_since_s, self._quiet
+        if since_s is None or quiet.is_over(step.end_s, _HANDED_OVER_S):
+            quiet.clear()
+        if since_s is not None and any(step[QUALITY].usable):
+            quiet.extend(step.start_s, step.end_s)
+        if since_s is not None and quiet.held_s >= _SHORTEST_S:
+            start_s = max(since_s, self._blind.end_s)
+            self._blind.extend(start_s, quiet.end_s)
+            step.begin(LEAD_OFF, start_s, alert=step.end_s - since_s >= _ALERT_AFTER_S)
+        if quiet.start_s is None or step.final:
+            self._blind.close_if_over(step, LEAD_OFF, step.end_s, _RECOVERY_S)
 
     def _judge(self, step: Step, until_s: float, had_trouble: bool) -> None:
         unseen_s = step.start_s if self._unseen_until_s is None else self._unseen_until_s
@@ -66,14 +86,3 @@ class Electrodes:
         signs = [shows_failure(lead[first:stop], lead[: first * had_beats]) for lead in ecg]
         pairs = zip(signs, step[QUALITY].connected, strict=True)
         return any(signs) and all(sign or not connected for sign, connected in pairs)
-
-    def _report(self, step: Step) -> None:
-        """The quality plugin takes a quiet line for a good one, so it would raise nothing."""
-        since_s, quiet = self.failed_since_s, self._quiet
-        if since_s is not None and any(step[QUALITY].usable):
-            if quiet.start_s is None:
-                quiet.start_s = max(since_s, quiet.end_s)
-            quiet.extend(step.start_s, step.end_s)
-        if since_s is not None and quiet.held_s >= _SHORTEST_S:
-            step.begin(LEAD_OFF, quiet.start_s or 0.0, alert=step.end_s - since_s >= _ALERT_AFTER_S)
-        quiet.close_if_over(step, LEAD_OFF, step.end_s, 0 if since_s is None else _HANDED_OVER_S)

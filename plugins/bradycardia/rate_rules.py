@@ -2,10 +2,11 @@
 
 import math
 from collections import deque
+from collections.abc import Callable
 
 from pydantic import Field
 
-from wardbeat.engine import DetectorSettings, Step
+from wardbeat.engine import DetectorSettings, Span, Step
 
 from ..common.kinds import ASYSTOLE, BRADYCARDIA, EXTREME_BRADYCARDIA, PAUSE
 from ..common.occurrences import Occurrences
@@ -49,7 +50,10 @@ class BradycardiaSettings(DetectorSettings):
 
 
 class RateRules:
-    def __init__(self) -> None:
+    """Where `is_refuted` says so of its span, neither high alarm is reported."""
+
+    def __init__(self, is_refuted: Callable[[Step, Span], bool]) -> None:
+        self._is_refuted = is_refuted
         self.asystole = Occurrences(ASYSTOLE, apart_s=0)
         self._extreme = Occurrences(EXTREME_BRADYCARDIA, min, _ONE_BEAT_S)
         self._slow = Occurrences(BRADYCARDIA, min)
@@ -58,8 +62,8 @@ class RateRules:
     def judge_silence(self, step: Step, silence: Interval, settings: BradycardiaSettings) -> None:
         """One that is over: asystole from `asystole_s`, and a pause from `pause_s`."""
         proven_s = silence.proven_s
-        if proven_s >= settings.asystole_s:
-            self._report_asystole(step, silence)
+        if proven_s >= settings.asystole_s and not self._report_asystole(step, silence):
+            return
         if proven_s >= settings.pause_s:
             step.begin(PAUSE, silence.start_s, duration_s=silence.duration_s)
             step.end(PAUSE, silence.end_s)
@@ -87,8 +91,11 @@ class RateRules:
         for occurrences in (self.asystole, self._extreme, self._slow):
             occurrences.close_if_over(step, now_s, recovery_s)
 
-    def _report_asystole(self, step: Step, silence: Interval) -> None:
+    def _report_asystole(self, step: Step, silence: Interval) -> bool:
+        if self._is_refuted(step, Span(silence.start_s, silence.end_s)):
+            return False
         self.asystole.report(step, silence.start_s, silence.end_s, duration_s=silence.duration_s)
+        return True
 
     def _judge_extreme(self, step: Step, newest: Interval, settings: BradycardiaSettings) -> None:
         """Fewer beats will do once they have taken as long: a very slow heart cannot wait."""
@@ -117,7 +124,7 @@ class RateRules:
                 rate = min(_rate(row[1:]), _rate(row[:-1])) if len(row) == count else math.inf
             # One long interval is a pause, not a rate.
             enough = rate < 60 / limit_s and len(slow) >= count / 2 and len(slow) > 1
-        if enough:
+        if enough and not self._is_refuted(step, Span(slow[0].start_s, slow[-1].end_s)):
             self._extreme.report(step, slow[0].start_s, slow[-1].end_s, rate_per_min=rate)
 
     def _judge_slow(self, step: Step, settings: BradycardiaSettings) -> None:

@@ -28,7 +28,7 @@ def _over(*lesser: EpisodeKind) -> frozenset[str]:
 
 NOISE = EpisodeKind("noise", "Noisy signal", "low", technical=True, mdc=("196682", "MDC_EVT_NOISY"))
 LEAD_OFF = EpisodeKind(
-    "lead_off", "Lead off", "low", technical=True, mdc=("196880", "MDC_EVT_LEAD_OFF")
+    "lead_off", "Lead off", "medium", technical=True, mdc=("196880", "MDC_EVT_LEAD_OFF")
 )
 BEATS_NOT_CLASSED = EpisodeKind(
     "beats_not_classed", "Beats cannot be classed", "medium", technical=True

@@ -50,7 +50,9 @@ class LastSignal:
 
     def is_carried_on_by(self, session: MonitoringSession) -> bool:
         """Older signal does not stand in for a live feed, unless it proves to be live itself."""
-        is_older = self.was_live and session.end_epoch_s < self.end_epoch_s - REORDER_WINDOW_S
+        # A feed may stop before it has proved live.
+        was_current = self.was_live or abs(self.heard_s - self.end_epoch_s) < REORDER_WINDOW_S
+        is_older = was_current and session.end_epoch_s < self.end_epoch_s - session.block_s
         return session.continuous and (session.is_live or not is_older)
 
     def was_cut_off_before(self, arrival: Arrival) -> bool:

@@ -80,6 +80,9 @@ def note_feed(truth, bed, sent):
     for last_s, next_s in pairwise([*arrivals_s, EVER]):
         if next_s - last_s > 10 and last_s < truth.duration_s - 10:
             _note_silence(truth, bed, last_s, next_s)
+            # Its latest signal stays unwatched until there is more.
+            if "not_monitored" in [cause.what for cause in meeting(bed.causes, last_s, last_s)]:
+                bed.may_raise(last_s, next_s, "not_monitored")
     for last_s, next_s in pairwise([*sorted({end_s for end_s, _ in sent}), EVER]):
         if next_s - last_s > 1.5:
             bed.unwatched.append(Span(last_s, next_s, _ALL))

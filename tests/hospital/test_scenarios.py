@@ -70,6 +70,9 @@ RARE = {
     "a gateway catches up on the VF that passed before another took over": ward(
         280, at(12, "stall", for_s=36), at(13, "vf"), at(31, "second_gateway")
     ),
+    "backfill comes for a feed that stopped before it had proved live": ward(
+        9012, at(6, "kill", monitor_returns=False), at(21, "backfill", newest_first=False)
+    ),
     "a cancelled admission comes for a bed on standby": ward(
         6585, at(13, "cancellation_comes_first"), at(18, "standby", for_s=38, unplugged=True)
     ),

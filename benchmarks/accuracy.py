@@ -63,6 +63,7 @@ def plan(data: Path) -> dict[str, tuple[list[Record], Conditions]]:
             name: (test(name), Conditions())
             for name in (*BEAT_DATABASES, "vfdb", "cinc2015", "exercise")
         },
+        "cinc2015 pulse": (test("cinc2015"), Conditions(pulse_from=data / "cinc2015-pulse")),
         "cudb": (list_records(data / "cudb"), Conditions(default.only("vf_vt"))),
         "em 6": (test("mitdb")[::2], Conditions(beat, noise=noise("em", 6))),
     }
@@ -101,6 +102,8 @@ def measure(data: Path, cache: Path, most: int | None, jobs: int) -> dict[str, s
                 pool.shutdown(cancel_futures=True)
                 raise WardbeatError(f"{name}, record {unscored[0].record}: {unscored[0].cause}")
             summaries[name] = summarise(scores)
+            if name in BEAT_DATABASES:
+                summaries[name]["s"] = {s.record: s.counts["s"] for s in scores if "s" in s.counts}
             print(f"Scored {name}", file=sys.stderr)
         counts = {
             key: sum((f.result() for f in futures), DetectionCounts())
@@ -123,6 +126,7 @@ def default_rows(runs: Summaries) -> Iterable[tuple[str, str, str]]:
         for name in names:
             source = f"`{name}`" + (", from its beats" if name.endswith("afdb") else "")
             yield title, source, shares(gross(runs[name], task))
+    yield from supraventricular_rows(runs)
     strips = gross(runs["cinc2017"], "af_duration")
     yield "AF F1 by duration", "Half of `cinc2017`, hand-held strips", shares(strips)
     yield from ventricular_rows(runs)
@@ -133,6 +137,17 @@ def default_rows(runs: Summaries) -> Iterable[tuple[str, str, str]]:
     measured = f"{shares(whole)}; {number(noisy['f1'])} in the noisy minutes alone"
     yield "QRS F1", "Half of `mitdb`, electrode motion at 6 dB", measured
     yield from alert_rows(runs)
+
+
+def supraventricular_rows(runs: Summaries) -> Iterable[tuple[str, str, str]]:
+    """One patient holds three quarters of the S beats in mitdb's test split."""
+    others = (counts for record, counts in runs["mitdb"]["s"].items() if record != "232")
+    yield "S F1", "`mitdb` without 232", shares(sum(others, DetectionCounts()).figures())
+    for name in BEAT_DATABASES:
+        patients = [each for each in runs[name]["s"].values() if each.found + each.missed >= 10]
+        mean = np.mean([each.figures()["f1"] or 0 for each in patients])
+        source = f"`{name}`, the {len(patients)} with 10 S beats or more"
+        yield "S F1, mean over patients", source, number(float(mean))
 
 
 def ventricular_rows(runs: Summaries) -> Iterable[tuple[str, str, str]]:
@@ -147,20 +162,24 @@ def ventricular_rows(runs: Summaries) -> Iterable[tuple[str, str, str]]:
             f"{hourly:.2f} false an hour"
         )
         yield "VF of 10 s or more", source, measured
-    icu = runs["cinc2015"]
-    grave = [gross(icu, f"{alarm}_alarms") for alarm in ("asystole", "ventricular_flutter_fib")]
-    missed, found = (sum(figures[count] for figures in grave) for count in ("missed", "found"))
-    measured = (
-        f"{number(icu['challenge_score'])}; {missed} of {found + missed} true asystole or VF missed"
-    )
-    yield "ICU alarms, challenge score", "`cinc2015`", measured
+    for name, signals in (("cinc2015", "ECG alone"), ("cinc2015 pulse", "with pulse")):
+        icu = runs[name]
+        grave = [gross(icu, f"{alarm}_alarms") for alarm in ("asystole", "ventricular_flutter_fib")]
+        missed, found = (sum(figures[count] for figures in grave) for count in ("missed", "found"))
+        score = number(icu["challenge_score"])
+        measured = f"{score}; {missed} of {found + missed} true asystole or VF missed"
+        yield "ICU alarms, challenge score", f"`cinc2015`, {signals}", measured
 
 
 def alert_rows(runs: Summaries) -> Iterable[tuple[str, str, str]]:
     found = runs["exercise"]["findings"]
     high = sum(amount["alerts_by_priority"].get("high", 0) for amount in found.values())
-    af = found.get("atrial_fibrillation", {}).get("episodes", 0)
-    yield "Exercise", "`exercise`", f"{high} high alerts; {af} AF episodes"
+    atrial = sum(
+        sum(found.get(kind, {}).get("alerts_by_priority", {}).values())
+        for kind in ("supraventricular_tachycardia", "atrial_fibrillation", "atrial_flutter")
+    )
+    source = f"`exercise`, {runs['exercise']['scored_s'] / 60:.0f} minutes"
+    yield "Exercise", source, f"{high} high alerts; {atrial} for SVT, AF or flutter"
 
     healthy = runs["nsrdb"]
     urgent = sum(

@@ -29,6 +29,7 @@ from .common.intervals import RrIntervals
 from .common.kinds import EXTREME_TACHYCARDIA, HEART_RATE, PACED_RHYTHM, TACHYCARDIA
 from .common.occurrences import Occurrences
 from .common.pacing import are_paced
+from .common.t_waves import is_t_wave
 
 _BASELINE_S = 6.0
 _SURE = 0.8
@@ -80,6 +81,7 @@ class BeatFinder(Detector):
         self._tracker = qrs.QrsTracker()
         self._started_s = math.inf
         self._rr = RrIntervals()
+        self._last: qrs.Complex | None = None
         self._was_connected = False
         self._row_s: deque[float] = deque(maxlen=100)
         self._fast = Occurrences(TACHYCARDIA)
@@ -127,11 +129,13 @@ class BeatFinder(Detector):
         self._was_connected = any(quality.connected)
         if fibrillation or not connected:
             return ()
-        return tuple(
-            self._take(step, found)
-            for found in complexes
-            if self._started_s <= found.time_s < step.end_s and not gaps.cover(step, found.time_s)
-        )
+        beats = []
+        for found in complexes:
+            is_seen = self._started_s <= found.time_s < step.end_s
+            before, self._last = self._last, found
+            if is_seen and not (gaps.cover(step, found.time_s) or is_t_wave(step, found, before)):
+                beats.append(self._take(step, found))
+        return tuple(beats)
 
     def _complexes(self, step: Step) -> list[qrs.Complex]:
         if step.scratch is None:

@@ -219,3 +219,11 @@ def test_a_tachycardia_states_a_rate_over_its_limit():
     real = excerpt("mitdb/203", 0, 400)
     rates = [e.details["rate_per_min"] for e in episodes(analyse(real.ecg, 360), "tachycardia")]
     assert min(rates) > 100
+
+
+@pytest.mark.parametrize(("height_mv", "width_s"), [(1.5, 0.03), (-2.0, 0.035), (2.5, 0.04)])
+def test_tall_narrow_t_waves_are_not_beats(height_mv, width_s):
+    real = excerpt("mitdb/101", 0, 40)
+    after_s = np.arange(40 * 360)[:, None] / 360 - real.beats_s - 0.28
+    lead = real.ecg[0] / 2 + height_mv * np.exp(-0.5 * (after_s / width_s) ** 2).sum(axis=1)
+    assert f1(real, analyse([lead], 360)) > 97

@@ -45,6 +45,11 @@ def is_unbroken(run: Run) -> bool:
     return all(-b.slack_s <= hole_s(a, b) <= IMPRECISE_S for a, b in pairwise(run))
 
 
+def is_exact(run: Run) -> bool:
+    """Whether each starts just where the one before ends."""
+    return all(abs(hole_s(a, b)) <= EXACT_S for a, b in pairwise(run))
+
+
 def is_paced(run: Run, batch_s: float = 0.0) -> bool:
     """Whether they took about as long to arrive as they last."""
     lags_s = sorted(each.received_s - each.stamp_s for each in run)

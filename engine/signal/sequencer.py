@@ -14,7 +14,6 @@ other is held for the reorder window, since only what comes next shows what it i
 
 import logging
 from collections.abc import Iterator
-from itertools import pairwise
 
 from ..core.messages import Channel, Waveform
 from . import runs
@@ -112,7 +111,7 @@ class Sequencer:
         run = self._run_of(arrival)[-2:] if self._held else []
         if len(run) < 2 or run[0].number < self._placed_number:
             return False
-        return all(abs(runs.hole_s(a, b)) <= EXACT_S for a, b in pairwise([*run, arrival]))
+        return runs.is_exact([*run, arrival])
 
     def _release_following(self) -> Iterator[Placement]:
         def following(arrival: Arrival) -> Placement | None:
@@ -176,7 +175,8 @@ class Sequencer:
     def _settle(self, first: Arrival) -> Iterator[Placement]:
         """Decide what a held message is, by the table above."""
         run = self._run_of(first)
-        place = self.feeds.copied if self._is_a_rivals(run) else self.feeds.place
+        fits_by_chance = self._is_a_rivals(run) or self._has_stepped_back(run)
+        place = self.feeds.copied if fits_by_chance else self.feeds.place
         for each in run[: runs.COMPARED]:
             if placement := place(each):
                 self._held.remove(each)
@@ -282,6 +282,14 @@ class Sequencer:
         """Whether it comes on a new connection while the old one goes on."""
         going_on = any(self._has_gone_on(feed, run) for feed in self.feeds.own(run[0]))
         return going_on and self.feeds.is_from_elsewhere(run[0])
+
+    def _has_stepped_back(self, run: Run) -> bool:
+        """Whether it runs from a time that has other samples, on past the feed's end."""
+        first, feeds = run[0], self.feeds.own(run[0])
+        if len(feeds) != 1 or not runs.is_exact(run) or feeds[0].offset_s(run[-1]) < -EXACT_S:
+            return False
+        stream, start_s = feeds[0].stream, feeds[0].start_of(first)
+        return stream.covers(first.lead, start_s) and stream.holds(first.lead, start_s) is None
 
     def _has_gone_on(self, feed: Feed, run: Run) -> bool:
         """Whether the stream got this lead during the later half of the run."""

@@ -196,7 +196,9 @@ class Bed:
                 expectation.note_departure(event, LastSignal.of(session))
                 self._close(session, context)
             elif session.has_changed_hands(census):
-                self._close(session, context, expect_more=True)
+                is_empty = LastSignal.of(session).person(census, self.key) is None
+                has_gone = is_empty and expectation.was_unplugged(session)
+                self._close(session, context, expect_more=not has_gone)
             else:
                 before = session.person, session.subject
                 session.relabel(census)

@@ -73,6 +73,12 @@ RARE = {
     "backfill comes for a feed that stopped before it had proved live": ward(
         9012, at(6, "kill", monitor_returns=False), at(21, "backfill", newest_first=False)
     ),
+    "a clock is set back within a burst": ward(
+        2359, at(22, "vf"), at(26, "clock_step"), at(29, "upgrade", for_s=10)
+    ),
+    "a held message is placed after its patient's discharge": ward(
+        8830, at(0, "loss", one_in=6), at(22, "discharge"), at(24, "update", visit="planned")
+    ),
     "a cancelled admission comes for a bed on standby": ward(
         6585, at(13, "cancellation_comes_first"), at(18, "standby", for_s=38, unplugged=True)
     ),

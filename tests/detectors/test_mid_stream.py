@@ -13,7 +13,7 @@ from support.waveforms import (
     sinus,
     standstill,
 )
-from wardbeat.engine import Analysis, AtrialRhythm, Beats, Host, Profile, Quality, VentricularRhythm
+from wardbeat.engine import Analysis, AtrialRhythm, Beats, Host, Profile, Pulses, Quality, VentricularRhythm
 
 BUILT_IN = {
     name: detector
@@ -27,7 +27,8 @@ VERDICTS = ("rhythm_normal", "multi_lead_sinus")
 def nothing(product, step):
     """Stands in for a product until its provider starts."""
     off = (False,) * len(step.leads)
-    values = Quality(off, off), VentricularRhythm(), Beats((), step.start_s), AtrialRhythm()
+    beats = Beats((), step.start_s)
+    values = Quality(off, off), VentricularRhythm(), beats, AtrialRhythm(), Pulses()
     return next(value for value in values if isinstance(value, product.value_type))
 
 

@@ -29,6 +29,10 @@ def after_outages(truth, sink, bed, since_s, due_s, *, needs_analysis=True):
             steps = meeting(feed.clock_steps, wait.start_s - _LIVE_S, wait.end_s)
             if any(abs(step.what) > SKEW_S for step in steps):
                 outages.append(Span(wait.start_s, wait.end_s + _LIVE_S))
+        # A feed whose clock is known to be wrong resumes as live, so stamps that do not fit wait.
+        if abs(feed.offset_s) > SKEW_S and (feed.whole_seconds or feed.jitter_s):
+            lost = [stall for stall in feed.stalls if stall.end_s - stall.start_s > SILENCE_S]
+            outages += [Span(stall.start_s, stall.end_s + _HELD_S) for stall in lost]
     delays = []
     for start_s, end_s, fault in truth.sink_faults:
         if fault.sink == "search" and sink == "ehr":

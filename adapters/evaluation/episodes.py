@@ -43,7 +43,7 @@ def score_rhythms(
     """Counts by duration and by episode, for each rhythm that either side names."""
     counts = {}
     for name, rhythm in scoring.rhythms.items():
-        real = within(reference.rhythms.get(rhythm.marks[0], []), scored)
+        real = within(union(_marked(reference, rhythm.own_marks)), scored)
         called = within(spans_of(results, rhythm.kinds), scored)
         if real or called:
             allowed = _marked(reference, rhythm.marks)

@@ -26,6 +26,8 @@ from .rhythms import Scoring
 
 _SLACK_S = 10
 """By which annotations may outlast their signal."""
+_FROM_WAVES = ("vf_", "afl_", "av_block_")
+"""Tasks that beats alone cannot meet."""
 
 
 @dataclass(frozen=True)
@@ -141,7 +143,7 @@ class RecordEvaluation:
                 score.counts["qrs_in_noise"] = self._compare(noisy).counts()["qrs"]
             score.counts["noise_duration"] = by_duration(noisy, called, noisy)
         for task, task_counts in score_rhythms(reference, results, scored, scoring).items():
-            if self._recording or not task.startswith("vf_"):
+            if self._recording or not task.startswith(_FROM_WAVES):
                 score.counts[task] = task_counts
         score.findings = count_findings(reference, results, scored, scoring)
         return score

@@ -11,15 +11,23 @@ from .reference import rhythm_mark
 
 class RhythmRule(NamedTuple):
     marks: tuple[str, ...]
-    """Its name in WFDB annotations, and others under which calling it is no error."""
+    """Its names in WFDB annotations, and others under which calling it is no error."""
     kinds: tuple[str, ...]
     shortest_s: float
     """A shorter episode need not be found, and is no error if it is."""
+    names: int = 1
+    """How many of the marks are its own."""
+
+    @property
+    def own_marks(self) -> tuple[str, ...]:
+        return self.marks[: self.names]
 
 
 _VT = ("ventricular_tachycardia", "sustained_ventricular_tachycardia")
 RHYTHMS = {
     "af": RhythmRule(("AFIB",), ("atrial_fibrillation",), 30),
+    "afl": RhythmRule(("AFL",), ("atrial_flutter",), 30),
+    "av_block": RhythmRule(("BII", "B3"), ("av_block",), 4, names=2),
     "vf": RhythmRule(("VF",), ("ventricular_fibrillation",), 10),
     "vt": RhythmRule(("VT", "VF"), _VT, 4),
     "svt": RhythmRule(("SVTA",), ("supraventricular_tachycardia",), 10),
@@ -28,6 +36,7 @@ RHYTHMS = {
     "trigeminy": RhythmRule(("T",), ("ventricular_trigeminy",), 10),
 }
 _RAPID_AF = ("af_rvr", "af_rvr_low_activity")
+_AF_OR_FLUTTER = RHYTHMS["af"].marks + RHYTHMS["afl"].marks
 
 
 @dataclass(frozen=True)
@@ -76,13 +85,13 @@ class Scoring:
     @property
     def named_marks(self) -> list[str]:
         """Those that the user typed, and may have misspelt."""
-        usual = {rhythm.marks[0] for rhythm in RHYTHMS.values()}
+        usual = {mark for rhythm in RHYTHMS.values() for mark in rhythm.own_marks}
         return sorted({rhythm.marks[0] for rhythm in self.rhythms.values()} - usual)
 
     def true_under(self, kind: str) -> tuple[str, ...]:
         """The marks under which an episode is no error. With none, it cannot be judged."""
         named = [rhythm.marks for rhythm in self.rhythms.values() if kind in rhythm.kinds]
-        return named[-1] if named else RHYTHMS["af"].marks * (kind in _RAPID_AF)
+        return named[-1] if named else _AF_OR_FLUTTER * (kind in _RAPID_AF)
 
     def relabelled(self, results: Results) -> Results:
         def relabel(episode: Episode) -> Episode:

@@ -75,6 +75,18 @@ def test_episodes_are_scored_by_duration_by_count_and_by_time_to_alert():
     )
 
 
+def test_flutter_and_both_degrees_of_block_are_scored():
+    marks = {"AFL": [Span(0, 100)], "BII": [Span(200, 220)], "B3": [Span(300, 340)]}
+    reference = Reference(rhythms=marks | {"BI": [Span(400, 500)]})
+    block = kinds.AV_BLOCK
+    called = (kinds.ATRIAL_FLUTTER, 10, 100, 40), (block, 300, 340, 310), (block, 400, 410, 408)
+    results = results_of(500, *called, (kinds.AF_RVR, 10, 100, 40))
+    counts = score_rhythms(reference, results, Span(0, 500))
+    assert outcomes(counts["afl_duration"]) == (90, 10, 0)
+    assert outcomes(counts["av_block_episodes"]) == (1, 1, 1)
+    assert not count_findings(reference, results, Span(0, 500))["af_rvr"].false_alerts
+
+
 def test_an_alarm_is_confirmed_by_a_recent_finding_of_its_family():
     def judge(name, true, kind, end_s):
         (each,) = score_alarm(Alarm(name, true), results_of(60, (kind, 30, end_s, 35))).values()

@@ -23,6 +23,7 @@ _RHYTHMS = {
     "lead_off": "(NOISE",
     "noise": "(NOISE",
     "atrial_fibrillation": "(AFIB",
+    "atrial_flutter": "(AFL",
     "supraventricular_tachycardia": "(SVTA",
     "ventricular_bigeminy": "(B",
     "ventricular_trigeminy": "(T",

@@ -12,6 +12,7 @@ _DETECTORS = {
     "af": "AtrialFibrillation",
     "sveb": "Sveb",
     "bradycardia": "Bradycardia",
+    "av_block": "AvBlock",
     "rvr_low_activity": "RvrLowActivity",
     "early_warning": "EarlyWarning",
     "qt": "Qt",

@@ -1,4 +1,4 @@
-"""Rapid atrial fibrillation that activity does not explain."""
+"""Rapid atrial fibrillation or flutter that activity does not explain."""
 
 import math
 from collections import deque
@@ -27,7 +27,7 @@ _SEVERE_DURATIONS_S, _SEVERE_RATES_PER_MIN = (30, 180), (160, 110)
 
 class RvrSettings(DetectorSettings):
     rate_per_min: float = Field(110.0, gt=0)
-    """A mean rate over this, in atrial fibrillation, is a rapid ventricular response."""
+    """A mean rate over this, in atrial fibrillation or flutter, is a rapid ventricular response."""
     window_s: float = Field(30.0, ge=10, le=300)
     """The time over which the rate and the activity are taken."""
     activity_quantile: float = Field(0.75, ge=0, le=1)
@@ -47,7 +47,7 @@ class RvrSettings(DetectorSettings):
 
 
 class RvrLowActivity(Detector):
-    """Reports rapid atrial fibrillation, and tells it at rest from the same during activity."""
+    """Reports rapid AF or flutter, and tells it at rest from the same during activity."""
 
     name = "rvr_low_activity"
     version = "2"
@@ -73,8 +73,10 @@ class RvrLowActivity(Detector):
         now_s, rhythm = step[BEAT_CLASSES].until_s, step[ATRIAL_RHYTHM]
         self._follow_beats(step, now_s)
         since_s = rhythm.fibrillation_since_s
+        if since_s is None:
+            since_s = rhythm.flutter_since_s
         whole_window = since_s is not None and now_s - since_s >= self.settings.window_s
-        if whole_window and rhythm.probability > 0.5:
+        if whole_window and rhythm.probability + rhythm.flutter_probability > 0.5:
             rate = self._rate_per_min()
             if rate > self.settings.rate_per_min:
                 self._report(step, now_s, rate)

@@ -104,12 +104,16 @@ class Beats:
 
 @dataclass(frozen=True, slots=True)
 class AtrialRhythm:
-    """Whether the patient is in atrial fibrillation, as of the latest classed beat."""
+    """Whether the patient is in atrial fibrillation or flutter, as of the latest classed beat."""
 
     fibrillation_since_s: float | None = None
     """The start of the open episode."""
     probability: float = 0.0
     """Of fibrillation right now. It rises before an episode is confirmed."""
+    flutter_since_s: float | None = None
+    """The start of the open episode of flutter. Never set beside `fibrillation_since_s`."""
+    flutter_probability: float = 0.0
+    """Of flutter right now. With `probability` it sums to one at most."""
 
 
 QUALITY = Product("quality", Quality)
@@ -121,7 +125,7 @@ BEATS = Product("beats", Beats)
 BEAT_CLASSES = Product("beat_classes", Beats)
 """The beats of `BEATS`, classed by their shape as N, V, F or Q."""
 ATRIAL_RHYTHM = Product("atrial_rhythm", AtrialRhythm)
-"""Whether AF is present."""
+"""Whether AF or flutter is present."""
 FINAL_BEATS = Product("final_beats", Beats)
 """The beats of `BEAT_CLASSES`, with S told apart from N."""
 

@@ -67,6 +67,7 @@ def check_products(
                 provided[name] = _with(value, **{key: bool(each) for key, each in flags.items()})
         elif isinstance(value, AtrialRhythm):
             total = (value.fibrillation_since_s or 0) + value.probability
+            total += (value.flutter_since_s or 0) + value.flutter_probability
             if not math.isfinite(total):
                 raise DetectorFault("its AtrialRhythm must hold finite numbers")
     if len(provided) > len(declared.provides):

@@ -19,9 +19,9 @@ def enabled(ward):
 
 
 @pytest.mark.parametrize("name", profile_names())
-def test_every_profile_runs_all_eight_plugins(name):
+def test_every_profile_runs_all_default_plugins(name):
     profile = Profile.load(name)
-    assert sum(choice.enabled for choice in profile.plugins.values()) == 8
+    assert sum(choice.enabled for choice in profile.plugins.values()) == 9
     assert not any(planned.problem for planned in make_plan(profile, Host().detectors))
 
 
@@ -105,7 +105,7 @@ def test_an_import_is_all_or_nothing_and_leaves_nothing_off_by_omission():
     assert "--reason" in refusal("wards", "import", "wards.toml")
     assert len(listing("wards", "list")) == 2
     run("wards", "import", "wards.toml", "--reason", "trial")
-    assert (len(enabled("5W")), len(enabled("4W"))) == (8, 7)
+    assert (len(enabled("5W")), len(enabled("4W"))) == (9, 8)
 
 
 def test_overrides_and_standbys_are_listed_until_they_end():

@@ -18,6 +18,7 @@ from typing import Any
 import denoising
 import numpy as np
 import peers
+import strips
 from pages import DOCS, table, write_tables
 
 from wardbeat.adapters.evaluation.batch import Unscored, score_record
@@ -30,6 +31,7 @@ from wardbeat.engine import Profile, WardbeatError
 
 ROOT = Path(__file__).parents[1]
 
+HEADINGS = ("Task", "Data", "Measured")
 BEAT_DATABASES = ("mitdb", "svdb")
 NOISES = {
     "electrode motion at 4 dB": ("em", 4),
@@ -110,7 +112,7 @@ def measure(data: Path, cache: Path, most: int | None, jobs: int) -> dict[str, s
             for key, futures in theirs.items()
         }
         return {
-            "defaults": table(("Task", "Data", "Measured"), default_rows(summaries)),
+            "defaults": table(HEADINGS, [*default_rows(summaries), *strips.rows(data)]),
             "peers": peer_table(summaries, counts),
             "denoising": denoising_tables(summaries, [future.result() for future in denoised]),
         }
@@ -122,13 +124,15 @@ def default_rows(runs: Summaries) -> Iterable[tuple[str, str, str]]:
         ("v", "V F1", BEAT_DATABASES),
         ("s", "S F1", BEAT_DATABASES),
         ("af_duration", "AF F1 by duration", ("mitdb", "afdb", "ltafdb")),
+        ("afl_duration", "Flutter F1 by duration", ("mitdb",)),
+        ("av_block_duration", "AV block F1 by duration, in one patient", ("mitdb",)),
     ):
         for name in names:
             source = f"`{name}`" + (", from its beats" if name.endswith("afdb") else "")
             yield title, source, shares(gross(runs[name], task))
     yield from supraventricular_rows(runs)
-    strips = gross(runs["cinc2017"], "af_duration")
-    yield "AF F1 by duration", "Half of `cinc2017`, hand-held strips", shares(strips)
+    hand_held = gross(runs["cinc2017"], "af_duration")
+    yield "AF F1 by duration", "Half of `cinc2017`, hand-held strips", shares(hand_held)
     yield from ventricular_rows(runs)
     for name in NOISES:
         found = gross(runs[name], "noise_duration")

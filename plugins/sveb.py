@@ -155,7 +155,7 @@ class Sveb(Detector):
         is_early = probability > threshold and self._can_be_ectopic(step, beat, cycle_s)
         if beat.reliable and cycle_s is not None:
             self._timing.add(beat.time_s, cycle_s, is_early)
-        if not is_early or rhythm.fibrillation_since_s is not None:
+        if not is_early or (rhythm.fibrillation_since_s, rhythm.flutter_since_s) != (None, None):
             return beat
         is_ectopic = probability * (1 - _FIBRILLATION_DOUBT * rhythm.probability) > threshold
         return replace(beat, label="S") if is_ectopic else beat

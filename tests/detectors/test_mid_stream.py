@@ -13,7 +13,16 @@ from support.waveforms import (
     sinus,
     standstill,
 )
-from wardbeat.engine import Analysis, AtrialRhythm, Beats, Host, Profile, Pulses, Quality, VentricularRhythm
+from wardbeat.engine import (
+    Analysis,
+    AtrialRhythm,
+    Beats,
+    Host,
+    Profile,
+    Pulses,
+    Quality,
+    VentricularRhythm,
+)
 
 BUILT_IN = {
     name: detector

@@ -25,7 +25,6 @@ _RHYTHMS = {
     "idioventricular_rhythm": "(IVR",
     "atrial_flutter": "(AFL",
     "atrial_fibrillation": "(AFIB",
-    "atrial_flutter": "(AFL",
     "supraventricular_tachycardia": "(SVTA",
     "ventricular_bigeminy": "(B",
     "ventricular_trigeminy": "(T",

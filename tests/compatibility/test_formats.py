@@ -50,6 +50,11 @@ def test_the_configuration_and_the_wards_open(site):
     assert [each["reason"] for each in listing("messages", "search", "--failed")] == ["unreadable"]
 
 
+def test_a_stored_ward_takes_up_the_detectors_added_since(site):
+    plugins = listing("wards", "show", "4W")["plugins"]
+    assert plugins["av_block"]["enabled"] is plugins["pulse"]["enabled"] is True
+
+
 def test_the_upgraded_store_has_todays_tables(site):
     with closing(open_store(load_config())) as store, store.read() as session:
         context = MigrationContext.configure(session.connection())

@@ -1,7 +1,16 @@
 from dataclasses import replace
 
-from support.levels import at, waveforms
+from support.levels import GRAVE, Levels, at, waveforms
 from support.rig import Rig
+
+
+class Recurring(Levels):
+    """A level of 3 mV ends one grave episode and opens the next."""
+
+    def process(self, step):
+        if step.ecg()[0, 0] == 3:
+            step.end(GRAVE, step.start_s)
+        super().process(step)
 
 
 def phases(findings):
@@ -20,6 +29,15 @@ def test_an_alert_escalates_and_comes_back_under_one_id(rig):
     ]
     assert len({each.alert.id for each in rig.queued()}) == 1
     assert [each.revision for each in rig.queued() if each.kind == "mild"] == [1, 2, 3, 4]
+
+
+def test_a_recurrence_is_charted_apart_and_joins_the_open_alert(tmp_path):
+    rig = Rig(tmp_path, [Recurring])
+    rig.send(*waveforms("0223220"))
+    grave = [each for each in rig.queued() if each.kind == "grave"]
+    assert [each.alert.phase for each in grave] == ["start", "absorbed", "update", "end"]
+    assert len({each.alert.id for each in grave}) == 1
+    assert rig.spans("grave") == [(1, 3), (3, 6)]
 
 
 def test_a_sink_that_gets_one_side_of_a_hand_over_sees_a_start_and_an_end(tmp_path):

@@ -161,6 +161,7 @@ class Driver(ExitStack):
         for module in self._shared.clock_readers:
             self.enter_context(patch.object(module, "datetime", VirtualDatetime))
         plugins = {name: {"enabled": name not in truth.plugins_off} for name in lethal}
+        plugins |= {name: {"enabled": False} for name in ("av_block", "pulse")}
         with self._store.write() as session:
             self._editor(session).replace(Ward(name=WARD, plugins=plugins), _REASON)
 

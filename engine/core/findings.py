@@ -2,7 +2,7 @@
 
 from typing import Literal, TypeAlias
 
-from pydantic import AwareDatetime, BaseModel, Field
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
 
 from .kinds import Priority
 from .messages import Location, Patient
@@ -10,7 +10,11 @@ from .messages import Location, Patient
 AlertPhase: TypeAlias = Literal["start", "escalate", "deescalate", "update", "absorbed", "end"]
 
 
-class Strip(BaseModel, frozen=True):
+class _Frozen(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+
+class Strip(_Frozen):
     """The ECG that led up to an alert."""
 
     start: AwareDatetime
@@ -19,7 +23,7 @@ class Strip(BaseModel, frozen=True):
     """By lead, samples in microvolts, with None where one is missing."""
 
 
-class Alert(BaseModel, frozen=True):
+class Alert(_Frozen):
     """The alert of one episode.
 
     When a graver episode takes an alert over, the lesser one's phase is "absorbed" and the graver
@@ -35,7 +39,7 @@ class Alert(BaseModel, frozen=True):
     ended: AwareDatetime | None = None
 
 
-class Review(BaseModel, frozen=True):
+class Review(_Frozen):
     """A clinician's last word on an alert."""
 
     verdict: Literal["acknowledged", "confirmed", "rejected"]
@@ -44,7 +48,7 @@ class Review(BaseModel, frozen=True):
     note: str | None = None
 
 
-class Finding(BaseModel, frozen=True):
+class Finding(_Frozen):
     """The whole present state of an episode or a measurement, so that a resend does no harm."""
 
     id: str

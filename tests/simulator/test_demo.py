@@ -40,7 +40,7 @@ def test_a_minute_shows_every_alert_by_its_full_name(tmp_path):
         "with rapid ventricular response and low activity (af_rvr_low_activity)",
         "bed-5  ALERT  high    Ventricular fibrillation (ventricular_fibrillation)",
         "bed-5  ended  high    Ventricular fibrillation",
-        "bed-6  ALERT  low     Lead off (lead_off)",
+        "bed-6  ALERT  medium  Lead off (lead_off)",
         "bed-7  recorded: 101.hea",
     ):
         assert line in output

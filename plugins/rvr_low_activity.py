@@ -17,6 +17,7 @@ from wardbeat.engine import (
 )
 
 from .common.activity import Activity
+from .common.atria import af_or_flutter_since_s
 from .common.intervals import BeatCompleter
 from .common.kinds import ACTIVITY, AF_RVR, AF_RVR_LOW_ACTIVITY
 
@@ -72,9 +73,7 @@ class RvrLowActivity(Detector):
         self._follow_activity(step)
         now_s, rhythm = step[BEAT_CLASSES].until_s, step[ATRIAL_RHYTHM]
         self._follow_beats(step, now_s)
-        since_s = rhythm.fibrillation_since_s
-        if since_s is None:
-            since_s = rhythm.flutter_since_s
+        since_s = af_or_flutter_since_s(rhythm)
         whole_window = since_s is not None and now_s - since_s >= self.settings.window_s
         if whole_window and rhythm.probability + rhythm.flutter_probability > 0.5:
             rate = self._rate_per_min()

@@ -21,6 +21,7 @@ from wardbeat.engine import (
 from wardbeat.models.beat_class import FINGERPRINT
 
 from .common import gaps
+from .common.atria import af_or_flutter_since_s
 from .common.intervals import BeatCompleter
 from .common.kinds import SUPRAVENTRICULAR_ECTOPY, SUPRAVENTRICULAR_TACHYCARDIA
 from .common.occurrences import Occurrences
@@ -155,7 +156,7 @@ class Sveb(Detector):
         is_early = probability > threshold and self._can_be_ectopic(step, beat, cycle_s)
         if beat.reliable and cycle_s is not None:
             self._timing.add(beat.time_s, cycle_s, is_early)
-        if not is_early or (rhythm.fibrillation_since_s, rhythm.flutter_since_s) != (None, None):
+        if not is_early or af_or_flutter_since_s(rhythm) is not None:
             return beat
         is_ectopic = probability * (1 - _FIBRILLATION_DOUBT * rhythm.probability) > threshold
         return replace(beat, label="S") if is_ectopic else beat

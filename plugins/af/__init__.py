@@ -102,7 +102,8 @@ class AtrialFibrillation(Detector):
     def _rhythm(self) -> AtrialRhythm:
         kind, probability = self._episodes.kind, 1 / (1 + math.exp(-self._log_odds))
         since_s = self._episodes.since_s if kind else None
-        if kind == ATRIAL_FLUTTER if kind else self._flutter > 0:
+        is_flutter = (kind == ATRIAL_FLUTTER) if kind else (self._flutter > 0)
+        if is_flutter:
             return AtrialRhythm(flutter_since_s=since_s, flutter_probability=probability)
         return AtrialRhythm(since_s, probability)
 

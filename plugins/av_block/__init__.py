@@ -21,7 +21,7 @@ from wardbeat.models import p_wave
 from wardbeat.models.p_wave import Reading, Rhythm
 
 from ..common import gaps
-from ..common.atria import AtrialReader, log_odds_of
+from ..common.atria import AtrialReader, af_or_flutter_since_s, log_odds_of
 from ..common.intervals import BeatCompleter
 from ..common.kinds import AV_BLOCK
 from .grading import Grade, grade, overall
@@ -157,7 +157,7 @@ def _is_another_rhythm(step: Step) -> bool:
     ventricular, atrial = step.get(VENTRICULAR_RHYTHM), step.get(ATRIAL_RHYTHM)
     if ventricular and ventricular.either:
         return True
-    if atrial is None or (atrial.fibrillation_since_s is None and atrial.flutter_since_s is None):
+    if atrial is None or af_or_flutter_since_s(atrial) is None:
         return False
     return atrial.probability + atrial.flutter_probability > _SURE_OF_AF
 

@@ -1,4 +1,4 @@
-"""Putting a stream's last ten seconds, with their beats, through the P-wave network."""
+"""What the atria are doing: by the P-wave network, on a stream's last ten seconds and beats."""
 
 import math
 from collections import deque
@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from wardbeat.engine import ECG_RATE_HZ, QUALITY, Beat, Step
+from wardbeat.engine import ECG_RATE_HZ, QUALITY, AtrialRhythm, Beat, Step
 from wardbeat.models import p_wave
 
 _HISTORY_S = 32
@@ -49,6 +49,12 @@ class AtrialReader:
         ecg[:, :unseen] = np.nan
         beats_s, ventricular = map(np.array, zip(*beats, strict=True))
         return p_wave.read(ecg, until_s, beats_s, ventricular)
+
+
+def af_or_flutter_since_s(rhythm: AtrialRhythm) -> float | None:
+    """The start of the open episode of either."""
+    since_s = rhythm.fibrillation_since_s
+    return rhythm.flutter_since_s if since_s is None else since_s
 
 
 def log_odds_of(logits: Sequence[float], *rhythms: p_wave.Rhythm) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wardbeat.engine import PULSE_RATE_HZ, PulseKind, Samples
+from wardbeat.models.common.gaps import runs
 
 from .upstrokes import REACH, Upstrokes
 
@@ -30,10 +31,10 @@ def unreadable_spans(samples: Samples, kind: PulseKind) -> NDArray[np.intp]:
     bad = np.isnan(samples)
     if kind == "pressure":
         bad |= (samples < _PLAUSIBLE_MMHG[0]) | (samples > _PLAUSIBLE_MMHG[1])
-    level = _spans(samples[1:] == samples[:-1])
-    for first, stop in level[level[:, 1] - level[:, 0] >= _STUCK]:
-        bad[first : stop + 1] = True
-    return _spans(bad)
+    for first, stop in runs(samples[1:] == samples[:-1]):
+        if stop - first >= _STUCK:
+            bad[first : stop + 1] = True
+    return np.array(runs(bad), np.intp).reshape(-1, 2)
 
 
 def judge(
@@ -73,8 +74,3 @@ def _standardised(shapes: NDArray[np.floating]) -> NDArray[np.floating]:
 def _median(rows: NDArray[np.floating]) -> NDArray[np.floating]:
     """`np.median` takes several times as long on so few."""
     return np.asarray(np.sort(rows, axis=0)[len(rows) // 2])
-
-
-def _spans(mask: NDArray[np.bool_]) -> NDArray[np.intp]:
-    padded = np.concatenate([[False], mask, [False]])
-    return np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2)
